@@ -1,0 +1,69 @@
+"""Dense products on SciPy's BLAS.
+
+NumPy and SciPy each bring a thread pool, and a loop that alternates between them leaves one
+spinning while the other works. So everything large goes through SciPy's.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import blas
+
+from linfreg_reference.contract.arrays import Matrix, Vector
+
+
+def times(A: Matrix, v: Vector) -> Vector:
+    """A v, without a copy of A in either memory order."""
+    if A.size == 0:
+        return np.zeros(len(A))
+    if A.flags.c_contiguous:
+        return blas.dgemv(1.0, A.T, v, trans=1)
+    return blas.dgemv(1.0, A, v) if A.flags.f_contiguous else A @ v
+
+
+def product(A: Matrix, B: Matrix) -> Matrix:
+    """A B, in row order."""
+    if A.size == 0 or B.size == 0:
+        return np.zeros((A.shape[0], B.shape[1]))
+    if B.shape[1] == 1:
+        return times(A, B[:, 0])[:, None]
+    turn_a, turn_b = not A.flags.c_contiguous, not B.flags.c_contiguous
+    left, right = B if turn_b else B.T, A if turn_a else A.T
+    return blas.dgemm(1.0, left, right, trans_a=turn_b, trans_b=turn_a).T
+
+
+def gram(A: Matrix) -> Matrix:
+    """The lower triangle of AᵀA, in A's precision and in column order."""
+    syrk = blas.ssyrk if A.dtype == np.float32 else blas.dsyrk
+    return syrk(1.0, A.T, lower=1) if A.flags.c_contiguous else syrk(1.0, A, trans=1, lower=1)
+
+
+def inner(a: Vector, b: Vector) -> float:
+    return float(blas.ddot(a, b)) if len(a) else 0.0
+
+
+def largest(v: Vector) -> float:
+    return float(np.abs(v).max(initial=0.0))
+
+
+def power_of_two_above(sizes: Vector) -> Vector:
+    """Scales that divide without rounding, and leave each size in [1/2, 1). A size of 0 gets 1."""
+    return np.ldexp(1.0, np.clip(np.frexp(sizes)[1], -1022, 1023))
+
+
+def accurate_times(A: Matrix, v: Vector) -> Vector:
+    """A v with some 20 more correct bits than float64 gives, for entries of A up to 2.
+
+    The heads of A and v lie on a grid so coarse that their products add up without rounding
+    (Ozaki's splitting), so only the small products of the tails are rounded.
+    """
+    bits = (51 - math.ceil(math.log2(max(len(v), 2)))) // 2
+    grid = 1.5 * 2.0 ** (52 - bits)
+    unit = power_of_two_above(np.abs(v).max(initial=0.0))
+    v = v / unit
+    v_head = (v + grid) - grid
+    part = A + grid
+    part -= grid
+    exact, tails = times(part, v_head), times(part, v - v_head)
+    np.subtract(A, part, out=part)
+    return (exact + (tails + times(part, v))) * unit

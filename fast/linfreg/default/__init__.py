@@ -1,0 +1,1 @@
+"""The default solver: row generation around an interior-point method and exchange steps."""

@@ -1,0 +1,138 @@
+"""A predictor-corrector interior-point method on min t, −t ≤ A z − b ≤ t.
+
+Both signs of a row share one weight, so a step is one Gram matrix and one Cholesky factor. It
+only has to tell which rows decide the fit, since exchange steps finish the job. So it factors in
+float32 while it can, and drops rows that are clearly slack.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from linfreg.algebra import gram, largest, times
+from linfreg.problem.coordinates import cholesky_solve
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+
+_MAX_STEPS = 60
+_FINAL_GAP = 1e-9
+_STEP_SHARE = 0.99  # of the way to the boundary
+_CORRECTORS = 2  # of Gondzio's kind: far cheaper than another factorization
+_SLACK = 20.0  # drop a row with this many times the slack of the (k + 1)th tightest
+_SEPARATED = 30.0  # stop when the k + 1 heaviest rows outweigh the next by this factor
+_SINGLE_GAP = 1e-7
+
+Direction = tuple[Vector, Matrix, Matrix]
+
+
+class InteriorPoint:
+    """The iterate. Slacks `s` and multipliers `lam` have a row for each sign."""
+
+    def __init__(self, A: Matrix, b: Vector) -> None:
+        m, k = A.shape
+        self.unit = largest(b) or 1.0
+        self.live = np.arange(m)
+        self._A, self._single = A, A.astype(np.float32)
+        self.z = np.append(np.zeros(k), 1.1)
+        self.s = self.z[-1] + np.stack([b, -b]) / self.unit
+        self.lam = np.full((2, m), 0.5 / m)
+        self._precise = False
+
+    @property
+    def gap(self) -> float:
+        return float((self.s * self.lam).sum() / self.z[-1])
+
+    @property
+    def weights(self) -> Vector:
+        return (self.lam / self.s).sum(axis=0)
+
+    def _factor(self) -> bool:
+        ratio = self.lam / self.s
+        weights = ratio.sum(axis=0)
+        self._weight_unit = weights.max()
+        root = np.sqrt(weights / self._weight_unit)
+        level_column = (ratio[1] - ratio[0]) / weights * root
+        for rows in (self._A,) if self._precise else (self._single, self._A):
+            self._precise = rows is self._A
+            scaled = np.empty((len(rows), len(self.z)), rows.dtype)
+            np.multiply(rows, root.astype(rows.dtype)[:, None], out=scaled[:, :-1])
+            scaled[:, -1] = level_column
+            G = gram(scaled)
+            G[-1, -1] = (root**2).sum()
+            G.flat[:: len(G) + 1] *= 1 + 4 * np.finfo(G.dtype).eps
+            potrf = lapack.dpotrf if self._precise else lapack.spotrf
+            self._cholesky, failed = potrf(G, lower=1, overwrite_a=1, clean=0)
+            if not failed:
+                return True
+        return False
+
+    def _direction(self, target: Matrix | float) -> Direction:
+        """The Newton step to dual feasibility, and to products s·lam of `target`."""
+        aim = target / self.s
+        if np.any(aim):
+            right = np.append(times(self._A.T, aim[1] - aim[0]), aim.sum() - 1)
+        else:
+            right = np.append(np.zeros(len(self.z) - 1), -1.0)
+        dz = cholesky_solve(self._cholesky, right) / self._weight_unit
+        change = times(self._A, dz[:-1])
+        ds = dz[-1] + np.stack([-change, change])
+        return dz, ds, aim - self.lam * (1 + ds / self.s)
+
+    def _lengths(self, direction: Direction) -> tuple[float, float]:
+        _, ds, dlam = direction
+        return 1 / max(1.0, -(ds / self.s).min()), 1 / max(1.0, -(dlam / self.lam).min())
+
+    def _products(self, direction: Direction, primal: float, dual: float) -> Matrix:
+        return (self.s + primal * direction[1]) * (self.lam + dual * direction[2])
+
+    def step(self) -> bool:
+        if not self._factor():
+            return False
+        mean = (self.s * self.lam).mean()
+        affine = self._direction(0.0)
+        centre = mean * (self._products(affine, *self._lengths(affine)).mean() / mean) ** 3
+        target = centre - affine[1] * affine[2]
+        direction = self._direction(target)
+        primal, dual = self._lengths(direction)
+        for _ in range(_CORRECTORS):
+            trial = self._products(direction, min(1, primal + 0.2), min(1, dual + 0.2))
+            target = target + np.maximum(
+                np.clip(trial, centre / 10, centre * 10) - trial, -10 * centre
+            )
+            better = self._direction(target)
+            lengths = self._lengths(better)
+            if sum(lengths) < primal + dual + 0.02:
+                break
+            direction, (primal, dual) = better, lengths
+        self.z = self.z + _STEP_SHARE * primal * direction[0]
+        self.s = self.s + _STEP_SHARE * primal * direction[1]
+        self.lam = self.lam + _STEP_SHARE * dual * direction[2]
+        self._precise |= self.gap < _SINGLE_GAP
+        return True
+
+    def drop_slack_rows(self) -> None:
+        slack, k = self.s.min(axis=0), len(self.z) - 1
+        keep = slack <= _SLACK * np.partition(slack, k)[k]
+        if keep.mean() < 0.9:
+            self.live, self._A, self._single = self.live[keep], self._A[keep], self._single[keep]
+            self.s, self.lam = self.s[:, keep], self.lam[:, keep]
+
+    def is_decided(self) -> bool:
+        k = len(self.z) - 1
+        if len(self.live) <= k + 1 or self.gap < _FINAL_GAP:
+            return True
+        ordered = np.sort(self.weights)[::-1]
+        return bool(ordered[k] > _SEPARATED * ordered[k + 1])
+
+
+def deciding_rows(A: Matrix, b: Vector, on_step: Callable[[Vector], None]) -> Indices:
+    """A guess at the k + 1 rows of the optimal basis. `on_step` gets each iterate's z."""
+    point = InteriorPoint(A, b)
+    for _ in range(_MAX_STEPS):
+        if not point.step():
+            break
+        on_step(point.z[:-1] * point.unit)
+        if point.is_decided():
+            break
+        point.drop_slack_rows()
+    return point.live[np.argsort(-point.weights)[: A.shape[1] + 1]]

@@ -1,0 +1,156 @@
+/* Passes over a strided matrix: column sizes, residuals, and the worst rows. */
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* One binary serves every x86-64 processor: the loader picks the widest version that runs. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define CLONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#else
+#define CLONED
+#endif
+#define INLINE static inline __attribute__((always_inline))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+
+enum { CHUNK = 256 }; /* rows whose residuals are held at once, in the first-level cache */
+
+typedef ptrdiff_t idx;
+typedef double quad __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* Steps count doubles, not bytes. A vector is a table of one column; `at` is NULL for none. */
+typedef struct {
+    const double *at;
+    idx rows, cols, row_step, col_step;
+} Table;
+
+/* out = A x, for rows that are contiguous. Four rows at a time share each load of x. */
+INLINE void row_products(const double *A, idx step, idx m, idx k, const double *x, double *out)
+{
+    idx i = 0;
+    if (k >= 4) {
+        /* The last load overlaps the one before it, with x zeroed where it does. */
+        idx last = k - 4, done = (k - 1) & ~(idx)3;
+        quad tail = *(const quad *)(x + last);
+        for (idx j = 0; j < 4; j++)
+            if (last + j < done) tail[j] = 0;
+        for (; i + 4 <= m; i += 4) {
+            const double *a = A + i * step, *b = a + step, *c = b + step, *d = c + step;
+            quad p = *(const quad *)(a + last) * tail, q = *(const quad *)(b + last) * tail;
+            quad r = *(const quad *)(c + last) * tail, s = *(const quad *)(d + last) * tail;
+            for (idx j = 0; j < done; j += 4) {
+                quad v = *(const quad *)(x + j);
+                p += *(const quad *)(a + j) * v;
+                q += *(const quad *)(b + j) * v;
+                r += *(const quad *)(c + j) * v;
+                s += *(const quad *)(d + j) * v;
+            }
+            quad pq = (quad){p[0], q[0], p[2], q[2]} + (quad){p[1], q[1], p[3], q[3]};
+            quad rs = (quad){r[0], s[0], r[2], s[2]} + (quad){r[1], s[1], r[3], s[3]};
+            *(quad *)(out + i) =
+                (quad){pq[0], pq[1], rs[0], rs[1]} + (quad){pq[2], pq[3], rs[2], rs[3]};
+        }
+    }
+    for (; i < m; i++) {
+        double sum = 0;
+        for (idx j = 0; j < k; j++) sum += A[i * step + j] * x[j];
+        out[i] = sum;
+    }
+}
+
+INLINE void add_multiple(double *restrict to, double factor, const double *restrict v, idx step,
+                         idx count)
+{
+    if (step == 1)
+        for (idx i = 0; i < count; i++) to[i] += factor * v[i];
+    else
+        for (idx i = 0; i < count; i++) to[i] += factor * v[i * step];
+}
+
+/* The bits of |v|. As integers they order like the numbers, and NaN is above infinity. */
+INLINE int64_t magnitude_bits(double v)
+{
+    int64_t bits;
+    memcpy(&bits, &v, sizeof bits);
+    return bits & INT64_MAX;
+}
+
+INLINE double largest_magnitude(const double *v, idx step, idx count)
+{
+    int64_t top = 0;
+    if (step == 1)
+        for (idx i = 0; i < count; i++) top = MAX(top, magnitude_bits(v[i]));
+    else
+        for (idx i = 0; i < count; i++) top = MAX(top, magnitude_bits(v[i * step]));
+    double value;
+    memcpy(&value, &top, sizeof value);
+    return value;
+}
+
+/* The largest magnitude in each column: NaN or infinite if an entry is. */
+CLONED static void column_sizes(Table C, double *sizes)
+{
+    typedef int64_t __attribute__((may_alias)) bits;
+    bits *restrict top = (bits *)sizes;
+    memset(sizes, 0, C.cols * sizeof *sizes);
+    for (idx start = 0; start < C.rows; start += CHUNK) {
+        idx count = MIN(CHUNK, C.rows - start), i = 0, step = C.row_step;
+        const double *chunk = C.at + start * step;
+        for (; C.col_step == 1 && i + 4 <= count; i += 4)
+            for (idx j = 0; j < C.cols; j++) {
+                const double *v = chunk + i * step + j;
+                int64_t a = MAX(magnitude_bits(v[0]), magnitude_bits(v[step]));
+                int64_t b = MAX(magnitude_bits(v[2 * step]), magnitude_bits(v[3 * step]));
+                top[j] = MAX(top[j], MAX(a, b));
+            }
+        for (idx j = 0; i < count && j < C.cols; j++) {
+            double size = largest_magnitude(chunk + i * step + j * C.col_step, step, count - i);
+            top[j] = MAX(top[j], magnitude_bits(size));
+        }
+    }
+}
+
+/* Returns max w|Cx - d|, reading C once. `picked` gets 2·groups row numbers, or -1: the worst row
+ * above `level` in each run of rows, then in each class of row numbers modulo `groups`. Runs find
+ * every peak of a smooth error, and classes find many rows when the data are sorted by it.
+ * `worst` is room for `groups` numbers. */
+CLONED static double scan(Table C, Table d, Table w, const double *x, double level, idx groups,
+                          int64_t *picked, double *worst)
+{
+    double r[CHUNK], error = 0, run_worst = level;
+    idx run_length = (C.rows + groups - 1) / groups, run = -1, run_end = 0;
+    for (idx g = 0; g < groups; g++) picked[g] = picked[groups + g] = -1, worst[g] = level;
+    for (idx start = 0; start < C.rows; start += CHUNK) {
+        idx count = MIN(CHUNK, C.rows - start);
+        const double *chunk = C.at + start * C.row_step;
+        if (C.col_step == 1) {
+            row_products(chunk, C.row_step, count, C.cols, x, r);
+        } else {
+            memset(r, 0, count * sizeof *r);
+            for (idx j = 0; j < C.cols; j++)
+                add_multiple(r, x[j], chunk + j * C.col_step, C.row_step, count);
+        }
+        if (d.at) add_multiple(r, -1, d.at + start * d.row_step, d.row_step, count);
+        for (idx i = 0; w.at && i < count; i++) r[i] *= w.at[(start + i) * w.row_step];
+        double top = largest_magnitude(r, 1, count);
+        error = isnan(top) ? INFINITY : MAX(error, top);
+        if (top <= level) continue;
+
+        idx above[CHUNK], found = 0, first_class = start % groups;
+        for (idx i = 0; i < count; i++) above[found] = i, found += fabs(r[i]) > level;
+        for (idx f = 0; f < found; f++) {
+            idx row = start + above[f], g = first_class + above[f];
+            double size = fabs(r[above[f]]);
+            while (g >= groups) g -= groups;
+            while (row >= run_end) run++, run_end += run_length, run_worst = level;
+            if (size > run_worst) run_worst = size, picked[run] = row;
+            if (size > worst[g]) worst[g] = size, picked[groups + g] = row;
+        }
+    }
+    for (idx g = groups; g < 2 * groups; g++)
+        if (picked[g] >= 0 && picked[picked[g] / run_length] == picked[g]) picked[g] = -1;
+    return error;
+}

@@ -1,0 +1,65 @@
+"""Checks of a solve's options, and the limits that end a run early."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable, Collection
+from typing import Any
+
+from .result import Progress, Status
+
+Callback = Callable[[Progress], object]
+
+PAPER_RTOL = 0.1
+
+
+def checked_rtol(rtol: Any, default: float) -> float:
+    if rtol is None:
+        return default
+    if (
+        isinstance(rtol, bool)
+        or not isinstance(rtol, numbers.Real)
+        or not 0 < float(rtol) < math.inf
+    ):
+        raise ValueError(f"rtol must be a positive finite number, not {rtol!r}.")
+    return float(rtol)
+
+
+def checked_count(name: str, value: Any, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def checked_seed(seed: Any) -> int:
+    return 0 if seed is None else checked_count("seed", seed)
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+class Limits:
+    """`max_iter`, `time_limit` and `callback`. The clock starts when this is made."""
+
+    def __init__(self, max_iter: Any = None, time_limit: Any = None, callback: Any = None) -> None:
+        self.max_iter = math.inf if max_iter is None else checked_count("max_iter", max_iter)
+        if time_limit is None:
+            time_limit = math.inf
+        if not isinstance(time_limit, numbers.Real) or not float(time_limit) >= 0:
+            raise ValueError(f"time_limit must be 0 or more seconds, not {time_limit!r}.")
+        if callback is not None and not callable(callback):
+            raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
+        self.deadline = time.monotonic() + float(time_limit)
+        self.callback: Callback | None = callback
+
+    def reached(self, iteration: int, bounds: Callable[[], tuple[float, float]]) -> Status | None:
+        """Why the run must end now, if it must. `bounds` is called only for a callback."""
+        if self.callback is not None and self.callback(Progress(iteration, *bounds())):
+            return Status.STOPPED
+        if iteration >= self.max_iter:
+            return Status.ITERATION_LIMIT
+        if time.monotonic() >= self.deadline:
+            return Status.TIME_LIMIT
+        return None

@@ -1,0 +1,65 @@
+"""From a run's bounds to its status, message and warning."""
+
+import sys
+import warnings
+
+from .result import Fit, FitWarning, Status, relative_gap
+from .tolerances import QUIET_GAP
+
+PROVED = "The error is proved to be within rtol of the least possible."
+EXACT = "The fit is exact, to rounding."
+
+_PACKAGES = ("linfreg", "linfreg_reference")
+_ADVICE = {
+    Status.PRECISION_LIMIT: "What is left is float64 rounding. "
+    "Centred data or a better conditioned basis would prove more.",
+    Status.ITERATION_LIMIT: "The run reached its iteration limit. Raise max_iter or rtol.",
+    Status.TIME_LIMIT: "The run reached its time limit. Raise time_limit or rtol.",
+    Status.STOPPED: "The callback stopped the run.",
+    Status.STALLED: "The run made no more progress. Try another method or other parameters.",
+}
+
+
+def judge(
+    error: float, lower_bound: float, rtol: float, exact: bool, otherwise: Status
+) -> tuple[Status, str]:
+    """Optimal only when proved; `otherwise` says why the run ended."""
+    if exact:
+        return Status.OPTIMAL, EXACT
+    gap = relative_gap(error, lower_bound)
+    if gap <= rtol:
+        return Status.OPTIMAL, PROVED
+    if lower_bound > 0:
+        found = f"The proved gap is {gap:.3g}, not {rtol:.3g}."
+    else:
+        found = f"The error is {error:.3g}, and no bound above 0 is proved."
+    return otherwise, f"{found} {_ADVICE[otherwise]}"
+
+
+def rank_note(rank: int, columns: int) -> str:
+    if rank == columns:
+        return ""
+    return (
+        f" The rank is {rank} of {columns}: dependent columns have coefficient 0, "
+        "and the proof is for the others."
+    )
+
+
+def falls_short(fit: Fit) -> bool:
+    if fit.status == Status.PRECISION_LIMIT:
+        return fit.gap > QUIET_GAP
+    return fit.status not in (Status.OPTIMAL, Status.INFEASIBLE)
+
+
+def warn_if_short(fit: Fit) -> Fit:
+    if falls_short(fit):
+        warn(fit.message)
+    return fit
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside these packages, however deep the call."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
