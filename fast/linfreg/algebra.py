@@ -32,6 +32,14 @@ def product(A: Matrix, B: Matrix) -> Matrix:
     return blas.dgemm(1.0, left, right, trans_a=turn_b, trans_b=turn_a).T
 
 
+def subtract_product(target: Matrix, A: Matrix, B: Matrix) -> None:
+    """target −= A B in place, for a target in row order."""
+    if A.size and B.size:
+        turn_a, turn_b = not A.flags.c_contiguous, not B.flags.c_contiguous
+        left, right = B if turn_b else B.T, A if turn_a else A.T
+        blas.dgemm(-1.0, left, right, 1.0, target.T, turn_b, turn_a, overwrite_c=1)
+
+
 def gram(A: Matrix) -> Matrix:
     """The lower triangle of AᵀA, in A's precision and in column order."""
     syrk = blas.ssyrk if A.dtype == np.float32 else blas.dsyrk

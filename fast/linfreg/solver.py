@@ -10,15 +10,18 @@ from linfreg_reference.contract.options import (
     Limits,
     checked_rtol,
     checked_seed,
+    refuse_constraints,
     require_choice,
+    require_function,
 )
 from linfreg_reference.contract.parameters import Parameters
 from linfreg_reference.contract.result import Fit
 from linfreg_reference.contract.statuses import warn_if_short
+from linfreg_reference.contract.steps import OnStep
 
 from .default.direct import solve_direct
 from .default.general import solve_general
-from .paper.driver import solve_paper
+from .paper.driver import CertifiedRun
 from .problem.problem import checked_problem, real_arrays
 from .problem.report import report
 
@@ -38,6 +41,7 @@ def solve(
     max_iter: int | None = None,
     time_limit: float | None = None,
     callback: Callback | None = None,
+    on_step: OnStep | None = None,
     weights: Any = None,
     bounds: Any = None,
     A_ub: Any = None,
@@ -57,6 +61,7 @@ def solve(
         max_iter: End after this many iterations.
         time_limit: End after about this many seconds.
         callback: Gets a `Progress` now and then. Returning true ends the run.
+        on_step: For the paper's methods: gets the record of each step.
         weights: Minimize max wᵢ |C x − d|ᵢ. A weight of 0 drops its row.
         bounds, A_ub, b_ub, A_eq, b_eq: As in `scipy.optimize.linprog`, but x is free by default.
 
@@ -67,27 +72,22 @@ def solve(
     rtol = checked_rtol(rtol, DEFAULT_RTOL if method == "auto" else PAPER_RTOL)
     seed = checked_seed(seed)
     free = bounds is None and A_ub is None and b_ub is None and A_eq is None and b_eq is None
-    if method == "auto":
-        if params != "practical":
-            raise ValueError('params belongs to the paper\'s methods, not to method="auto".')
-        if (
-            free
-            and weights is None
-            and max_iter is None
-            and time_limit is None
-            and callback is None
-        ):
-            if type(C) is not np.ndarray or type(d) is not np.ndarray:
-                C, d = real_arrays(C, d)
-            if (fit := solve_direct(C, d, rtol)) is not None:
-                return fit
-    elif not free:
-        raise ValueError(f'method="{method}" takes no bounds or constraints. Use method="auto".')
+    unlimited = max_iter is None and time_limit is None and callback is None
+    if method != "auto":
+        refuse_constraints(method, bounds, A_ub, b_ub, A_eq, b_eq)
+        require_function("on_step", on_step)
+    elif params != "practical" or on_step is not None:
+        raise ValueError('params and on_step belong to the paper\'s methods, not to method="auto".')
+    elif free and unlimited and weights is None:
+        if type(C) is not np.ndarray or type(d) is not np.ndarray:
+            C, d = real_arrays(C, d)
+        if (fit := solve_direct(C, d, rtol)) is not None:
+            return fit
 
     limits = Limits(max_iter, time_limit, callback)
     problem = checked_problem(C, d, weights, bounds, A_ub, b_ub, A_eq, b_eq)
     if method == "auto":
         outcome = solve_general(problem, rtol, limits)
     else:
-        outcome = solve_paper(problem, method, params, rtol, seed, limits)
+        outcome = CertifiedRun(problem, method, params, rtol, seed).finish(limits, on_step)
     return warn_if_short(report(problem, outcome, method, rtol))

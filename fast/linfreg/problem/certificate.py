@@ -94,8 +94,9 @@ def prove(
     in_support, is_data = m != 0, ids < problem.n
     is_inequality = ~is_data & (ids < problem.inequality_end)
     about_data = m[is_data].any()
+    normed = is_data if about_data else in_support
     if not checking:
-        m /= np.abs(m[is_data] if about_data else m).sum()
+        m /= np.abs(m[normed]).sum()
 
     A, b = problem.rows(ids)
     floor = problem.floor(x) if about_data else 0.0
@@ -126,6 +127,9 @@ def prove(
         if leak.sum() < _WORTH_REFINING:
             break
         m = m - z * in_support
+        if not m[normed].any():
+            break
+        m /= np.abs(m[normed]).sum()
     return best
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from linfreg import kernel
 from linfreg.algebra import largest, times
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vector
-from linfreg_reference.contract.inputs import require_finite
+from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
 
 _BLOCK_ENTRIES = 2**16  # a block and its temporaries stay in the cache
 
@@ -105,7 +105,7 @@ class ArraySource(Source):
         if not np.isfinite(sizes).all():
             require_finite("C", self.C, self._first_row)
             require_finite("d", self.d, self._first_row)
-            raise ValueError("weights times the data overflow float64. Scale the weights down.")
+            raise ValueError(WEIGHTS_OVERFLOW)
         return sizes[:-1], float(sizes[-1])
 
     def _sizes(self) -> Vector:

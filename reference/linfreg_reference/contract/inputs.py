@@ -12,6 +12,8 @@ from .arrays import Matrix, Vector
 from .memory import require_memory
 from .tolerances import LARGEST_EXPONENT
 
+WEIGHTS_OVERFLOW = "weights times the data overflow float64. Scale the weights down."
+
 _BLOCK = 2**16  # entries looked at in one go, so that a check never copies a large array
 
 
@@ -169,3 +171,13 @@ def require_representable(column_sizes: Vector, target_size: float) -> None:
             f"{what} has size {sizes[j]:.1e}, with d of size {target_size:.1e}: the fit would "
             "leave the range of float64. Rescale the data."
         )
+
+
+def weighted(C: Matrix, d: Vector, weights: Vector | None) -> tuple[Matrix, Vector]:
+    if weights is None:
+        return C, d
+    with np.errstate(over="ignore"):
+        C, d = C * weights[:, None], d * weights
+    if not (np.isfinite(C).all() and np.isfinite(d).all()):
+        raise ValueError(WEIGHTS_OVERFLOW)
+    return C, d

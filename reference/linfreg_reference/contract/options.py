@@ -13,16 +13,15 @@ Callback = Callable[[Progress], object]
 PAPER_RTOL = 0.1
 
 
+def checked_positive(name: str, value: Any) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and 0 < value < math.inf):
+        raise ValueError(f"{name} must be a positive finite number, not {value!r}.")
+    return float(value)
+
+
 def checked_rtol(rtol: Any, default: float) -> float:
-    if rtol is None:
-        return default
-    if (
-        isinstance(rtol, bool)
-        or not isinstance(rtol, numbers.Real)
-        or not 0 < float(rtol) < math.inf
-    ):
-        raise ValueError(f"rtol must be a positive finite number, not {rtol!r}.")
-    return float(rtol)
+    return default if rtol is None else checked_positive("rtol", rtol)
 
 
 def checked_count(name: str, value: Any, least: int = 0) -> int:
@@ -40,6 +39,19 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
+def require_function(name: str, value: Any) -> None:
+    if value is not None and not callable(value):
+        raise ValueError(f"{name} must be a function of one argument, not {value!r}.")
+
+
+def refuse_constraints(method: str, *constraints: Any) -> None:
+    if any(part is not None for part in constraints):
+        raise ValueError(
+            f'method="{method}" takes no bounds or constraints. '
+            'Use linfreg.solve with method="auto".'
+        )
+
+
 class Limits:
     """`max_iter`, `time_limit` and `callback`. The clock starts when this is made."""
 
@@ -49,8 +61,7 @@ class Limits:
             time_limit = math.inf
         if not isinstance(time_limit, numbers.Real) or not float(time_limit) >= 0:
             raise ValueError(f"time_limit must be 0 or more seconds, not {time_limit!r}.")
-        if callback is not None and not callable(callback):
-            raise ValueError(f"callback must be a function of one argument, not {callback!r}.")
+        require_function("callback", callback)
         self.deadline = time.monotonic() + float(time_limit)
         self.callback: Callback | None = callback
 
@@ -58,6 +69,9 @@ class Limits:
         """Why the run must end now, if it must. `bounds` is called only for a callback."""
         if self.callback is not None and self.callback(Progress(iteration, *bounds())):
             return Status.STOPPED
+        return self.used_up(iteration)
+
+    def used_up(self, iteration: int) -> Status | None:
         if iteration >= self.max_iter:
             return Status.ITERATION_LIMIT
         if time.monotonic() >= self.deadline:

@@ -1,1 +1,160 @@
-class Parameters: ...
+"""The parameters of the paper's algorithms: its own formulas, a tuned set, or any by hand."""
+
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .options import PAPER_RTOL, checked_count, checked_rtol, require_choice
+
+METHODS = ("monotone", "accelerated", "stable", "sketched")
+LAZY_RULES = ("none", "threshold", "l2", "l3")
+
+_LONGEST_PRACTICAL_RUN = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """One run's parameters. Start from `paper` or `practical`, and `replace` what you like."""
+
+    eps: float  # ε: every r is at least ε times the mean weight
+    alpha: float  # α: a primal step moves weights by the share ε·α·u
+    tau: float  # τ: the width of Algorithm 1; in the others, 1/τ limits the weight of H
+    T: int  # the run ends after this many primal steps
+    K: int = 10_000  # or at a width step beyond this many
+    rho: float = math.inf  # ρ: the limit on the ℓ3 norm in Algorithms 3, 10 and 11
+    step_cap: float = 0.5  # on |ε·α·u| where weights can fall, which keeps them positive
+
+    lazy: str = "none"  # who refreshes r̄: none, threshold, l2 (Algorithm 2), l3 (Algorithm 4)
+    delta: float = 0.0  # δ: how far ln r̄ may be from ln r
+    relative: bool = False  # r̄ follows Φ, so that the rule watches r/Φ
+    guard: bool = True  # also refresh any row that is off by δ, which the paper omits
+    zeta: float = 1.0  # ζ: Algorithm 4's bound on the sum of all cubed changes
+
+    b: int | None = None  # rows of the embedding sketch; with None, û = u
+    C3: float = 8.0  # C₃: the distortion of the ℓ3 estimate
+
+    # Only the fast solvers read the rest.
+    levels: int = 1  # of inverse maintenance
+    reset_rank: int = 64  # pending changes that bring on a reset
+    partial_reset_rank: int = 16  # the same for a partial reset, with two levels
+    force_sketches: bool = False  # use even a sketch that is longer than its vector
+    check_every: int = 10  # steps between certificate checks
+
+    def __post_init__(self) -> None:
+        limits = {"eps": 1, "step_cap": 1, "alpha": math.inf, "zeta": math.inf, "C3": math.inf}
+        for name, limit in limits.items():
+            self._require(name, f"above 0 and below {limit}", lambda v, top=limit: 0 < v < top)
+        for name in ("tau", "rho"):
+            self._require(name, "above 0", lambda v: v > 0)
+        self._require("delta", "from 0 to 10", lambda v: 0 <= v <= 10)
+        self._require("C3", "1 or more", lambda v: v >= 1)
+        self._require("levels", "1 or 2", lambda v: v in (1, 2))
+        for name in ("T", "reset_rank", "partial_reset_rank", "check_every"):
+            checked_count(name, getattr(self, name), least=1)
+        checked_count("K", self.K)
+        if self.b is not None:
+            checked_count("b", self.b, least=1)
+        require_choice("lazy", self.lazy, LAZY_RULES)
+
+    def _require(self, name: str, wanted: str, holds: Any) -> None:
+        value = getattr(self, name)
+        if not (isinstance(value, numbers.Real) and holds(value)):
+            raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    @classmethod
+    def paper(
+        cls,
+        method: str,
+        n: int,
+        eps: float = 0.1,
+        *,
+        c_alpha: float = 1.0,
+        c_tau: float = 1.0,
+        c_rho: float = 1.0,
+        c_b: float = 1.0,
+        c_zeta: float = 1.0,
+    ) -> Self:
+        """The paper's formulas for n rows. Each `c_` is the constant that its Θ hides.
+
+        Ψ₀ is 1 when OPT is 1, so ln(n/Ψ₀) is ln n.
+        """
+        require_choice("method", method, METHODS)
+        cls(eps=eps, alpha=1, tau=1, T=1)  # a bad eps gets its own message
+        n = max(checked_count("n", n, least=1), 2)
+        log = math.log(n)
+        own: dict[str, Any]
+        if method == "monotone":
+            alpha = c_alpha * (eps / n) ** (1 / 3) / log
+            tau = c_tau * (n / eps) ** (1 / 3) * log
+            own = {
+                "K": math.floor(tau / eps**2),
+                "lazy": "l3",
+                "delta": eps / 6,
+                "zeta": c_zeta * (alpha**2 * n + n ** (1 / 3)),
+                "reset_rank": math.ceil(n ** (3 / 4)),
+            }
+        elif method == "accelerated":
+            alpha, tau = c_alpha * (eps / n) ** (1 / 3), c_tau * (n / eps) ** (1 / 3)
+            own = {"rho": c_rho, "K": math.ceil(100 * n ** (1 / 3) * eps ** (-7 / 3) * log)}
+        else:
+            eta = 1 / 10
+            alpha = c_alpha * n ** (eta - 1 / 2) * eps * log ** (-5 / 3) / 10
+            exponent = 1 / 2 + eta if method == "sketched" else 1 / 2 - eta
+            tau = c_tau * n**exponent * eps**-4 * log**10
+            rho = c_rho * n ** (1 / 2 - 3 * eta) * eps**-2 * log**5
+            own = {
+                "rho": rho,
+                "K": math.ceil(1e4 * (n * rho) ** (1 / 3) * log**7 * eps ** (-10 / 3)),
+                "lazy": "l2",
+                "delta": eps / 100,
+                "b": math.ceil(c_b * n * alpha * log**4 / eps**3) if method == "sketched" else None,
+                "levels": 2,
+                "reset_rank": math.ceil(n ** (1 - (1 - 2 * eta) / 9)),
+                "partial_reset_rank": math.ceil(n ** (1 - (1 - 2 * eta) / 3)),
+                "force_sketches": True,
+            }
+        return cls(eps=eps, alpha=alpha, tau=tau, T=math.ceil(log / (alpha * eps**2)), **own)
+
+    @classmethod
+    def practical(cls, method: str, shape: tuple[int, int], rtol: float = PAPER_RTOL) -> Self:
+        """The set tuned for the time to a proved gap of `rtol`, for C of this shape."""
+        require_choice("method", method, METHODS)
+        n, columns = (checked_count("shape", length, least=1) for length in shape)
+        rtol = min(checked_rtol(rtol, PAPER_RTOL), 0.2)
+        eps = rtol / 2
+        step, delta = {
+            "monotone": (0.5, 1.0),
+            "accelerated": (0.3, 0.0),
+            "stable": (0.3, 0.2),
+            "sketched": (rtol, 1.0),
+        }[method]
+        # A width step moves a weight by ε and a primal step by far more, so widths are generous.
+        width = 10 * math.sqrt(n)
+        return cls(
+            eps=eps,
+            alpha=step / eps,
+            tau=width,
+            rho=width,
+            T=math.ceil(min(200 * math.log(n + 2) / (step * rtol), _LONGEST_PRACTICAL_RUN)),
+            lazy="threshold" if delta else "none",
+            delta=delta,
+            relative=True,
+            b=max(n, 128) if method == "sketched" else None,
+            reset_rank=max(32, columns // 10),
+            partial_reset_rank=max(8, columns // 40),
+        )
+
+
+def chosen_parameters(params: Any, method: str, shape: tuple[int, int], rtol: float) -> Parameters:
+    if isinstance(params, Parameters):
+        return params
+    if not isinstance(params, str) or params not in ("practical", "paper"):
+        raise ValueError(f"params must be 'practical', 'paper' or Parameters, not {params!r}.")
+    if params == "paper":
+        return Parameters.paper(method, shape[0], min(rtol, 0.1))
+    return Parameters.practical(method, shape, rtol)

@@ -57,6 +57,10 @@ def warn_if_short(fit: Fit) -> Fit:
     return fit
 
 
+def warn_of_width_cap(K: int) -> None:
+    warn(f"The run ended before T, after more than K = {K} width steps. Raise K, tau or rho.")
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside these packages, however deep the call."""
     frame, level = sys._getframe(), 1

@@ -1,0 +1,14 @@
+"""The paper's inverse maintenance, for any invertible matrix. See docs/maintenance.md."""
+
+from .formula import BlockMatrix, Formula
+from .public import ImplicitInverse, OneLevelInverse, TwoLevelInverse
+from .system import SingularMatrixError
+
+__all__ = [
+    "BlockMatrix",
+    "Formula",
+    "ImplicitInverse",
+    "OneLevelInverse",
+    "SingularMatrixError",
+    "TwoLevelInverse",
+]

@@ -1,0 +1,103 @@
+"""A formula in matrices as a block of one inverse.
+
+To apply the formula to a vector, give each intermediate vector an unknown and an equation. The
+matrix of those equations holds each input as a block, so a changed entry of an input is a few
+changed entries of that matrix.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.inputs import real_array, require_finite, require_matrix_shape
+from linfreg_reference.contract.memory import require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """Start from `Formula.input`, and combine with +, −, @ and `inverse`."""
+
+    shape: tuple[int, int]
+    operation: str
+    operands: tuple[Any, ...]
+
+    @classmethod
+    def input(cls, A: Any) -> "Formula":
+        matrix = real_array("A", A)
+        require_matrix_shape("A", matrix.shape)
+        require_finite("A", matrix)
+        return cls((len(matrix), matrix.shape[1]), "input", (matrix.astype(float),))
+
+    def __add__(self, other: "Formula") -> "Formula":
+        return self._with(other, "+", self.shape == other.shape, self.shape)
+
+    def __sub__(self, other: "Formula") -> "Formula":
+        return self._with(other, "-", self.shape == other.shape, self.shape)
+
+    def __matmul__(self, other: "Formula") -> "Formula":
+        shape = self.shape[0], other.shape[1]
+        return self._with(other, "@", self.shape[1] == other.shape[0], shape)
+
+    def _with(self, other: "Formula", sign: str, fits: bool, shape: tuple[int, int]) -> "Formula":
+        if not fits:
+            raise ValueError(f"The shapes do not match in {self.shape} {sign} {other.shape}.")
+        return Formula(shape, sign, (self, other))
+
+    def inverse(self) -> "Formula":
+        if self.shape[0] != self.shape[1]:
+            raise ValueError(f"Only a square matrix has an inverse, not one of shape {self.shape}.")
+        return Formula(self.shape, "inverse", (self,))
+
+
+class BlockMatrix:
+    """`matrix`, whose inverse has the formula's value in `rows` and `columns`."""
+
+    def __init__(self, formula: Formula) -> None:
+        self._size = 0
+        self._blocks: list[tuple[int, int, Matrix]] = []
+        self._places: dict[Formula, list[tuple[int, int]]] = {}
+        height, width = formula.shape
+        start = self._unknown(width)
+        self._blocks.append((start, start, np.eye(width)))
+        self.rows: Indices = self._apply(formula, start) + np.arange(height)
+        self.columns: Indices = start + np.arange(width)
+        require_memory(self._size**2, (self._size, self._size), "The block matrix")
+        self.matrix: Matrix = np.zeros((self._size, self._size))
+        for row, column, block in self._blocks:
+            self.matrix[row : row + len(block), column : column + block.shape[1]] += block
+
+    def _unknown(self, length: int) -> int:
+        self._size += length
+        return self._size - length
+
+    def _apply(self, formula: Formula, argument: int) -> int:
+        """Add equations for the formula times the unknown at `argument`. Returns where that is."""
+        first = formula.operands[0]
+        if formula.operation == "@":
+            return self._apply(first, self._apply(formula.operands[1], argument))
+        result, one = self._unknown(formula.shape[0]), np.eye(formula.shape[0])
+        if formula.operation == "input":
+            self._places.setdefault(formula, []).append((result, argument))
+            terms = [(argument, first), (result, -one)]
+        elif formula.operation == "inverse":
+            terms = [(self._apply(first, result), one), (argument, -one)]
+        else:
+            left, right = (self._apply(operand, argument) for operand in formula.operands)
+            terms = [(left, one), (right, one if formula.operation == "+" else -one), (result, -one)]
+        self._blocks += [(result, column, block) for column, block in terms]
+        return result
+
+    def changes(
+        self, of: Formula, rows: Any, columns: Any, values: Any
+    ) -> tuple[Indices, Indices, Vector]:
+        """The update of `matrix` that adds `values` to these entries of the input `of`."""
+        if of not in self._places:
+            raise ValueError("That is not an input of this formula.")
+        rows, columns = np.atleast_1d(rows), np.atleast_1d(columns)
+        for index, length in zip((rows, columns), of.shape, strict=True):
+            if ((index < 0) | (index >= length)).any():
+                raise ValueError(f"An entry is outside the input, whose shape is {of.shape}.")
+        down, across = np.array(self._places[of]).T[:, :, None]
+        return (down + rows).ravel(), (across + columns).ravel(), np.tile(values, len(down))

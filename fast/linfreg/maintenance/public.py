@@ -1,0 +1,181 @@
+"""The three structures for any invertible matrix, with their inputs checked."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from linfreg.algebra import largest, power_of_two_above, times
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.inputs import (
+    finite_vector,
+    real_array,
+    require_finite,
+    require_matrix_shape,
+)
+from linfreg_reference.contract.memory import require_memory
+from linfreg_reference.contract.tolerances import EPS
+
+from .dense import DenseSystem
+from .implicit import ImplicitSum
+from .one_level import OneLevel
+from .system import SingularMatrixError
+from .two_level import TwoLevel
+
+# The paper's exponents of n: for one level, and a₀ and a₁ for two.
+_ONE_LEVEL, _A0, _A1 = 3 / 4, 41 / 45, 11 / 15
+
+_REFINEMENTS = 5
+_GOOD_ENOUGH = 1e-13  # backward error; if refinement ends above it, N has drifted
+
+
+def _square(M: Any) -> Matrix:
+    matrix = real_array("M", M)
+    require_matrix_shape("M", matrix.shape)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"M must be square, but its shape is {matrix.shape}.")
+    require_memory(5.0 * matrix.size, matrix.shape, "M")
+    require_finite("M", matrix)
+    return np.array(matrix, dtype=float, order="C")
+
+
+def _rank(name: str, value: Any, default: float) -> float:
+    if value is not None and not (isinstance(value, numbers.Real) and float(value) >= 1):
+        raise ValueError(f"{name} must be 1 or more, or math.inf, not {value!r}.")
+    return math.ceil(default) if value is None else value
+
+
+class _MaintainedInverse:
+    size: int
+    _system: DenseSystem
+    _inverse: OneLevel
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Updates, their total rank, resets, partial resets, refactorizations, queried entries."""
+        return dict(self._inverse.counts)
+
+    def _indices(self, name: str, value: Any) -> Indices:
+        if value is None:
+            return np.arange(self.size)
+        array = np.atleast_1d(value)
+        if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+            raise ValueError(f"{name} must be a whole number, or a list of them.")
+        for first in np.flatnonzero((array < 0) | (array >= self.size))[:1]:
+            raise ValueError(f"{name}[{first}] is {array[first]}, outside 0 to {self.size - 1}.")
+        return array.astype(np.int64)
+
+    def update(self, rows: Any, columns: Any, values: Any) -> None:
+        """Add `values[t]` to M[rows[t], columns[t]], for each t.
+
+        Raises `SingularMatrixError`, and changes nothing, if M would become singular.
+        """
+        rows, columns = self._indices("rows", rows), self._indices("columns", columns)
+        values = np.atleast_1d(real_array("values", values))
+        if not rows.shape == columns.shape == values.shape:
+            raise ValueError(
+                "rows, columns and values must be equally long, but their shapes are "
+                f"{rows.shape}, {columns.shape} and {values.shape}."
+            )
+        require_finite("values", values)
+        keys, slots = np.unique(rows * self.size + columns, return_inverse=True)
+        rows, columns = np.divmod(keys, self.size)
+        entries = self._system.entries(rows, columns)
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.add.at(entries, slots, values)
+        if not np.isfinite(entries).all():
+            raise ValueError("This update overflows float64. It was not made.")
+        try:
+            self._inverse.assign(rows, columns, entries)
+        except SingularMatrixError:
+            raise SingularMatrixError("This update would make M singular. It was not made.") from None
+
+    def query(self, rows: Any = None, columns: Any = None) -> Matrix:
+        """This block of M⁻¹. None stands for all rows, or all columns."""
+        return self._inverse.query(self._indices("rows", rows), self._indices("columns", columns))
+
+    def reset(self) -> None:
+        """Fold every pending update into the stored inverse."""
+        self._inverse.reset()
+
+    def solve(self, b: Any) -> Vector:
+        """x with M x = b, refined to a small backward error. It costs O(n²)."""
+        b = np.pad(finite_vector("b", b, self.size, "M"), (0, self._system.size - self.size))
+        x, error = self._refined(b)
+        if not error <= _GOOD_ENOUGH:
+            self._inverse.refactor()
+            x, _ = self._refined(b)
+        return x[: self.size]
+
+    def _refined(self, b: Vector) -> tuple[Vector, float]:
+        x, every = np.zeros(len(b)), np.arange(len(b))
+        for _ in range(_REFINEMENTS):
+            x = x + self._inverse.times(every, b - times(self._system.M, x))
+            if (error := self._system.backward_error(x, b)) <= EPS:
+                break
+        return x, error
+
+
+class OneLevelInverse(_MaintainedInverse):
+    """M⁻¹ under changes to single entries. It resets itself at `reset_rank` pending ones."""
+
+    def __init__(self, M: Any, /, *, reset_rank: float | None = None) -> None:
+        self._system = DenseSystem(_square(M))
+        self.size = n = self._system.size
+        self._inverse = OneLevel(self._system, _rank("reset_rank", reset_rank, n**_ONE_LEVEL))
+
+
+class TwoLevelInverse(_MaintainedInverse):
+    """The same, with a partial reset at `partial_reset_rank` entries, which keeps queries cheap."""
+
+    _inverse: TwoLevel
+
+    def __init__(
+        self, M: Any, /, *, reset_rank: float | None = None, partial_reset_rank: float | None = None
+    ) -> None:
+        self._system = DenseSystem(_square(M))
+        self.size = n = self._system.size
+        self._inverse = TwoLevel(
+            self._system,
+            _rank("reset_rank", reset_rank, n**_A0),
+            _rank("partial_reset_rank", partial_reset_rank, n**_A1),
+        )
+
+    def partial_reset(self) -> None:
+        """Fold the pending updates into the stored correction, and leave the stored inverse."""
+        self._inverse.partial_reset()
+
+
+class ImplicitInverse(TwoLevelInverse):
+    """Two-level maintenance that also keeps Σ M⁻¹v, over the first M and each updated one."""
+
+    def __init__(
+        self,
+        M: Any,
+        v: Any,
+        /,
+        *,
+        reset_rank: float | None = None,
+        partial_reset_rank: float | None = None,
+    ) -> None:
+        M = _square(M)
+        v = finite_vector("v", v, len(M), "M")
+        # With −v as a border, M⁻¹v is the last column of the inverse. A faint border leaves the
+        # scaling and the norm of M as they were.
+        faint = EPS * np.abs(M).max(axis=1).min()
+        self._unit = float(power_of_two_above(np.array(largest(v) / faint if faint else 1.0)))
+        bordered = np.block([[M, -v[:, None] / self._unit], [np.zeros(len(M)), largest(M) or 1]])
+        super().__init__(bordered, reset_rank=reset_rank, partial_reset_rank=partial_reset_rank)
+        self.size, self._unit = len(M), self._unit * bordered[-1, -1]
+        self._sum = ImplicitSum(self._inverse)
+        self._sum.add()
+
+    def update(self, rows: Any, columns: Any, values: Any, *, add: bool = True) -> None:
+        """Update M, and add the new M⁻¹v to the sum unless `add` is false."""
+        super().update(rows, columns, values)
+        if add:
+            self._sum.add()
+
+    def query_sum(self) -> Vector:
+        return self._sum.total()[: self.size] * self._unit
