@@ -1,3 +1,41 @@
+"""Minimax (Chebyshev, ℓ∞) regression: the x that makes max |Cx − d| least, with a proof."""
+
+from typing import TYPE_CHECKING, Any
+
+from linfreg_reference.contract.parameters import Parameters
+from linfreg_reference.contract.result import Fit, FitWarning, Status
+
+from . import maintenance, paper
+from .fitting.functions import approximate
+from .fitting.polynomials import polyfit
+from .many import solve_many
 from .solver import solve
 from .verification import verify
-from .many import solve_many
+
+if TYPE_CHECKING:
+    from .fitting.estimator import ChebyshevRegressor as ChebyshevRegressor
+
+__version__ = "0.1.0"
+
+# ChebyshevRegressor is public too. Listing it would make `import *` need scikit-learn.
+__all__ = [
+    "Fit",
+    "FitWarning",
+    "Parameters",
+    "Status",
+    "approximate",
+    "maintenance",
+    "paper",
+    "polyfit",
+    "solve",
+    "solve_many",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "ChebyshevRegressor":
+        from .fitting.estimator import ChebyshevRegressor
+
+        return ChebyshevRegressor
+    raise AttributeError(f"module 'linfreg' has no attribute {name!r}")

@@ -12,10 +12,8 @@ from linfreg_reference.contract.result import Fit, Status
 from linfreg_reference.contract.statuses import falls_short, warn
 
 from .default import direct
-from .default.general import solve_general
 from .problem.problem import checked_problem
-from .problem.report import report
-from .solver import DEFAULT_RTOL
+from .solver import DEFAULT_RTOL, solve_checked
 
 
 class Fits(Sequence[Fit]):
@@ -80,7 +78,7 @@ def solve_many(C: Any, d: Any, /, *, rtol: float | None = None) -> Fits:
     others = {}
     for i in declined:
         problem = checked_problem(given[i] if given.ndim == 3 else given, targets[i])
-        others[i] = report(problem, solve_general(problem, rtol, Limits()), "auto", rtol)
+        others[i] = solve_checked(problem, rtol, Limits())
     short = [i for i, fit in others.items() if falls_short(fit)]
     if short:
         warn(

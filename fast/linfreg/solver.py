@@ -22,7 +22,7 @@ from linfreg_reference.contract.steps import OnStep
 from .default.direct import solve_direct
 from .default.general import solve_general
 from .paper.driver import CertifiedRun
-from .problem.problem import checked_problem, real_arrays
+from .problem.problem import Problem, checked_problem, real_arrays
 from .problem.report import report
 
 METHODS = ("auto", "monotone", "sketched")
@@ -69,7 +69,7 @@ def solve(
     `ValueError`.
     """
     require_choice("method", method, METHODS)
-    rtol = checked_rtol(rtol, DEFAULT_RTOL if method == "auto" else PAPER_RTOL)
+    rtol = checked_rtol(rtol, default_rtol(method))
     seed = checked_seed(seed)
     free = bounds is None and A_ub is None and b_ub is None and A_eq is None and b_eq is None
     unlimited = max_iter is None and time_limit is None and callback is None
@@ -86,8 +86,25 @@ def solve(
 
     limits = Limits(max_iter, time_limit, callback)
     problem = checked_problem(C, d, weights, bounds, A_ub, b_ub, A_eq, b_eq)
+    return warn_if_short(solve_checked(problem, rtol, limits, method, params, seed, on_step))
+
+
+def solve_checked(
+    problem: Problem,
+    rtol: float,
+    limits: Limits,
+    method: str = "auto",
+    params: str | Parameters = "practical",
+    seed: int = 0,
+    on_step: OnStep | None = None,
+) -> Fit:
+    """`solve` behind the door, for this package's own callers. It never warns."""
     if method == "auto":
         outcome = solve_general(problem, rtol, limits)
     else:
         outcome = CertifiedRun(problem, method, params, rtol, seed).finish(limits, on_step)
-    return warn_if_short(report(problem, outcome, method, rtol))
+    return report(problem, outcome, method, rtol)
+
+
+def default_rtol(method: str) -> float:
+    return DEFAULT_RTOL if method == "auto" else PAPER_RTOL

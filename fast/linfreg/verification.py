@@ -152,8 +152,10 @@ class _Audit:
         """An upper bound on the true error of x, once the claimed error is found to match it."""
         problem, claimed = self.problem, self.fit.error
         error, floor = accurate_error(problem, x), problem.floor(x)
+        # With d = 0, nothing says how large a sound x is, and an error of 0 is taken as it is.
+        unseen = _ACCURATE_SHARE * floor if problem.target_size or error else 0.0
         # A claim may be off by the rounding of x, but only as far as a sound x would round.
-        off = abs(claimed - error) + _ACCURATE_SHARE * floor
+        off = abs(claimed - error) + unseen
         ordinary = off <= problem.exact_error + _ORDINARY_ROUNDING * error
         _require(
             off <= 2 * floor and (ordinary or off <= self._sound_floor(error)),
@@ -162,7 +164,7 @@ class _Audit:
         if problem.constraints is not None:
             inside = (problem.constraints.inside_bounds(x) == x).all()
             _require(inside and problem.is_feasible(x), "x breaks a constraint.")
-        return error + _ACCURATE_SHARE * floor
+        return error + unseen
 
     def _sound_floor(self, error: float) -> float:
         """The floor of the largest x that reaches this error without dependent directions."""

@@ -10,4 +10,14 @@ from .contract.result import Fit, FitWarning, Status
 from .contract.steps import State, Step
 from .solver import run, solve
 
-__all__ = ["Algorithm", "Fit", "FitWarning", "Parameters", "State", "Status", "Step", "run", "solve"]
+__all__ = [
+    "Algorithm",
+    "Fit",
+    "FitWarning",
+    "Parameters",
+    "State",
+    "Status",
+    "Step",
+    "run",
+    "solve",
+]

@@ -22,6 +22,7 @@ from linfreg_reference.contract.tolerances import EPS
 SMALLEST_PIVOT, LAST_RESORT_PIVOT = 1e-9, 1e-15
 
 _ZERO_MULTIPLIER = 2e-13  # of the largest: what the nudges against cycling can leave behind
+_CACHED_ENTRIES = 2**19
 _LOST_BASIS = 1e-7  # multipliers this far below 0 mean that rounding has ruined the basis
 
 
@@ -37,72 +38,89 @@ class Program:
     atol: float
 
 
-class Basis:
-    """A basis of a program and its vertex `z`, whose last entry is the level."""
+class Vertex:
+    """The point `z` where the slots' equations hold, and their multipliers, from one LU.
 
-    def __init__(
-        self, program: Program, rows: Indices | None = None, signs: Vector | None = None
-    ) -> None:
-        """Start from the given slots; without `signs`, from those that make them dual feasible."""
+    The last entry of `z` is the level.
+    """
+
+    def __init__(self, program: Program, rows: Indices, signs: Vector) -> None:
+        self.rows, self.signs = rows, signs
+        p, size, held = program, len(rows), rows >= 0
+        safe_rows = np.where(held, rows, 0)
+        B = np.empty((size, size))
+        np.multiply(p.A[safe_rows], (signs * held)[:, None], out=B[:, :-1])
+        B[:, -1] = -1.0 * ((rows < p.data_end) & (rows != FREE_SLOT))
+        free = np.flatnonzero(rows == FREE_SLOT)
+        B[free, free] = 1
+        *self._lu, singular = lapack.dgetrf(B.T, overwrite_a=1)
+        self.exists = self.is_dual_feasible = False
+        if not singular:
+            self.z = self.solve(np.where(held, signs * p.b[safe_rows], 0.0))
+            last = np.zeros(size)
+            last[-1] = -1
+            self.multipliers: Vector = lapack.dgetrs(*self._lu, last)[0]
+            signed = (rows != FREE_SLOT) & (rows < p.inequality_end)
+            least = self.multipliers[signed].min()
+            self.exists = bool(np.isfinite(self.z).all())
+            self.is_dual_feasible = self.exists and least >= -_LOST_BASIS * largest(
+                self.multipliers
+            )
+
+    def solve(self, right: Vector) -> Vector:
+        return lapack.dgetrs(*self._lu, right, trans=1)[0]
+
+    def inverse(self) -> Matrix:
+        """Row j is column j of the basis inverse."""
+        return np.ascontiguousarray(lapack.dgetri(*self._lu, lwork=64 * len(self.rows))[0])
+
+
+class Basis:
+    """A dual feasible vertex of a program, which exchange steps move."""
+
+    def __init__(self, program: Program, start: Vertex | None = None) -> None:
         self.program = program
         self.blocked: int | None = None
         self._scratch = np.empty(sum(program.A.shape) + 2 * program.A.shape[1] + 3)
         self._inverse: Matrix | None = None
-        if rows is None:
-            self._start_cold()
-        else:
-            self.rows = rows
-            self.signs = self._feasible_signs() if signs is None else signs
-            self.refactor()
+        self._start_from(start)
 
-    def _start_cold(self) -> None:
+    def _start_from(self, vertex: Vertex | None) -> None:
+        if vertex is not None and vertex.is_dual_feasible:
+            self._vertex, self._inverse, self._multipliers = vertex, None, vertex.multipliers
+            self.rows, self.signs, self.z = vertex.rows.copy(), vertex.signs.copy(), vertex.z.copy()
+            return
         k = self.program.A.shape[1]
         self.rows = np.append(np.full(k, FREE_SLOT, dtype=np.int64), LEVEL_SLOT)
         self.signs, self.z, self._inverse = np.ones(k + 1), np.zeros(k + 1), np.eye(k + 1)
         self._inverse[k, k] = -1
         self._multipliers = -self._inverse[:, k]
 
-    def _feasible_signs(self) -> Vector:
-        """The signs of the one y that these data rows allow."""
-        A, b = self.program.A[self.rows], self.program.b[self.rows]
-        target = np.zeros(len(b))
-        target[-1] = -1
-        y, singular = lapack.dgesv(np.column_stack([A, b]).T, target, overwrite_a=1)[2:]
-        return np.ones(len(b)) if singular else np.where(y < 0, -1.0, 1.0)
-
     def refactor(self) -> None:
         """Recompute the vertex and its multipliers from the rows, free of drift."""
-        p, size = self.program, len(self.rows)
-        held = self.rows >= 0
-        rows = np.where(held, self.rows, 0)
-        B = np.empty((size, size))
-        np.multiply(p.A[rows], (self.signs * held)[:, None], out=B[:, :-1])
-        B[:, -1] = -1.0 * ((self.rows < p.data_end) & (self.rows != FREE_SLOT))
-        free = np.flatnonzero(self.rows == FREE_SLOT)
-        B[free, free] = 1
-        *self._lu, singular = lapack.dgetrf(B.T, overwrite_a=1)
-        self._inverse = None
-        if not singular:
-            right = np.where(held, self.signs * p.b[rows], 0.0)
-            self.z = lapack.dgetrs(*self._lu, right, trans=1)[0]
-            last = np.zeros(size)
-            last[-1] = -1
-            self._multipliers = lapack.dgetrs(*self._lu, last)[0]
-            signed = (self.rows != FREE_SLOT) & (self.rows < p.inequality_end)
-            lost = self._multipliers[signed].min() < -_LOST_BASIS * largest(self._multipliers)
-            if np.isfinite(self.z).all() and not lost:
-                return
-        self._start_cold()
+        self._start_from(Vertex(self.program, self.rows, self.signs))
+
+    def _residuals(self) -> Vector:
+        return times(self.program.A, self.z[:-1]) - self.program.b
 
     def is_optimal(self) -> bool:
-        p = self.program
-        r = times(p.A, self.z[:-1]) - p.b
+        p, r = self.program, self._residuals()
         violation = max(
             largest(r[: p.data_end]) - self.z[-1] * (1 + p.rtol),
             r[p.data_end : p.inequality_end].max(initial=0.0),
             largest(r[p.inequality_end :]),
         )
         return violation <= p.atol + 16 * EPS * largest(self.z)
+
+    def _rows_to_price(self) -> Indices | None:
+        """Where all rows would not stay in the cache: the worst, the basis and the constraints."""
+        p, size = self.program, len(self.rows)
+        if p.A.size < _CACHED_ENTRIES or p.data_end < 4 * size:
+            return None
+        worst = np.argpartition(-np.abs(self._residuals()[: p.data_end]), 2 * size)[: 2 * size]
+        return np.union1d(
+            np.append(worst, self.rows[self.rows >= 0]), np.arange(p.data_end, len(p.b))
+        )
 
     def advance(self, max_steps: int, smallest_pivot: float = SMALLEST_PIVOT) -> tuple[bool, int]:
         """Take up to `max_steps`. Returns whether it is optimal or blocked, and the steps taken."""
@@ -111,16 +129,22 @@ class Basis:
         if self._inverse is None:
             if self.is_optimal():
                 return True, 0
-            # The transposes cancel: row j of this is column j of the basis inverse.
-            inverse = lapack.dgetri(*self._lu, lwork=64 * len(self.rows), overwrite_lu=1)[0]
-            self._inverse = np.ascontiguousarray(inverse)
+            self._inverse = self._vertex.inverse()
+        A, b, slots, ends = p.A, p.b, self.rows, (p.data_end, p.inequality_end)
+        if (priced := self._rows_to_price()) is not None:
+            A, b, ends = A[priced], b[priced], np.searchsorted(priced, ends).tolist()
+            slots = np.where(slots < 0, slots, np.searchsorted(priced, slots))
         outcome, steps = (kernel.native or fallback).exchange(
-            *(p.A, p.b, self.rows, self.signs, self._inverse, self.z, self._scratch),
-            *(p.data_end, p.inequality_end, p.rtol, p.atol, smallest_pivot, max_steps),
+            *(A, b, slots, self.signs, self._inverse, self.z, self._scratch),
+            *(*ends, p.rtol, p.atol, smallest_pivot, max_steps),
         )
         self._multipliers = -self._inverse[:, -1]
         if outcome not in (SOLVED, OUT_OF_STEPS):
-            self.blocked = outcome
+            self.blocked = outcome if priced is None else int(priced[outcome])
+        if priced is not None:
+            self.rows = np.where(slots < 0, slots, priced[np.maximum(slots, 0)])
+            if outcome == SOLVED and steps:
+                return False, steps
         return outcome != OUT_OF_STEPS, steps
 
     def dual(self) -> tuple[Indices, Vector]:
@@ -132,7 +156,7 @@ class Basis:
         assert self.blocked is not None
         assert self._inverse is not None
         p = self.program
-        sign = np.sign(self._scratch[self.blocked])
+        sign = np.sign(self._residuals()[self.blocked])
         alpha = times(self._inverse, np.append(sign * p.A[self.blocked], 0.0))
         alpha[self.rows < p.data_end] = 0
         rows, signs = np.append(self.rows, self.blocked), np.append(self.signs, sign)

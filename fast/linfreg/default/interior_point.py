@@ -6,23 +6,37 @@ float32 while it can, and drops rows that are clearly slack.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from linfreg.algebra import gram, largest, times
 from linfreg.problem.coordinates import cholesky_solve
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 _MAX_STEPS = 60
-_FINAL_GAP = 1e-9
+_FINAL_GAP = 2.0  # divided by the columns: then few enough rows are in doubt for the crossover
 _STEP_SHARE = 0.99  # of the way to the boundary
 _CORRECTORS = 2  # of Gondzio's kind: far cheaper than another factorization
-_SLACK = 20.0  # drop a row with this many times the slack of the (k + 1)th tightest
-_SEPARATED = 30.0  # stop when the k + 1 heaviest rows outweigh the next by this factor
-_SINGLE_GAP = 1e-7
+_SLACK = 5.0  # drop a row with this many times the slack of the (k + 1)th tightest
+_CONTENDERS, _LIGHT = 4, 0.05  # rows for each slot, and their least share of the (k + 1)th weight
 
 Direction = tuple[Vector, Matrix, Matrix]
+
+
+class Guess(NamedTuple):
+    rows: Indices  # k + 1 of them
+    signs: Vector  # of every row's residual
+    weights: Vector  # of every row: the larger, the surer it is to decide the fit
+
+
+def _times(A: Matrix, v: Vector) -> Vector:
+    """A v in the precision of A."""
+    if A.dtype == np.float64:
+        return times(A, v)
+    turn = A.flags.c_contiguous
+    return blas.sgemv(1.0, A.T if turn else A, v, trans=turn).astype(float)
 
 
 class InteriorPoint:
@@ -32,11 +46,11 @@ class InteriorPoint:
         m, k = A.shape
         self.unit = largest(b) or 1.0
         self.live = np.arange(m)
-        self._A, self._single = A, A.astype(np.float32)
+        self._whole, self._A = A, A.astype(np.float32)
+        self._room = np.empty((m, k + 1), np.float32)
         self.z = np.append(np.zeros(k), 1.1)
         self.s = self.z[-1] + np.stack([b, -b]) / self.unit
         self.lam = np.full((2, m), 0.5 / m)
-        self._precise = False
 
     @property
     def gap(self) -> float:
@@ -52,29 +66,29 @@ class InteriorPoint:
         self._weight_unit = weights.max()
         root = np.sqrt(weights / self._weight_unit)
         level_column = (ratio[1] - ratio[0]) / weights * root
-        for rows in (self._A,) if self._precise else (self._single, self._A):
-            self._precise = rows is self._A
-            scaled = np.empty((len(rows), len(self.z)), rows.dtype)
-            np.multiply(rows, root.astype(rows.dtype)[:, None], out=scaled[:, :-1])
-            scaled[:, -1] = level_column
-            G = gram(scaled)
-            G[-1, -1] = (root**2).sum()
-            G.flat[:: len(G) + 1] *= 1 + 4 * np.finfo(G.dtype).eps
-            potrf = lapack.dpotrf if self._precise else lapack.spotrf
-            self._cholesky, failed = potrf(G, lower=1, overwrite_a=1, clean=0)
-            if not failed:
-                return True
-        return False
+        scaled = self._room[: len(root)]
+        np.multiply(self._A, root.astype(scaled.dtype)[:, None], out=scaled[:, :-1])
+        scaled[:, -1] = level_column
+        G = gram(scaled)
+        G[-1, -1] = (root**2).sum()
+        G.flat[:: len(G) + 1] *= 1 + 4 * np.finfo(G.dtype).eps
+        single = G.dtype == np.float32
+        potrf = lapack.spotrf if single else lapack.dpotrf
+        self._cholesky, failed = potrf(G, lower=1, overwrite_a=1, clean=0)
+        if failed and single:
+            self._A, self._room = self._whole[self.live], np.empty(scaled.shape)
+            return self._factor()
+        return not failed
 
     def _direction(self, target: Matrix | float) -> Direction:
         """The Newton step to dual feasibility, and to products s·lam of `target`."""
         aim = target / self.s
         if np.any(aim):
-            right = np.append(times(self._A.T, aim[1] - aim[0]), aim.sum() - 1)
+            right = np.append(_times(self._A.T, aim[1] - aim[0]), aim.sum() - 1)
         else:
             right = np.append(np.zeros(len(self.z) - 1), -1.0)
         dz = cholesky_solve(self._cholesky, right) / self._weight_unit
-        change = times(self._A, dz[:-1])
+        change = _times(self._A, dz[:-1])
         ds = dz[-1] + np.stack([-change, change])
         return dz, ds, aim - self.lam * (1 + ds / self.s)
 
@@ -107,26 +121,36 @@ class InteriorPoint:
         self.z = self.z + _STEP_SHARE * primal * direction[0]
         self.s = self.s + _STEP_SHARE * primal * direction[1]
         self.lam = self.lam + _STEP_SHARE * dual * direction[2]
-        self._precise |= self.gap < _SINGLE_GAP
         return True
 
     def drop_slack_rows(self) -> None:
         slack, k = self.s.min(axis=0), len(self.z) - 1
         keep = slack <= _SLACK * np.partition(slack, k)[k]
         if keep.mean() < 0.9:
-            self.live, self._A, self._single = self.live[keep], self._A[keep], self._single[keep]
+            self.live, self._A = self.live[keep], self._A[keep]
             self.s, self.lam = self.s[:, keep], self.lam[:, keep]
 
     def is_decided(self) -> bool:
-        k = len(self.z) - 1
-        if len(self.live) <= k + 1 or self.gap < _FINAL_GAP:
-            return True
-        ordered = np.sort(self.weights)[::-1]
-        return bool(ordered[k] > _SEPARATED * ordered[k + 1])
+        return len(self.live) <= len(self.z) or self.gap * len(self.z) < _FINAL_GAP
+
+    def guess(self, A: Matrix, b: Vector) -> Guess:
+        """The heaviest rows that are independent. Neighbours on a fine grid are not."""
+        size, weights = len(self.z), np.zeros(len(b))
+        weights[self.live] = self.weights
+        signs = np.where(times(A, self.z[:-1]) * self.unit < b, -1.0, 1.0)
+        order = np.argsort(-weights)[: min(_CONTENDERS * size, len(self.live))]
+        order = order[weights[order] >= _LIGHT * weights[order[size - 1]]]
+        # Partial pivoting picks them.
+        rows = np.empty((len(order), size), np.float32, order="F")
+        rows[:, :-1], rows[:, -1] = A[order], -signs[order]
+        rows *= (weights[order, None] / weights[order[size - 1]]).clip(max=1e3).astype(np.float32)
+        for i, j in enumerate(lapack.sgetrf(rows, overwrite_a=1)[1].tolist()):
+            order[i], order[j] = order[j], order[i]
+        return Guess(order[:size], signs, weights)
 
 
-def deciding_rows(A: Matrix, b: Vector, on_step: Callable[[Vector], None]) -> Indices:
-    """A guess at the k + 1 rows of the optimal basis. `on_step` gets each iterate's z."""
+def deciding_rows(A: Matrix, b: Vector, on_step: Callable[[Vector], None]) -> Guess:
+    """A guess at the optimal basis. `on_step` gets each iterate's z."""
     point = InteriorPoint(A, b)
     for _ in range(_MAX_STEPS):
         if not point.step():
@@ -135,4 +159,4 @@ def deciding_rows(A: Matrix, b: Vector, on_step: Callable[[Vector], None]) -> In
         if point.is_decided():
             break
         point.drop_slack_rows()
-    return point.live[np.argsort(-point.weights)[: A.shape[1] + 1]]
+    return point.guess(A, b)

@@ -13,7 +13,8 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
-from .exchange import LAST_RESORT_PIVOT, SMALLEST_PIVOT, Basis, Program
+from .crossover import cross_over
+from .exchange import LAST_RESORT_PIVOT, SMALLEST_PIVOT, Basis, Program, Vertex
 from .interior_point import deciding_rows
 from .working_set import INTERIOR_POINT_FROM, WorkingSet
 
@@ -23,6 +24,9 @@ _BATCH_WORK = 2 * 10**8  # entries priced between two looks at the clock
 _NOISE = 1 / 32  # the floor is a bound; this share of it is the usual rounding
 _PATIENCE = 2  # rounds that gain nothing, once only rounding is left
 _POOR_PROOF = 0.5  # of the level: the least-squares multipliers may then prove more
+_FAR_SHARE = 1.25  # of the columns, the basis included
+
+Slots = tuple[Indices, Vector]  # the row numbers and signs of a basis
 
 
 class _EndedError(Exception):
@@ -64,13 +68,13 @@ class Search:
         if self.best_error <= problem.exact_error:
             return Status.PRECISION_LIMIT
         self._check_limits(None)
-        slots: tuple[Indices, Vector] | None = None
+        slots: Slots | None = None
         idle = 0
         for _ in range(_MAX_ROUNDS):
             if new.size and work.add(new) and slots is not None and FREE_SLOT in slots[0]:
                 slots = None  # free slots name coordinates, and those have changed
             level_before, error_before = self._level, self.best_error
-            slots = self._solve_working_set(slots, new.size)
+            slots = self._solve_working_set(slots)
             floor = problem.floor(self.x)
             error, new = self._scan(self.x, self._level * (1 + 2e-11) + _NOISE * floor)
             excess = error - self._level
@@ -101,13 +105,11 @@ class Search:
         new = self.work.lacks(np.concatenate([worst, problem.n + violated]))
         return error if feasible else math.inf, new
 
-    def _solve_working_set(
-        self, slots: tuple[Indices, Vector] | None, added: int
-    ) -> tuple[Indices, Vector]:
+    def _solve_working_set(self, slots: Slots | None) -> Slots:
         """Move x to the optimal vertex of the working set. Returns its basis, by row number."""
         work = self.work
-        program, factors = work.program(self.x, self.rtol)
-        basis = self._first_basis(program, slots, added)
+        basis, factors = self._first_basis(slots)
+        program = basis.program
         size, pivot = len(basis.rows), SMALLEST_PIVOT
         batch = (
             size
@@ -141,22 +143,28 @@ class Search:
             basis.rows < 0, basis.rows, work.ids[np.maximum(basis.rows, 0)]
         ), basis.signs
 
-    def _first_basis(
-        self, program: Program, slots: tuple[Indices, Vector] | None, added: int
-    ) -> Basis:
+    def _first_basis(self, slots: Slots | None) -> tuple[Basis, Vector]:
+        """Where exchange steps start, and the factors that scaled the rows of their program."""
+        work, guess = self.work, None
+        program, factors = work.program(self.x, self.rtol)
         k, end = program.A.shape[1], program.data_end
-        # Many new rows mean many exchange steps. Constraints are left to those in any case.
-        far = slots is None or (added > k and end == len(program.b) and self._is_far(program))
-        if far and end > k >= INTERIOR_POINT_FROM and self.work.data_spans:
-            rows = deciding_rows(program.A[:end], program.b[:end], self._after_interior_step)
-            return Basis(program, rows)
+        wide = end > k >= INTERIOR_POINT_FROM and work.data_spans
+        # Constraints are left to exchange steps, from the basis of the data alone.
+        free = end == len(program.b)
+        if wide and (slots is None or (free and self._is_far(program))):
+            guess = deciding_rows(program.A[:end], program.b[:end], self._after_interior_step)
+            slots = work.ids[guess.rows], guess.signs[guess.rows]
         if slots is None:
-            return Basis(program)
+            return Basis(program), factors
         ids, signs = slots
-        return Basis(program, np.where(ids < 0, ids, np.searchsorted(self.work.ids, ids)), signs)
+        vertex = Vertex(program, np.where(ids < 0, ids, np.searchsorted(work.ids, ids)), signs)
+        if wide and (guess is not None or (free and ids.min() >= 0)):
+            vertex = cross_over(program, vertex, guess)
+        return Basis(program, vertex), factors
 
     def _is_far(self, program: Program) -> bool:
-        return largest(program.b) > 1.02 * self._level or self.iterations < 40
+        """Whether so many rows are violated that a fresh start beats exchanging them in."""
+        return int((np.abs(program.b) > self._level).sum()) > _FAR_SHARE * program.A.shape[1]
 
     def _after_interior_step(self, z: Vector) -> None:
         self.iterations += 1

@@ -33,7 +33,9 @@ class DenseSystem(System):
         if singular or lapack.dgecon(lu, np.abs(scaled).sum(axis=0).max())[0] < 2 * EPS:
             raise SingularMatrixError("The matrix is singular to working precision.")
         inverse = lapack.dgetri(lu, swaps, lwork=64 * self.size, overwrite_lu=1)[0]
-        return DenseInverse(self, np.ascontiguousarray(inverse / column_scales[:, None] / row_scales.T))
+        return DenseInverse(
+            self, np.ascontiguousarray(inverse / column_scales[:, None] / row_scales.T)
+        )
 
     def backward_error(self, x: Vector, b: Vector) -> float:
         size = np.abs(self.M).sum(axis=1).max() * largest(x) + largest(b)

@@ -85,7 +85,11 @@ class BlockMatrix:
             terms = [(self._apply(first, result), one), (argument, -one)]
         else:
             left, right = (self._apply(operand, argument) for operand in formula.operands)
-            terms = [(left, one), (right, one if formula.operation == "+" else -one), (result, -one)]
+            terms = [
+                (left, one),
+                (right, one if formula.operation == "+" else -one),
+                (result, -one),
+            ]
         self._blocks += [(result, column, block) for column, block in terms]
         return result
 

@@ -89,7 +89,9 @@ class _MaintainedInverse:
         try:
             self._inverse.assign(rows, columns, entries)
         except SingularMatrixError:
-            raise SingularMatrixError("This update would make M singular. It was not made.") from None
+            raise SingularMatrixError(
+                "This update would make M singular. It was not made."
+            ) from None
 
     def query(self, rows: Any = None, columns: Any = None) -> Matrix:
         """This block of M⁻¹. None stands for all rows, or all columns."""

@@ -21,7 +21,9 @@ class Corrected(StoredInverse):
         self.E: Matrix = np.empty((0, size))
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        return self._N.block(rows, columns) - self._N.combine(rows, self.columns, self.E[:, columns])
+        return self._N.block(rows, columns) - self._N.combine(
+            rows, self.columns, self.E[:, columns]
+        )
 
     def combine(self, rows: Indices | None, columns: Indices, Z: Matrix) -> Matrix:
         both = np.vstack([Z, -product(self.E[:, columns], Z)])

@@ -39,7 +39,9 @@ class Pending:
         crossing[:, len(self) :] = N.block(all_columns, rows)
         crossing[len(self) :, : len(self)] = N.block(columns, self.rows)
         originals = np.append(self.originals, before[new])
-        X, growth = _capacitance_inverse(system.entries(all_rows, all_columns) - originals, crossing)
+        X, growth = _capacitance_inverse(
+            system.entries(all_rows, all_columns) - originals, crossing
+        )
         return Pending(all_rows, all_columns, originals, crossing, X, growth)
 
 

@@ -44,7 +44,11 @@ class Sketched(Loop):
                 rows = self._rows_to_widen(L[large], np.abs(u_L[large]), r_bar[L[large]], Psi)
                 return Move(self.weights.widened(rows), rows, estimates=estimates)
 
-        S = None if p.b is None else SignSketch(self.seed, Purpose.EMBEDDING, self.i, p.b, len(r_bar))
+        S = (
+            None
+            if p.b is None
+            else SignSketch(self.seed, Purpose.EMBEDDING, self.i, p.b, len(r_bar))
+        )
         y = self._inv.query(r_bar, scale, S)
         u_hat = (y if S is None else S.transposed_times(y)) / np.sqrt(r_bar)
         x = np.clip(p.eps * p.alpha * u_hat, -p.step_cap, p.step_cap)

@@ -82,7 +82,9 @@ class DSHeavyHitters(_Structure):
         length, n = len(r_bar), len(r_bar) // 2
         # The paper's ε_heavy, from r̄ and Ψ themselves: its bounds on them need OPT ≤ scale.
         share = min(level * math.sqrt(r_bar.min() * (1 - self._p.eps) / Psi), 1.0)
-        if not self._worth_sketching(math.prod(heavy_hitter_shape(length, share, _failure(length))), length):
+        if not self._worth_sketching(
+            math.prod(heavy_hitter_shape(length, share, _failure(length))), length
+        ):
             return np.arange(length), self._u(scale)
         hitters = HeavyHitters(length, share, _failure(length), self._seed, step)
         L = hitters.decode(hitters.sketch(np.sqrt(r_bar) * self._u(scale)))

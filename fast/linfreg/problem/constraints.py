@@ -139,6 +139,13 @@ class Constraints:
         worst.add(0, self.violations(x, target))
         return worst.error, worst.rows
 
+    def forced_size(self, column_sizes: Vector) -> float:
+        """A size that the largest |x_j| times its column's size has, for any feasible x."""
+        needed, unused = self.violations(np.zeros(len(column_sizes))), column_sizes == 0
+        reach = abs(self.G) @ (1 / np.where(unused, np.inf, column_sizes))
+        binds = (needed > 0) & (reach > 0) & (abs(self.G) @ unused.astype(float) == 0)
+        return float((needed[binds] / reach[binds]).max(initial=0.0))
+
     def inside_bounds(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.given.lower), self.given.upper)
 

@@ -47,6 +47,8 @@ class Problem:
                 self.scales[unused] = power_of_two_above(np.median(self.scales[~unused]))
             self.constraints = Constraints(given, self.scales)
             self.inequality_end += self.constraints.inequality_end
+            # With d = 0, it is the constraints that say how large the terms of a residual are.
+            self.target_size = self.target_size or self.constraints.forced_size(self.column_sizes)
 
     def rows(self, ids: Indices) -> tuple[Matrix, Vector]:
         """The rows with these ascending numbers."""
@@ -102,10 +104,14 @@ def checked_problem(
     """The door: every check of the caller's data happens here."""
     C, d = real_arrays(C, d)
     n, width = C.shape
-    require_memory(_working_floats(n, width), C.shape)
+    require_working_memory(n, width)
     weights = checked_weights(weights, n)
     given = checked_constraints(width, bounds, A_ub, b_ub, A_eq, b_eq)
-    problem = Problem(_source(C, d, weights), given, weights)
+    return problem_of(_source(C, d, weights), given, weights)
+
+
+def problem_of(source: Source, given: Given | None, weights: Vector | None) -> Problem:
+    problem = Problem(source, given, weights)
     require_representable(problem.column_sizes, problem.target_size)
     return problem
 
@@ -118,10 +124,10 @@ def _source(C: Any, d: Any, weights: Vector | None) -> Source:
     return (SparseSource if is_sparse(C) else ArraySource)(C, d, weights)
 
 
-def _working_floats(n: int, width: int) -> float:
-    """About the most that the default solver holds: a few copies of its working set."""
+def require_working_memory(n: int, width: int) -> None:
+    """The default solver holds a few copies of its working set."""
     rows = min(n, 32 * width)
-    return 4.0 * rows * width + 4.0 * min(rows, width) ** 2
+    require_memory(4.0 * rows * width + 4.0 * min(rows, width) ** 2, (n, width))
 
 
 def _is_dask(value: Any) -> bool:

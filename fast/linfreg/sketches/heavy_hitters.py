@@ -43,5 +43,7 @@ class HeavyHitters:
         copy = np.arange(copies)[:, None]
         plausible = (self._bucket[copy, spelled] == np.arange(buckets)) & (totals != 0)
         found = np.unique(spelled[plausible])
-        sizes = np.abs(np.median(self._sign[:, found] * totals[copy, self._bucket[:, found]], axis=0))
+        sizes = np.abs(
+            np.median(self._sign[:, found] * totals[copy, self._bucket[:, found]], axis=0)
+        )
         return np.sort(found[np.argsort(-sizes)[: buckets // 2]])

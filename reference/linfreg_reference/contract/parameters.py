@@ -12,6 +12,8 @@ METHODS = ("monotone", "accelerated", "stable", "sketched")
 LAZY_RULES = ("none", "threshold", "l2", "l3")
 
 _LONGEST_PRACTICAL_RUN = 100_000
+_SMALLEST_PRACTICAL_EPS = 1e-6  # r spans up to n/ε, and the normal equations must bear that
+_WIDE = 300  # columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,12 +128,16 @@ class Parameters:
         require_choice("method", method, METHODS)
         n, columns = (checked_count("shape", length, least=1) for length in shape)
         rtol = min(checked_rtol(rtol, PAPER_RTOL), 0.2)
-        eps = rtol / 2
+        eps = max(rtol / 2, _SMALLEST_PRACTICAL_EPS)
+        # With many columns the time goes to the rank of the updates, which short steps keep low.
+        # With few it goes to the steps themselves. Small gaps need a fresher r̄.
+        monotone = (0.2, 1.0 if rtol >= 0.05 else 0.7) if columns >= _WIDE else (1.0, 0.5)
         step, delta = {
-            "monotone": (0.5, 1.0),
+            "monotone": monotone,
             "accelerated": (0.3, 0.0),
             "stable": (0.3, 0.2),
-            "sketched": (rtol, 1.0),
+            # The noise of a longer sketched step would hide the gap.
+            "sketched": (1.4 * eps, 1.5 if columns >= _WIDE and rtol >= 0.05 else 1.0),
         }[method]
         # A width step moves a weight by ε and a primal step by far more, so widths are generous.
         width = 10 * math.sqrt(n)
@@ -140,11 +146,11 @@ class Parameters:
             alpha=step / eps,
             tau=width,
             rho=width,
-            T=math.ceil(min(200 * math.log(n + 2) / (step * rtol), _LONGEST_PRACTICAL_RUN)),
+            T=math.ceil(min(100 * math.log(n + 2) / (step * eps), _LONGEST_PRACTICAL_RUN)),
             lazy="threshold" if delta else "none",
             delta=delta,
             relative=True,
-            b=max(n, 128) if method == "sketched" else None,
+            b=max(3 * n // 2, 128) if method == "sketched" else None,
             reset_rank=max(32, columns // 10),
             partial_reset_rank=max(8, columns // 40),
         )

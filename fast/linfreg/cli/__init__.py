@@ -1,0 +1,1 @@
+"""The `linfreg` command, and the files that it reads and writes."""

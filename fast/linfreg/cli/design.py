@@ -1,0 +1,140 @@
+"""From the columns of a table to the problem that is solved."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from linfreg.fitting.bases import ChebyshevBasis, domain_of
+from linfreg.problem.problem import Problem, problem_of, require_working_memory
+from linfreg.problem.sources import ArraySource, Source
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.tolerances import rank_tolerance
+
+from .reading.options import FileError, quoted
+from .reading.sheet import Sheet, Table
+
+
+@dataclass(frozen=True)
+class Roles:
+    inputs: list[str]
+    target: str
+    weights: str | None
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.inputs, *([self.weights] if self.weights else []), self.target]
+
+
+def choose_roles(
+    sheet: Sheet, target: str | None, columns: str | None, weights: str | None
+) -> Roles:
+    """Names each column that is left out in the sheet's notes."""
+    weights = weights and sheet.find(weights, "--weights names")
+    if target is None:
+        numeric = (
+            n for n in reversed(sheet.names) if n != weights and not sheet.why_not_numbers(n)
+        )
+        target = next(numeric, sheet.names[-1])
+    target = sheet.find(target, "--target names")
+    if target == weights:
+        raise ValueError("--weights and --target name the same column.")
+    others = [name for name in sheet.names if name not in (target, weights)]
+    if columns is None:
+        reasons = {name: sheet.why_not_numbers(name) for name in others}
+        inputs = [name for name in others if not reasons[name]]
+    else:
+        listed = [columns] if columns in sheet.names else columns.split(",")
+        found = dict.fromkeys(sheet.find(name.strip(), "--columns names") for name in listed)
+        inputs = [name for name in found if name != target]
+        reasons = {name: "not in --columns" for name in others if name not in found}
+    if left_out := [f"{quoted(name)} ({why})" for name, why in reasons.items() if why]:
+        sheet.notes.append(f"Columns left out: {', '.join(left_out)}.")
+    if not inputs:
+        raise FileError(
+            sheet.name,
+            f"there is no column of numbers to fit {quoted(target)} from. "
+            "If the cells are split wrongly, use --delimiter.",
+        )
+    return Roles(inputs, target, weights)
+
+
+class TableSource(Source):
+    """Some columns of a table, with a column of ones if asked for. Nothing is copied."""
+
+    def __init__(self, table: Table, roles: Roles, intercept: bool, weights: Vector | None) -> None:
+        self._values, self._weights, self._intercept = table.values, weights, intercept
+        self._inputs = [table.places[name] for name in roles.inputs]
+        self._target = table.places[roles.target]
+        self.shape = len(table.values), intercept + len(self._inputs)
+
+    def _whole(self, constant: float) -> ArraySource:
+        """The residual is the whole table times a vector, less a constant."""
+        return ArraySource(self._values, np.broadcast_to(constant, self.shape[0]), self._weights)
+
+    def _arranged(self, table: Matrix, ones: Vector) -> tuple[Matrix, Vector]:
+        inputs = table[:, self._inputs]
+        return np.column_stack([ones, inputs]) if self._intercept else inputs, table[
+            :, self._target
+        ]
+
+    def survey(self) -> tuple[Vector, float]:
+        self.passes += 1
+        sizes, one = self._whole(1.0).survey()
+        columns, target = self._arranged(sizes[None], np.array([one]))
+        return columns[0], float(target[0])
+
+    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+        return self._arranged(*self._whole(1.0).rows(ids))
+
+    def scan(
+        self, x: Vector, level: float, groups: int, target: bool = True
+    ) -> tuple[float, Indices]:
+        self.passes += 1
+        whole = np.zeros(self._values.shape[1])
+        whole[self._inputs], whole[self._target] = x[self._intercept :], -float(target)
+        return self._whole(-x[0] if self._intercept else 0.0).scan(whole, level, groups)
+
+
+def build_problem(
+    file: str, table: Table, roles: Roles, intercept: bool, degree: int | None
+) -> tuple[Problem, ChebyshevBasis | None]:
+    weights = None if roles.weights is None else _weights(file, table, roles.weights)
+    n = len(table.values)
+    require_working_memory(n, 1 + (len(roles.inputs) if degree is None else degree))
+    if degree is None:
+        return problem_of(TableSource(table, roles, intercept, weights), None, weights), None
+    if len(roles.inputs) != 1:
+        names = ", ".join(map(quoted, roles.inputs))
+        raise FileError(
+            file, f"--degree needs one input column. Pick it with --columns from {names}."
+        )
+    x = table[roles.inputs[0]].astype(float)
+    basis = ChebyshevBasis(domain_of(x), degree)
+    return problem_of(
+        ArraySource(basis.matrix(x), table[roles.target], weights), None, weights
+    ), basis
+
+
+def _weights(file: str, table: Table, name: str) -> Vector:
+    weights = table[name].astype(float)
+    for line in table.line(np.flatnonzero(weights < 0)[:1]):
+        raise FileError(file, "this weight is negative. Use 0 to drop a row.", line, name)
+    if not weights.any():
+        raise FileError(file, "every weight is 0, so no row is left to fit.", column=name)
+    return weights
+
+
+def least_squares_error(problem: Problem) -> float:
+    """The worst error of the least-squares fit, by QR on a block of rows at a time."""
+    width, unit = problem.width, problem.target_size or 1.0
+    triangle, waiting = np.empty((0, width + 1)), []
+    for A, b in problem.source.blocks():
+        waiting.append(np.column_stack([A / problem.scales, b / unit]))
+        if sum(map(len, waiting)) >= 4 * width:
+            triangle, waiting = np.linalg.qr(np.vstack([triangle, *waiting]), mode="r"), []
+    rows = np.vstack([triangle, *waiting])
+    cutoff = rank_tolerance(width) / math.sqrt(width)
+    z = scipy.linalg.lstsq(rows[:, :-1], rows[:, -1], cond=cutoff, lapack_driver="gelsy")[0]
+    return problem.source.scan(z * unit / problem.scales, np.inf, 1)[0]

@@ -1,0 +1,58 @@
+"""The picture of a fit: residuals within their band, with the deciding rows marked."""
+
+import importlib.util
+import os
+
+import numpy as np
+
+from linfreg_reference.contract.arrays import Indices, Vector
+
+from .reading.options import FileError, printable
+from .writing import replacing
+
+_FORMATS = ("png", "svg", "pdf")
+_MOST_POINTS = 20_000
+_MOST_LABELS = 30
+
+
+def plot_format(path: str) -> str:
+    """Called before the fit too, so that a long run does not end in this error."""
+    if importlib.util.find_spec("matplotlib") is None:
+        raise ValueError("--plot needs Matplotlib: pip install matplotlib")
+    suffix = os.path.splitext(path)[1][1:].lower()
+    if suffix not in _FORMATS:
+        raise FileError(path, "a plot's name must end in .png, .svg or .pdf.")
+    return suffix
+
+
+def save_plot(
+    path: str,
+    across: tuple[str, Vector],
+    residuals: tuple[str, Vector],
+    error: float,
+    deciding: Indices,
+    deciding_lines: Indices,
+) -> None:
+    from matplotlib.figure import Figure
+
+    (x_name, x), (y_name, y) = across, residuals
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.axhspan(-error, error, color="#e3edf7", label=f"±{error:.6g}, the worst error")
+    axes.axhline(0, color="#8899aa", linewidth=0.8)
+    shown = np.arange(0, len(y), -(-len(y) // _MOST_POINTS))
+    label = "rows" if len(shown) == len(y) else f"{len(shown):,} of {len(y):,} rows"
+    axes.plot(x[shown], y[shown], ".", color="#1f5c99", ms=6 if len(y) < 1000 else 1.5, label=label)
+    few = len(deciding) <= _MOST_LABELS
+    label = "deciding rows, by line" if few else "deciding rows"
+    axes.plot(x[deciding], y[deciding], "o", color="#c8401e", mfc="none", ms=10, label=label)
+    for row, line in zip(deciding, deciding_lines, strict=True) if few else ():
+        offset = (0, 9 if y[row] > 0 else -16)
+        place = float(x[row]), float(y[row])
+        axes.annotate(str(line), place, offset, textcoords="offset points", ha="center", size=8)
+    axes.margins(y=0.12)
+    axes.set_xlabel(printable(x_name), parse_math=False)
+    axes.set_ylabel(printable(y_name), parse_math=False)
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    with replacing(path, binary=True) as stream:
+        figure.savefig(stream, format=plot_format(path), dpi=110)

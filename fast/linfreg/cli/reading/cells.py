@@ -1,0 +1,96 @@
+"""What a cell holds: a number in some convention, a missing value, or text."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from linfreg_reference.contract.arrays import Mask, Vector
+
+SPACES = " \xa0\u202f\u2009"
+_ALWAYS_THOUSANDS = SPACES + "'’"
+
+_MISSING = re.compile(
+    r"|[-–—]+|\?|\.|[-+]?nan|n/?a|n\.a\.|null|none|missing|<na>|\\n"
+    r"|#+|#(n/a|nv|n/d|div/\d!|(value|ref|num|null|wert|zahl|bezug)!|name\?)",
+    re.IGNORECASE,
+)
+_NUMBER_WITH_UNIT = re.compile(
+    r"[<>~≈$€£¥(]\s?[-+−]?\d[\d.,' ]*\)?|[-+−]?[$€£¥]?\d[\d.,' ]*\s?([%‰$€£¥°-]|[^\W\d_]{1,4})[\w/²³]{0,3}"
+    r"|[-+]?\d*\.\d*[dD][-+]?\d+|[-+]?(inf|infinity|∞)",
+    re.IGNORECASE,
+)
+
+
+@cache
+def number_pattern(decimal: str, thousands: str | None = None) -> re.Pattern[str]:
+    marks = _marks(decimal, thousands)
+    # The inner groups may have two digits, as in India.
+    grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{2,3}})*[{marks}]\d{{3}}"
+    point = re.escape(decimal)
+    return re.compile(
+        rf"[-+−]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][-+−]?\d+)?", re.ASCII
+    )
+
+
+def _marks(decimal: str, thousands: str | None) -> str:
+    if thousands is None:
+        return _ALWAYS_THOUSANDS + ("," if decimal == "." else ".")
+    return _ALWAYS_THOUSANDS + thousands
+
+
+def is_number(cell: str) -> bool:
+    """In either convention."""
+    return any(number_pattern(decimal).fullmatch(cell) for decimal in ".,")
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
+def is_nearly_a_number(cell: str) -> bool:
+    return not is_number(cell) and _NUMBER_WITH_UNIT.fullmatch(cell) is not None
+
+
+_TO_SHAPE = str.maketrans("0123456789\0", "11111111110")
+
+
+class Column:
+    """The cells of one column, held as one string.
+
+    With all digits but a leading 0 made alike, a million cells have few shapes. Each shape is
+    judged once.
+    """
+
+    def __init__(self, name: str, text: str) -> None:
+        self.name, self._text = name, text
+        marked = f"\n{text}"
+        for sign in ("", "-", "+", "−"):
+            marked = marked.replace(f"\n{sign}0", f"\n{sign}\0")
+        shapes = marked.translate(_TO_SHAPE).split("\n")[1:]
+        codes = {shape: code for code, shape in enumerate(dict.fromkeys(shapes))}
+        self._shapes = list(codes)
+        self._codes = np.fromiter(map(codes.__getitem__, shapes), np.int32, len(shapes))
+        self.numbers, self.missing = self.where(is_number), self.where(is_missing)
+        self.text: Mask = ~self.numbers & ~self.missing
+
+    def where(self, test: Callable[[str], object]) -> Mask:
+        return np.array([bool(test(shape)) for shape in self._shapes])[self._codes]
+
+    def cells(self) -> list[str]:
+        return self._text.split("\n")
+
+    def values(self, rows: Mask, decimal: str, thousands: str | None) -> Vector:
+        """The numbers in these rows, and NaN in the others."""
+        text = self._text
+        for mark in _marks(decimal, thousands):
+            text = text.replace(mark, "")
+        cells = text.replace(decimal, ".").replace("−", "-").split("\n")
+        for row in np.flatnonzero(~rows).tolist():
+            cells[row] = "nan"
+        return np.fromiter(map(float, cells), float, len(cells))

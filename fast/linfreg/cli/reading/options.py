@@ -1,0 +1,52 @@
+"""What the user has said about a file, and the error for what they have not."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    delimiter: str | None = None  # " " stands for any run of blanks
+    decimal: str | None = None
+    thousands: str | None = None
+    header: bool | None = None
+    skip_rows: int = 0
+    skip_lines: tuple[range, ...] = ()
+    drop_missing: bool = False
+    footer: bool = True  # look for one
+
+
+class FileError(ValueError):
+    """Says where, what, and what to do."""
+
+    def __init__(
+        self, file: str, problem: str, line: int | None = None, column: str | int | None = None
+    ) -> None:
+        place = file if line is None else f"{file}, line {line}"
+        if column is not None:
+            place += f", column {quoted(column) if isinstance(column, str) else column}"
+        super().__init__(f"{place}: {problem}")
+
+
+def printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)
+
+
+def quoted(text: str) -> str:
+    return f'"{printable(text if len(text) <= 60 else text[:57] + "...")}"'
+
+
+def ranges(lines: list[int]) -> str:
+    """1, 2, 3, 7 as "1-3,7", which is how --skip-lines takes them."""
+    runs: list[list[int]] = []
+    for line in lines:
+        if runs and line == runs[-1][1] + 1:
+            runs[-1][1] = line
+        else:
+            runs.append([line, line])
+    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in runs)
+
+
+def lines_phrase(lines: list[int]) -> str:
+    return f"{'line' if len(lines) == 1 else 'lines'} {ranges(lines)}"

@@ -1,0 +1,50 @@
+"""A fit as text, from the same fields as its JSON."""
+
+from typing import Any
+
+from .reading.options import printable
+
+_MOST_ROWS = 40
+
+
+def summary(fields: dict[str, Any], has_intercept: bool) -> str:
+    target, basis = printable(fields["target"]), fields["basis"]
+    weighted = f", weighted by {printable(fields['weights'])}" if fields["weights"] else ""
+    lines = [f"Minimax fit of {target}, {fields['rows']:,} rows{weighted}", ""]
+    terms = list(fields["coefficients"].items())
+    if basis["kind"] == "chebyshev":
+        (low, high), x = basis["domain"], printable(basis["column"])
+        lines += [
+            f"The terms are Chebyshev polynomials Tk(t), not powers of {x}.",
+            f"t = (2*{x} - a - b) / (b - a), on the domain a = {low!r}, b = {high!r}",
+            "",
+        ]
+        terms.insert(0, ("T0", fields["intercept"]))
+    elif has_intercept:
+        terms.insert(0, ("(intercept)", fields["intercept"]))
+    lines += _aligned([(f"  {printable(name)}", f"{value: }") for name, value in terms])
+
+    gap = "" if fields["gap"] is None else f" (gap {fields['gap']:.2g})"
+    facts = [
+        ("Worst error", repr(fields["error"])),
+        ("Proved lower bound", f"{fields['lower_bound']!r}{gap}"),
+        ("Least squares' worst", repr(fields["least_squares_error"])),
+    ]
+    rows, file_lines = fields["deciding_rows"], fields["deciding_lines"]
+    if rows:
+        label = "Deciding rows" if fields["method"] == "auto" else "Heaviest rows"
+        facts.append((label, _listed(rows)))
+        if file_lines != rows:
+            facts.append(("  on file lines", _listed(file_lines)))
+    facts.append(("Status", f"{fields['status']}. {fields['message']}"))
+    return "\n".join([*lines, "", *_aligned(facts)])
+
+
+def _aligned(pairs: list[tuple[str, str]]) -> list[str]:
+    width = max(len(label) for label, _ in pairs)
+    return [f"{label:{width}}  {value}" for label, value in pairs]
+
+
+def _listed(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - _MOST_ROWS:,} more" if len(numbers) > _MOST_ROWS else ""
+    return ", ".join(map(str, numbers[:_MOST_ROWS])) + more

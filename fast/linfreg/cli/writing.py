@@ -1,0 +1,68 @@
+"""Writing files: whole or not at all, and with names that a spreadsheet will not run."""
+
+import contextlib
+import csv
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+from .reading.options import FileError
+
+_CHUNK = 2**16  # rows turned into Python numbers at one time
+
+
+@contextlib.contextmanager
+def replacing(path: str, binary: bool = False) -> Iterator[IO[Any]]:
+    """Write beside the file, and take its place only on success."""
+    how: dict[str, Any] = {} if binary else {"encoding": "utf-8", "newline": ""}
+    kind, real = "b" if binary else "", os.path.realpath(path)
+    draft = os.path.join(os.path.dirname(real), f".linfreg-{secrets.token_hex(8)}.tmp")
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe
+            with open(path, f"w{kind}", **how) as stream:
+                yield stream
+            return
+        if os.path.exists(real) and not os.access(real, os.W_OK):
+            raise PermissionError(0, "it is read-only")
+        with open(draft, f"x{kind}", **how) as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if os.path.exists(real):
+            shutil.copymode(real, draft)
+        os.replace(draft, real)
+    except OSError as error:
+        raise FileError(path, f"this could not be written: {error.strerror or error}.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)
+
+
+def require_distinct(inputs: Sequence[str], outputs: Sequence[str | None]) -> None:
+    taken = [path for path in inputs if path != "-"]
+    for path in filter(None, outputs):
+        if os.path.exists(path) and not os.path.isfile(path):
+            continue
+        if os.path.realpath(path) in map(os.path.realpath, taken):
+            raise FileError(path, "this command already uses this file. Choose another name.")
+        taken.append(path)
+
+
+def _as_text(name: str) -> str:
+    """A leading apostrophe stops a spreadsheet from reading a name as a formula."""
+    return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[:1] in tuple("\t\r") else name
+
+
+def write_csv(stream: IO[str], columns: Sequence[tuple[str, Any]]) -> None:
+    """Numbers get round-trip digits, and NaN an empty cell."""
+    names = [_as_text(name) for name, _ in columns]
+    # Some spreadsheets split at a semicolon too, and would run what follows it.
+    risky = any(mark in name for name in names for mark in ";\t")
+    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
+    csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(names)
+    writer = csv.writer(stream, lineterminator="\n")
+    for start in range(0, len(columns[0][1]), _CHUNK):
+        parts = [values[start : start + _CHUNK].tolist() for _, values in columns]
+        writer.writerows(zip(*([v if v == v else "" for v in part] for part in parts), strict=True))

@@ -1,0 +1,1 @@
+"""Ready-made jobs on top of `solve`: polynomials, functions, and a scikit-learn estimator."""
