@@ -12,6 +12,7 @@ from linfreg.problem.sources import ArraySource, Source
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import rank_tolerance
 
+from .reading.header import is_a_note
 from .reading.options import FileError, quoted
 from .reading.sheet import Sheet, Table
 
@@ -32,12 +33,7 @@ def choose_roles(
 ) -> Roles:
     """Names each column that is left out in the sheet's notes."""
     weights = weights and sheet.find(weights, "--weights names")
-    if target is None:
-        numeric = (
-            n for n in reversed(sheet.names) if n != weights and not sheet.why_not_numbers(n)
-        )
-        target = next(numeric, sheet.names[-1])
-    target = sheet.find(target, "--target names")
+    target = sheet.find(target or _last_numbers(sheet, weights), "--target names")
     if target == weights:
         raise ValueError("--weights and --target name the same column.")
     others = [name for name in sheet.names if name not in (target, weights)]
@@ -58,6 +54,17 @@ def choose_roles(
             "If the cells are split wrongly, use --delimiter.",
         )
     return Roles(inputs, target, weights)
+
+
+def _last_numbers(sheet: Sheet, weights: str | None) -> str:
+    for name in reversed([name for name in sheet.names if name != weights]):
+        why_not = sheet.why_not_numbers(name)
+        if not why_not:
+            return name
+        if why_not == "empty" and not is_a_note(name):
+            problem = "this would be the target, but it is empty. Name another with --target."
+            raise FileError(sheet.name, problem, column=name)
+    return sheet.names[-1]
 
 
 class TableSource(Source):

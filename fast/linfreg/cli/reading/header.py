@@ -36,7 +36,8 @@ def find_header(lines: Lines, delimiter: str, options: ReadOptions, notes: list[
 
     def is_wording(record: Record) -> bool:
         cells = _at(record, numeric)
-        return any(map(is_text, cells)) and not any(map(is_number, cells))
+        no_units = all(cell and not cell.strip("-–—") for cell in cells)
+        return no_units or (any(map(is_text, cells)) and not any(map(is_number, cells)))
 
     def is_data(record: Record) -> bool:
         cells = _at(record, numeric)
@@ -111,7 +112,7 @@ def _names(
     needed = [j for j in numeric if j or len(numeric) == 1]  # row numbers have no name
     full = [record for record in above if all(_at(record, needed))]
     if delimiter == " ":
-        full = [r for r in full if len(r.cells) - _is_a_note(r.cells[-1]) <= width]
+        full = [r for r in full if len(r.cells) - is_a_note(r.cells[-1]) <= width]
     if not full and above and len(above[-1].cells) > 1:
         line, cells = above[-1]
         if delimiter != " " and len(cells) == width:
@@ -129,7 +130,7 @@ def _names(
     return full[-2:][0] if full else None
 
 
-def _is_a_note(name: str) -> bool:
+def is_a_note(name: str) -> bool:
     return name.lower().rstrip("s") in ("note", "comment", "remark")
 
 

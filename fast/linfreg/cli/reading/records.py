@@ -40,6 +40,9 @@ class Lines:
         for skipped in (range(1, options.skip_rows + 1), *options.skip_lines):
             for number in range(skipped.start, min(skipped.stop, len(lines) + 1)):
                 lines[number - 1] = ""
+        for number, line in enumerate(lines):
+            if line.startswith("```"):  # pasted from a Markdown page
+                lines[number] = ""
         self.declared = None
         if match := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]):  # as Excel writes it
             self.declared, lines[0] = match[1], ""

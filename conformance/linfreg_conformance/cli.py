@@ -1,0 +1,17 @@
+"""The entry point, which says what to install if the extra is missing."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # the checks are named in Greek
+    try:
+        from .command import run_command
+    except ModuleNotFoundError as error:
+        advice = 'In a clone of linfreg, run: pip install ".[conformance]"'
+        print(f"linfreg-conformance: {error.name} is not installed. {advice}", file=sys.stderr)
+        return 2
+    return run_command(argv)

@@ -1,0 +1,223 @@
+"""The paper's invariants, on each step and on a whole run."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from . import lemmas
+from .checks import ROUNDING, UNMET, Checks, Outcome, at_least, at_most, holds, tightest
+from .observation import Run, Seen
+
+STEP_INVARIANTS = invariant = Checks("Invariants of the paper")
+RUN_INVARIANTS = run_invariant = Checks("Invariants of the paper")
+
+ALGORITHMS = {"monotone": 1, "accelerated": 10, "stable": 11, "sketched": 3}
+
+_FLAT = 1e-12  # rounding in a ratio of potentials
+
+
+@invariant("the record's r, Φ, Ψ, u and Δ are right")
+def record_is_true(s: Seen) -> Outcome:
+    step, own, geometry = s.step, s.before, s.run.geometry
+    reach = s.run.tolerance * np.abs(own.u).max()
+    of_Delta = (geometry.C @ step.Delta - geometry.d) / step.scale
+    last = s.run.seen[s.number - 1].step.after if s.number else step
+    return tightest(
+        holds((last.w == step.w) & (last.r_bar == step.r_bar) & (last.i == step.i)),
+        at_most(np.abs(np.append(step.r / own.r, step.Phi / own.Phi) - 1), _FLAT),
+        at_most(abs(step.Psi / own.Psi - 1), s.run.tolerance),
+        at_most(np.abs(step.u - own.u), reach),
+        at_most(
+            np.abs(of_Delta - own.u[: s.n]), reach + geometry.rounding(step.Delta) / step.scale
+        ),
+    )
+
+
+@invariant("r̄ ≈_δ r")
+def lazy_weights_stay_close(s: Seen) -> Outcome:
+    return at_most(s.staleness, s.delta, _FLAT)
+
+
+@invariant("Ψ(r̄) ≈_δ Ψ(r)")
+def lazy_potential_stays_close(s: Seen) -> Outcome:
+    return at_most(abs(math.log(s.after.Psi / s.after.Psi_of_r)), s.delta, ROUNDING)
+
+
+@invariant("Ψ(r̄) ≤ e^(ε+δ) Φ")
+def psi_is_below_phi(s: Seen) -> Outcome:
+    if not s.is_scaled:
+        return UNMET
+    return at_most(s.after.Psi / s.after.Phi, math.exp(s.p.eps + s.delta), ROUNDING)
+
+
+@invariant("Ψ starts at Ψ₀ or more")
+def psi_starts_high(s: Seen) -> Outcome:
+    if s.number:
+        return None
+    squares = s.run.solve(np.ones(s.n), s.step.scale)[1]
+    return at_least(s.before.Psi_of_r, min(1, squares), ROUNDING)
+
+
+@invariant("Ψ(r′) ≥ Ψ(r) + Σ (1 − r/r′) r u²")
+def psi_follows_the_weights(s: Seen) -> Outcome:
+    old, new = s.before.r_bar, s.after.r_bar
+    gain = float(((1 - old / new) * old) @ s.step.u**2) / s.before.Psi
+    return at_least(s.after.Psi / s.before.Psi - 1, gain, s.run.tolerance * (1 + abs(gain)))
+
+
+@invariant("weights are positive")
+def weights_are_positive(s: Seen) -> Outcome:
+    return holds((s.after.w > 0) & np.isfinite(s.after.w))
+
+
+@invariant("Alg 10, 11: α|u| ≤ 1/5 on a primal step")
+def primal_steps_are_short(s: Seen) -> Outcome:
+    if s.method not in ("accelerated", "stable") or not s.is_primal:
+        return None
+    if not lemmas.has_short_steps(s) or s.p.eps + 2 * s.delta > 1:
+        return UNMET
+    return at_most(s.p.alpha * np.abs(s.before.u), 1 / 5)
+
+
+def _phi_check(method: str) -> Callable[[Seen], Outcome]:
+    def judge(s: Seen) -> Outcome:
+        if s.method != method:
+            return None
+        if (limit := lemmas.phi_change(s)) is None:
+            return UNMET
+        return at_most(abs(s.after.Phi / s.before.Phi - 1), limit, _FLAT, lemmas.sketch_chance(s))
+
+    return judge
+
+
+def _psi_check(method: str) -> Callable[[Seen], Outcome]:
+    def judge(s: Seen) -> Outcome:
+        if s.method != method:
+            return None
+        if (limit := lemmas.psi_change(s)) is None:
+            return UNMET
+        return at_least(s.after.Psi / s.before.Psi - 1, limit, _FLAT, lemmas.sketch_chance(s))
+
+    return judge
+
+
+for _method, _number in ALGORITHMS.items():
+    invariant(f"Alg {_number}: change of Φ")(_phi_check(_method))
+    invariant(f"Alg {_number}: change of Ψ")(_psi_check(_method))
+
+
+@invariant("Alg 10: Ψ ≥ Ψ(r⁰)/(1 + 2ε)")
+def psi_has_a_floor(s: Seen) -> Outcome:
+    if s.method != "accelerated":
+        return None
+    if not lemmas.has_short_steps(s) or s.p.eps > 0.3:
+        return UNMET
+    start = s.run.seen[0].before.Psi_of_r
+    return at_least(s.after.Psi_of_r * math.exp(s.step.log_unit), start / (1 + 2 * s.p.eps))
+
+
+@invariant("Alg 3, 11: size of a width step")
+def width_steps_are_small(s: Seen) -> Outcome:
+    if s.method not in ("stable", "sketched") or s.is_primal:
+        return None
+    if not s.is_scaled:
+        return UNMET
+    H = 2 * s.n * math.exp(s.p.eps + 2 * s.delta) / (s.p.tau * s.p.eps)
+    size = len(s.step.touched)
+    return tightest(holds(size > 0), at_most(size, H * lemmas.estimate_allowance(s) + 1))
+
+
+@invariant("number of width steps")
+def width_steps_are_few(s: Seen) -> Outcome:
+    """Each one raises Ψ, which cannot pass Φ. The lemmas then put in their bounds on Φ."""
+    changes = [lemmas.psi_change(seen) for seen in s.run.seen] if not s.is_primal else None
+    if changes is None:
+        return None
+    if any(change is None or change <= -1 for change in changes):
+        return UNMET
+    logs = [
+        (math.log1p(c or 0), seen.is_primal) for c, seen in zip(changes, s.run.seen, strict=True)
+    ]
+    room = s.log_Phi + s.p.eps + s.delta - math.log(s.run.seen[0].before.Psi)
+    room -= sum(log for log, is_primal in logs if is_primal)
+    least_gain = min(log for log, is_primal in logs if not is_primal)
+    return at_most(s.step.after.k, room / least_gain if least_gain > 0 else 0)
+
+
+@invariant("Alg 3: |û − u| ≤ C₂ √(Ψ / b r̄)")
+def u_hat_is_close(s: Seen) -> Outcome:
+    if s.step.u_hat is None:
+        return None
+    slack = s.run.tolerance * np.abs(s.before.u).max()
+    return at_most(
+        np.abs(s.step.u_hat - s.before.u), lemmas.u_hat_reach(s), slack, lemmas.sketch_chance(s)
+    )
+
+
+@invariant("Alg 1: ℓ3 stability of r")
+def r_is_stable_in_l3(s: Seen) -> Outcome:
+    """The proof's step: large changes are paid for by the growth of Ψ."""
+    if s.method != "monotone" or not s.is_primal:
+        return None
+    if not s.is_scaled or s.p.eps + s.delta > 1:
+        return UNMET
+    change = s.after.r / s.before.r - 1
+    gain = s.run.solve(s.before.r_bar * (1 + change), s.step.scale)[1] / s.before.Psi - 1
+    price = s.p.eps * s.p.alpha**2 * s.n * math.exp(s.p.eps + 2 * s.delta) * (1 + change.max())
+    return at_most(np.sum(change[change >= 3 * s.p.eps * s.p.alpha] ** 3), price * gain, 1e-30)
+
+
+@invariant("Alg 10, 11: stability of r")
+def r_is_stable(s: Seen) -> Outcome:
+    if s.method not in ("accelerated", "stable") or not s.is_primal:
+        return None
+    eps = s.p.eps
+    if not lemmas.has_short_steps(s) or eps > 0.3 or s.delta > eps / 6:
+        return UNMET
+    limit = eps * s.p.alpha * ((1 + 2 * eps) * np.abs(s.before.u) + 1 + 4 * eps)
+    return at_most(np.abs(1 - s.before.r / s.after.r), limit, _FLAT)
+
+
+@run_invariant("Alg 3: û is unbiased, with fresh noise each step")
+def noise_averages_out(run: Run) -> Outcome:
+    noises = [
+        np.sqrt(s.before.r_bar / s.before.Psi) * (s.step.u_hat - s.before.u)
+        for s in run.seen
+        if s.step.u_hat is not None and run.p.b
+    ]
+    if not noises:
+        return None
+    if len(noises) < 10 or run.n < 20:
+        return UNMET
+    # For a martingale the ratio is about χ²/2n. A bias or a reused sketch makes it the step count.
+    ratio = np.sum(np.sum(noises, axis=0) ** 2) / np.sum(np.square(noises))
+    return at_most(ratio, 4, chance=1e-8)
+
+
+@run_invariant("the average's error is bounded by the weights")
+def average_is_bounded(run: Run) -> Outcome:
+    """The step of each error proof that holds for any T: w_e ≥ exp(ε(1 − ε)α Σ u_e)."""
+    primal = [s for s in run.seen if s.is_primal]
+    if run.x is None or not primal or run.method == "sketched":
+        return None
+    p, last = run.p, run.seen[-1]
+    longest = p.alpha * max(np.abs(s.before.u).max() for s in primal)
+    if longest > (1 if run.method == "monotone" else 1 / 5) or p.eps > 0.3:
+        return UNMET
+    u = (run.geometry.C @ run.x - run.geometry.d) / last.step.scale
+    u = np.abs(u) if run.method == "monotone" else np.concatenate([u, -u])
+    log_w = np.log(last.after.w) + last.step.log_unit
+    return at_most(u, log_w / (p.eps * (1 - p.eps) * p.alpha * len(primal)), 10 * run.tolerance)
+
+
+@run_invariant("Alg 1: error ≤ 1 + 10ε after T steps")
+def final_error_is_small(run: Run) -> Outcome:
+    if run.x is None or run.method != "monotone":
+        return None
+    p, last = run.p, run.seen[-1].step
+    long_enough = last.after.i >= math.log(run.n) / (p.alpha * p.eps**2)
+    if not long_enough or p.alpha * p.tau > 1 + 1e-12 or run.delta > p.eps / 6 or p.eps >= 0.5:
+        return UNMET
+    error = np.abs(run.geometry.C @ run.x - run.geometry.d).max() / run.optimum.upper
+    return at_most(error, 1 + 10 * p.eps)

@@ -1,0 +1,63 @@
+"""Parameters that bring out each part of an algorithm on a given problem."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from linfreg_reference import Parameters
+from linfreg_reference.contract.arrays import Vector
+
+Recipe = Callable[[str, Vector, int], Parameters]  # of the method, the first u, and a seed
+
+
+def lemma(method: str, u: Vector, seed: int) -> Parameters:
+    """Meets the lemmas' hypotheses, with τ or ρ low enough for width steps."""
+    n, eps = len(u), 0.1
+    common = Parameters(
+        eps=eps, alpha=1, tau=1, T=24, K=16, reset_rank=max(3 * n // 4, 1), partial_reset_rank=3
+    )
+    if method == "monotone":
+        tau = max(1.1, 0.8 * float(np.abs(u).max()))
+        return common.replace(tau=tau, alpha=0.15 / tau, delta=eps / 6)
+    narrowness = float(np.sum(np.abs(u) ** 3) / np.sum(u**2))
+    share, least = {"sketched": (0.9, 1.2), "stable": (0.45, 0.5), "accelerated": (0.45, 1)}[method]
+    rho = max(share * narrowness, least)
+    # The largest τ makes H ≠ S, and the smallest H = S.
+    tau = rho**2 * (n / eps) ** (1 / 3) * (1, 0.3, 0.01)[seed % 3]
+    return common.replace(
+        rho=rho,
+        tau=tau,
+        alpha=0.1 * (eps / (n * rho)) ** (1 / 3),
+        delta=eps / 100,
+        C3=1.0,
+        b=4 * n if method == "sketched" else None,
+    )
+
+
+def bold(method: str, u: Vector, seed: int) -> Parameters:
+    """Long steps and a very stale r̄, as in practice, but with width steps too."""
+    p = lemma(method, u, seed)
+    return p.replace(alpha=2, delta=0.5, relative=seed % 2 == 0, rho=0.8 * p.rho, T=30, K=30)
+
+
+def creep(method: str, u: Vector, seed: int) -> Parameters:
+    """Steps so short that the rank schedules bite. No guard, so the rules stand alone."""
+    p = lemma(method, u, seed)
+    return p.replace(alpha=3e-3, delta=0.5, tau=1e9, rho=1e9, guard=False, zeta=1e-7, T=40)
+
+
+def sketches(method: str, u: Vector, seed: int) -> Parameters:
+    """Every sketch forced on."""
+    p = lemma(method, u, seed)
+    return p.replace(eps=0.3, alpha=0.2, delta=0.1, C3=8.0, force_sketches=True, T=12, K=12)
+
+
+def paper(method: str, u: Vector, seed: int) -> Parameters:
+    """The paper's own. Only Algorithm 1 can be followed to its full T."""
+    p = Parameters.paper(method, len(u), eps=0.3)
+    return p if method == "monotone" else p.replace(T=20, K=20)
+
+
+RECIPES: dict[str, Recipe] = {f.__name__: f for f in (lemma, bold, creep, sketches, paper)}
+
+PRACTICAL = "practical"  # not a recipe: a whole `solve`, followed step by step

@@ -1,0 +1,177 @@
+"""The tally of a suite, as a table and as JSON."""
+
+import math
+import shlex
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import scipy.stats
+
+from .checks import Check, Margin, Outcome
+
+FORMAT_VERSION = 1
+
+_KEPT_FAILURES = 3  # for each check
+_FALSE_ALARM = 1e-4  # the chance that a sound solver fails a high-probability check
+
+
+@dataclass(frozen=True)
+class Failure:
+    check: str
+    case: str
+    solver: str
+    step: int | None
+    coordinate: int | None
+    detail: str
+
+
+@dataclass
+class Tally:
+    group: str
+    held: int = 0
+    failed: int = 0
+    unmet: int = 0
+    margin: float = math.inf
+    expected_failures: float = 0.0  # that the lemma allows, summed over the trials
+    certain_failures: int = 0
+    failures: list[Failure] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        """A bound that holds with high probability is judged over all its trials together."""
+        if self.certain_failures or self.failed > self._allowed_failures():
+            return "failed"
+        return "held" if self.held else "hypothesis not met" if self.unmet else "not tested"
+
+    def _allowed_failures(self) -> float:
+        if not self.failed or not self.expected_failures:
+            return 0
+        return float(scipy.stats.poisson.isf(_FALSE_ALARM, self.expected_failures))
+
+
+@dataclass
+class Report:
+    """`ok` says whether the suite passed, and `table()` shows each check."""
+
+    tallies: dict[str, Tally] = field(default_factory=dict)
+    coverage: Counter[str] = field(default_factory=Counter)
+    required: list[str] = field(default_factory=list)  # checks and coverage that must be seen
+    traces: dict[str, dict[str, Any]] = field(default_factory=dict)
+    flags: str = ""  # that the repeating command needs
+    seconds: float = 0.0
+
+    def add(
+        self,
+        check: Check,
+        outcome: Outcome,
+        case: str,
+        solver: str,
+        step: int | None = None,
+        why: str = "",
+    ) -> None:
+        tally = self.tallies.setdefault(check.name, Tally(check.group))
+        if not isinstance(outcome, Margin):
+            tally.unmet += outcome is not None
+            return
+        tally.margin = min(tally.margin, outcome.spare)
+        tally.expected_failures += outcome.allowed_chance
+        if outcome.spare >= 0:
+            tally.held += 1
+            return
+        tally.failed += 1
+        tally.certain_failures += not outcome.allowed_chance
+        if len(tally.failures) < _KEPT_FAILURES and all(f.case != case for f in tally.failures):
+            detail = why or f"found {outcome.found:.12g}, against a limit of {outcome.limit:.12g}"
+            step = outcome.step if step is None else step
+            tally.failures.append(
+                Failure(check.name, case, solver, step, outcome.coordinate, detail)
+            )
+
+    def merge(self, other: "Report") -> None:
+        for name, theirs in other.tallies.items():
+            ours = self.tallies.setdefault(name, Tally(theirs.group))
+            for count in ("held", "failed", "unmet", "expected_failures", "certain_failures"):
+                setattr(ours, count, getattr(ours, count) + getattr(theirs, count))
+            ours.margin = min(ours.margin, theirs.margin)
+            ours.failures = (ours.failures + theirs.failures)[:_KEPT_FAILURES]
+        self.coverage += other.coverage
+        for key, trace in other.traces.items():
+            if key not in self.traces or trace["interest"] > self.traces[key]["interest"]:
+                self.traces[key] = trace
+
+    @property
+    def failed_checks(self) -> list[str]:
+        return [name for name, tally in self.tallies.items() if tally.verdict == "failed"]
+
+    @property
+    def never_seen(self) -> list[str]:
+        seen = {name for name, tally in self.tallies.items() if tally.held or tally.failed}
+        return [name for name in self.required if name not in seen and not self.coverage[name]]
+
+    @property
+    def ok(self) -> bool:
+        return not self.failed_checks and not self.never_seen
+
+    def command(self, failure: Failure) -> str:
+        return f"linfreg-conformance{self.flags} --case {shlex.quote(failure.case)}"
+
+    def problems(self) -> list[str]:
+        found = [f"NEVER TESTED: {name}" for name in self.never_seen]
+        for name in self.failed_checks:
+            for f in self.tallies[name].failures:
+                places = [
+                    f"{what} {at}"
+                    for what, at in (("step", f.step), ("coordinate", f.coordinate))
+                    if at is not None
+                ]
+                found.append(
+                    f"FAILED: {name}\n  {', '.join([f.solver, *places])}: {f.detail}\n  {self.command(f)}"
+                )
+        return found
+
+    def conclusion(self) -> str:
+        counts = ", ".join(
+            f"{self.coverage[what]:,} {what}" for what in ("instances", "answers", "steps")
+        )
+        return f"{'Passed' if self.ok else 'FAILED'}: {counts}, in {self.seconds:.0f} s."
+
+    def table(self) -> str:
+        width, lines, group = max(map(len, self.tallies)) + 2, [], None
+        for name, t in self.tallies.items():
+            if t.group != group:
+                group = t.group
+                lines += [
+                    "",
+                    f"{group:{width}}{'held':>9}{'failed':>8}{'not met':>9}{'margin':>10}",
+                ]
+            margin = "" if t.margin == math.inf else f"{t.margin:.2g}"
+            combining = name.count("\u0304")  # the bar of r̄ takes no room
+            row = (
+                f"  {name:{width - 2 + combining}}{t.held:9,}{t.failed:8,}{t.unmet:9,}{margin:>10}"
+            )
+            lines.append(f"{row}  {t.verdict}")
+        return "\n".join([*lines[1:], "", *self.problems(), self.conclusion()])
+
+    def as_json(self) -> dict[str, Any]:
+        checks = [
+            {
+                "name": name,
+                "group": t.group,
+                "verdict": t.verdict,
+                "held": t.held,
+                "failed": t.failed,
+                "hypothesis_not_met": t.unmet,
+                "margin": t.margin if math.isfinite(t.margin) else None,
+                "failures": [asdict(f) | {"command": self.command(f)} for f in t.failures],
+            }
+            for name, t in self.tallies.items()
+        ]
+        return {
+            "format_version": FORMAT_VERSION,
+            "ok": self.ok,
+            "seconds": self.seconds,
+            "coverage": dict(self.coverage),
+            "never_tested": self.never_seen,
+            "checks": checks,
+        }

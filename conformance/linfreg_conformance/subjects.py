@@ -1,0 +1,59 @@
+"""The solvers under test."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import linfreg
+import linfreg_reference
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A solver for the harness to judge. Give `solve`, `run` or both.
+
+    `solve(C, d, method=, rtol=, seed=)` returns something with `x`, `error`, `lower_bound` and
+    `dual`. `run` has the signature of `linfreg_reference.run`, and reports each step.
+    """
+
+    name: str
+    methods: Sequence[str]
+    solve: Callable[..., Any] | None = None
+    run: Callable[..., Any] | None = None
+    rtol: float = 0.1  # what `solve` is asked to prove
+    keywords: Sequence[str] = ()  # others that `solve` takes: weights, bounds, on_step, ...
+
+
+_CONSTRAINTS = ("bounds", "A_ub", "b_ub", "A_eq", "b_eq")
+_PAPER = ("weights", "params", "on_step")
+
+REFERENCE = Solver(
+    "reference",
+    ("monotone", "accelerated", "stable", "sketched"),
+    linfreg_reference.solve,
+    linfreg_reference.run,
+    keywords=_PAPER,
+)
+FAST = Solver("fast", ("monotone", "sketched"), linfreg.solve, linfreg.paper.run, keywords=_PAPER)
+DEFAULT = Solver(
+    "default", ("auto",), linfreg.solve, rtol=1e-8, keywords=("weights", *_CONSTRAINTS)
+)
+
+BUILT_IN = (DEFAULT, FAST, REFERENCE)
+
+
+def load_solver(name: str) -> Solver:
+    module, _, attribute = name.partition(":")
+    sys.path.insert(0, os.getcwd())
+    try:
+        solver = getattr(importlib.import_module(module), attribute, None)
+    except ImportError as error:
+        raise ValueError(f"--solver {name}: {error}.") from None
+    finally:
+        sys.path.pop(0)
+    if not isinstance(solver, Solver):
+        raise ValueError(f"--solver takes MODULE:NAME of a Solver, and {name} is not one.")
+    return solver
