@@ -90,11 +90,13 @@ def generate(answers: int, steps: int, largest: int, first_seed: int = 0) -> Ite
         # Two runs in three are on the families that bring on width steps.
         if settings[setting][0] in ("lemma", "sketches") and turn % 3 < 2:
             family = ("high_leverage", "outliers")[turn % 3]
-        recipe, method = settings[setting][:2]
+        recipe, method, lazy, levels = settings[setting]
         shape = size(24, 30 if recipe == "paper" else largest)
         if family == "high_leverage" and recipe == "lemma" and method in ("accelerated", "stable"):
             shape = size(300, 400)[0], 1  # no smaller problem fails their test with ρ ≥ 1
-        yield Case(family, *shape, first_seed + answers + i, *settings[setting])
+        yield Case(
+            family, shape[0], shape[1], first_seed + answers + i, recipe, method, lazy, levels
+        )
 
 
 def quick_suite(seed: int = 0) -> list[Case]:

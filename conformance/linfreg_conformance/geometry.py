@@ -1,4 +1,4 @@
-"""The harness's own linear algebra: an orthonormal basis by SVD, and weighted least squares in it."""
+"""The harness's own linear algebra: a basis by SVD, and weighted least squares in it."""
 
 import numpy as np
 

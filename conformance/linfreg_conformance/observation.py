@@ -1,4 +1,4 @@
-"""A step as the harness sees it: the solver's record, beside potentials that it works out itself."""
+"""A step as the harness sees it: the solver's record, and potentials worked out afresh."""
 
 import math
 from dataclasses import dataclass, field

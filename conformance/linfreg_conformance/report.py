@@ -125,9 +125,8 @@ class Report:
                     for what, at in (("step", f.step), ("coordinate", f.coordinate))
                     if at is not None
                 ]
-                found.append(
-                    f"FAILED: {name}\n  {', '.join([f.solver, *places])}: {f.detail}\n  {self.command(f)}"
-                )
+                where = ", ".join([f.solver, *places])
+                found.append(f"FAILED: {name}\n  {where}: {f.detail}\n  {self.command(f)}")
         return found
 
     def conclusion(self) -> str:

@@ -17,7 +17,7 @@ from .solver import DEFAULT_RTOL, solve_checked
 
 
 class Fits(Sequence[Fit]):
-    """A sequence of fits, each with its proof. `x`, `error`, `lower_bound` and `status` stack them."""
+    """Fits, each with its proof. `x`, `error`, `lower_bound` and `status` stack them."""
 
     def __init__(
         self, n: int, reals: Matrix, integers: Indices, others: dict[int, Fit], rtol: float
@@ -81,7 +81,6 @@ def solve_many(C: Any, d: Any, /, *, rtol: float | None = None) -> Fits:
         others[i] = solve_checked(problem, rtol, Limits())
     short = [i for i, fit in others.items() if falls_short(fit)]
     if short:
-        warn(
-            f"{len(short)} of {len(targets)} fits fall short. Fit {short[0]}: {others[short[0]].message}"
-        )
+        first = f"Fit {short[0]}: {others[short[0]].message}"
+        warn(f"{len(short)} of {len(targets)} fits fall short. {first}")
     return Fits(n, reals, integers, others, rtol)

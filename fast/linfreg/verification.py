@@ -152,8 +152,8 @@ class _Audit:
         """An upper bound on the true error of x, once the claimed error is found to match it."""
         problem, claimed = self.problem, self.fit.error
         error, floor = accurate_error(problem, x), problem.floor(x)
-        # With d = 0, nothing says how large a sound x is, and an error of 0 is taken as it is.
-        unseen = _ACCURATE_SHARE * floor if problem.target_size or error else 0.0
+        # With d = 0, nothing says how large a sound x is, and the error is taken as it is.
+        unseen = _ACCURATE_SHARE * floor if problem.target_size else 0.0
         # A claim may be off by the rounding of x, but only as far as a sound x would round.
         off = abs(claimed - error) + unseen
         ordinary = off <= problem.exact_error + _ORDINARY_ROUNDING * error

@@ -20,7 +20,7 @@ _MOVES = {"monotone": monotone.move, "accelerated": accelerated.move, "stable": 
 
 
 class Algorithm:
-    """One of the paper's algorithms on one problem. `step` changes nothing, so any state will do."""
+    """One of the paper's algorithms on one problem. `step` can start from any state."""
 
     def __init__(
         self,

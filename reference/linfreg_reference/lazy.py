@@ -55,7 +55,7 @@ def select_vector(log_r: Vector, memory: Memory, p: Parameters) -> tuple[Mask, M
 
 
 def select_vector_l3(log_r: Vector, memory: Memory, p: Parameters) -> tuple[Mask, Memory]:
-    """Algorithm 4: steps of like size share a bucket B_j, which has a dyadic schedule of its own."""
+    """Algorithm 4: steps of like size share a bucket B_j, with its own dyadic schedule."""
     change = np.abs(np.expm1(log_r - memory.past[0]))
     log_T, j = log_n(p.T), 0
     while j < log_T and np.sum(change**3) <= p.zeta / 2 ** (j + 1):

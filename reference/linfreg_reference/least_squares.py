@@ -45,7 +45,7 @@ class Regression:
         """Δ = argmin Σ r (CΔ − d)², and CΔ − d."""
         rank = len(self.columns)
         weighted = np.sqrt(r / r.max())[:, None] * np.column_stack([self.Q, self._rest])
-        triangle = np.linalg.qr(weighted, mode="r")
+        triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
         z = back_substitute(triangle[:rank, :rank], triangle[:rank, rank])
         return self.x0 + self._lift(z), self.Q @ z - self._rest
 

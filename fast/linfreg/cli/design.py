@@ -140,7 +140,10 @@ def least_squares_error(problem: Problem) -> float:
     for A, b in problem.source.blocks():
         waiting.append(np.column_stack([A / problem.scales, b / unit]))
         if sum(map(len, waiting)) >= 4 * width:
-            triangle, waiting = np.linalg.qr(np.vstack([triangle, *waiting]), mode="r"), []
+            triangle, waiting = (
+                scipy.linalg.qr(np.vstack([triangle, *waiting]), mode="r")[0][: width + 1],
+                [],
+            )
     rows = np.vstack([triangle, *waiting])
     cutoff = rank_tolerance(width) / math.sqrt(width)
     z = scipy.linalg.lstsq(rows[:, :-1], rows[:, -1], cond=cutoff, lapack_driver="gelsy")[0]

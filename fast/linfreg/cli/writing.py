@@ -60,9 +60,9 @@ def write_csv(stream: IO[str], columns: Sequence[tuple[str, Any]]) -> None:
     names = [_as_text(name) for name, _ in columns]
     # Some spreadsheets split at a semicolon too, and would run what follows it.
     risky = any(mark in name for name in names for mark in ";\t")
-    quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-    csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(names)
     writer = csv.writer(stream, lineterminator="\n")
+    quoted = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    (quoted if risky else writer).writerow(names)
     for start in range(0, len(columns[0][1]), _CHUNK):
         parts = [values[start : start + _CHUNK].tolist() for _, values in columns]
         writer.writerows(zip(*([v if v == v else "" for v in part] for part in parts), strict=True))

@@ -8,7 +8,7 @@ and go on. This is the start of Rice's strict approximation.
 import numpy as np
 import scipy.linalg
 
-from linfreg.algebra import largest, product, times
+from linfreg.algebra import inner, largest, product, times
 from linfreg.problem.constraints import Given
 from linfreg.problem.coordinates import Coordinates
 from linfreg.problem.problem import Problem
@@ -53,7 +53,9 @@ class Face(Source):
     def survey(self) -> tuple[Vector, float]:
         # The directions are orthonormal, and the rounding is that of the whole problem.
         problem = self._problem
-        return np.ones(self.shape[1]), problem.target_size + problem.column_sizes @ np.abs(self._x)
+        return np.ones(self.shape[1]), problem.target_size + inner(
+            problem.column_sizes, np.abs(self._x)
+        )
 
     def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
         return self._restricted(*self._problem.source.rows(ids))
@@ -92,16 +94,16 @@ def centre(outcome: Outcome, work: WorkingSet, rtol: float, limits: Limits) -> N
         if face.shape[1] == 0:
             return
         outcome.note = NOTE
-        inner = Search(WorkingSet(Problem(face, face.constraints())), _INSIDE / 100, limits).run()
-        if inner.x is None or inner.ended not in (Status.PRECISION_LIMIT, Status.STALLED):
+        found = Search(WorkingSet(Problem(face, face.constraints())), _INSIDE / 100, limits).run()
+        if found.x is None or found.ended not in (Status.PRECISION_LIMIT, Status.STALLED):
             return
-        x = x + face.step(inner.x)
+        x = x + face.step(found.x)
         if problem.constraints is not None:
             x = problem.constraints.inside_bounds(x)
         error = problem.source.scan(x, np.inf, 1)[0]
         if error > allowed or not problem.is_feasible(x, share=0.5):
             return
         outcome.x, outcome.error = x, error
-        if inner.error < error * (1 - _INSIDE) or not inner.proof.ids.size:
+        if found.error < error * (1 - _INSIDE) or not found.proof.ids.size:
             return
-        held = np.union1d(held, inner.proof.ids)
+        held = np.union1d(held, found.proof.ids)

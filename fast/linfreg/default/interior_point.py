@@ -6,7 +6,7 @@ float32 while it can, and drops rows that are clearly slack.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -46,7 +46,8 @@ class InteriorPoint:
         m, k = A.shape
         self.unit = largest(b) or 1.0
         self.live = np.arange(m)
-        self._whole, self._A = A, A.astype(np.float32)
+        self._whole = A
+        self._A: Any = A.astype(np.float32)
         self._room = np.empty((m, k + 1), np.float32)
         self.z = np.append(np.zeros(k), 1.1)
         self.s = self.z[-1] + np.stack([b, -b]) / self.unit

@@ -92,7 +92,7 @@ class Search:
         return Status.STALLED
 
     def _scan(self, x: Vector, level: float) -> tuple[float, Indices]:
-        """The error of x, infinite if x is not feasible, and rows that the working set should get."""
+        """The error of x, infinite if x is not feasible, and rows for the working set."""
         problem, groups = self.problem, self.work.groups
         feasible, violated = True, NO_INDICES
         if problem.constraints is not None:

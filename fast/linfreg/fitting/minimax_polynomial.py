@@ -82,9 +82,19 @@ def _on_the_plain_polynomial(name: str) -> None:
     setattr(MinimaxPolynomial, name, method)
 
 
+def _on_the_right(name: str) -> None:
+    def method(self: MinimaxPolynomial, other: Any) -> Any:
+        plain = self._plain()
+        if isinstance(other, ABCPolyBase):
+            return getattr(other, f"__{name}__")(plain)
+        return getattr(plain, f"__r{name}__")(other)
+
+    setattr(MinimaxPolynomial, f"__r{name}__", method)
+
+
 for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "divmod"):
     _on_the_plain_polynomial(f"__{_name}__")
-    _on_the_plain_polynomial(f"__r{_name}__")
+    _on_the_right(_name)
 for _name in ("__pow__", "__neg__", "__eq__", "__ne__", "has_sametype"):
     _on_the_plain_polynomial(_name)
 for _name in ("copy", "cutdeg", "deriv", "integ", "trim", "truncate"):

@@ -12,7 +12,7 @@ from .minimax_polynomial import Samples
 
 _PROBE = 2.0**-10  # of the interval: how far inside an end f is compared with its value there
 _VANISHES = 1e-9
-_ZERO_MARGIN = 2.0**-24  # of the interval; nearer to a simple zero, f itself is mostly rounding
+_ZERO_MARGIN = 2.0**-24  # of the interval; no point is nearer to a zero
 
 
 class Target:
@@ -34,7 +34,15 @@ class Target:
             return 0.0
         order = max(math.ceil(math.log2(further / near) - 0.1), 1)
         self.zeros += (end,) * order
-        return float(inwards * _ZERO_MARGIN ** (1 / order))
+        # Go nearer for as long as f/(x − end)^order settles down. Beyond that, f is rounding.
+        steps = inwards * _ZERO_MARGIN ** (1 / order) / 2.0 ** np.arange(20)
+        steps = steps[(np.abs(steps) >= _ZERO_MARGIN * abs(inwards)) & (end + steps != end)]
+        if not steps.size:
+            return float(np.nextafter(end, end + inwards) - end)
+        ratios = self._values(end + steps) / ((end + steps - end) / inwards) ** order
+        moves = np.abs(np.diff(ratios))
+        settles = (moves[1:] <= 0.75 * moves[:-1] + 1e-15 * abs(ratios[0])) & (ratios[2:] != 0)
+        return float(steps[int(np.cumprod(settles).sum())])
 
     def _values(self, x: Vector) -> Vector:
         with np.errstate(all="ignore"):

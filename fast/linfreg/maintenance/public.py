@@ -43,7 +43,7 @@ def _square(M: Any) -> Matrix:
 def _rank(name: str, value: Any, default: float) -> float:
     if value is not None and not (isinstance(value, numbers.Real) and float(value) >= 1):
         raise ValueError(f"{name} must be 1 or more, or math.inf, not {value!r}.")
-    return math.ceil(default) if value is None else value
+    return math.ceil(default) if value is None else float(value)
 
 
 class _MaintainedInverse:

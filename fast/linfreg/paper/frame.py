@@ -1,4 +1,4 @@
-"""The problem as the paper's solvers see it: independent, well scaled columns, and a small target."""
+"""The problem as the paper's solvers see it: well conditioned columns, and a small target."""
 
 import numpy as np
 

@@ -88,4 +88,4 @@ class DSHeavyHitters(_Structure):
             return np.arange(length), self._u(scale)
         hitters = HeavyHitters(length, share, _failure(length), self._seed, step)
         L = hitters.decode(hitters.sketch(np.sqrt(r_bar) * self._u(scale)))
-        return L, np.where(L < n, 1, -1) * self._solution.residual_at(L % n) / scale
+        return L, np.where(n > L, 1, -1) * self._solution.residual_at(L % n) / scale

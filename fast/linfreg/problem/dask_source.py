@@ -91,7 +91,7 @@ class DaskSource(Source):
     def blocks(self) -> Iterator[tuple[Matrix, Vector]]:
         self.passes += 1
         for c in self._filled:
-            yield from self._compute(lambda chunk: chunk, {c: ()})[0].blocks()
+            yield from self._compute(lambda chunk: chunk, {int(c): ()})[0].blocks()
 
 
 def dask_arrays(C: Any, d: Any) -> tuple[Any, Any]:

@@ -78,6 +78,8 @@ def report(problem: Problem, outcome: Outcome, method: str, rtol: float) -> Fit:
 
 def _reported_error(problem: Problem, x: Vector, error: float) -> float:
     floor = problem.floor(x)
+    if floor and not problem.target_size:
+        return accurate_error(problem, x)  # with d = 0, `verify` can allow for no rounding
     if floor > _ROUNDING_SHOWS * error:
         error = problem.source.plain_error(x)
     if error <= problem.exact_error < floor:

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from linfreg.algebra import largest
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.draws import Purpose, generator
 
@@ -26,5 +25,5 @@ def estimate_cubes(v: Vector, seed: int, step: int) -> float:
     for _ in range(copies):
         signed = rng.integers(2 * buckets, size=len(v))
         sums = np.bincount(signed, v / np.cbrt(rng.standard_exponential(len(v))), 2 * buckets)
-        peaks.append(largest(sums[:buckets] - sums[buckets:]))
+        peaks.append(np.abs(sums[:buckets] - sums[buckets:]).max())
     return float(np.median(peaks)) ** 3 * math.log(2)  # the median of E is ln 2

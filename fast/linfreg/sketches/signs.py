@@ -1,4 +1,4 @@
-"""±1 sketches: the coordinate-wise embedding, and Johnson and Lindenstrauss's estimate of a norm."""
+"""±1 sketches: the coordinate-wise embedding, and the Johnson–Lindenstrauss norm."""
 
 import math
 from collections.abc import Iterator

@@ -33,7 +33,8 @@ def choose_decimal(
     if counts[best]:
         cell, line, column = first_of(misfits[best])
         mark = "point" if best == "." else "comma"
-        problem = f"{cell} is not a number with a decimal {mark}. Mend it, or see --decimal and --thousands."
+        advice = "Mend it, or see --decimal and --thousands."
+        problem = f"{cell} is not a number with a decimal {mark}. {advice}"
         raise FileError(name, problem, line, column)
     if len(allowed) == 1 or any(counts.values()):
         return best
@@ -47,7 +48,8 @@ def choose_decimal(
     cell, line, column = first_of(commas if has_commas else points)
     mixed = any(p.any() and (c.numbers & ~p).any() for c, p in zip(columns, points, strict=True))
     if has_commas or mixed or delimiter == ";":
-        problem = f'{cell} could have a decimal mark or a thousands mark. Use --decimal "." or --decimal ",".'
+        advice = 'Use --decimal "." or --decimal ",".'
+        problem = f"{cell} could have a decimal mark or a thousands mark. {advice}"
         raise FileError(name, problem, line, column)
     notes.append(f'Numbers like {cell} were read with a decimal point. --decimal "," changes that.')
     return "."

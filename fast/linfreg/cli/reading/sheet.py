@@ -117,8 +117,8 @@ class TextSheet(Sheet):
         cells, width = tidy(cells, self._delimiter), len(self.names)
         if len(cells) > width:
             problem = (
-                f"this row has {len(cells)} cells, but the table has {width} columns. Put a cell that "
-                f"holds the delimiter in quotes, or use --skip-lines {line}."
+                f"this row has {len(cells)} cells, but the table has {width} columns. "
+                f"Put a cell that holds the delimiter in quotes, or use --skip-lines {line}."
             )
             raise FileError(self.name, problem, line, width + 1)
         return cells + [""] * (width - len(cells))
@@ -139,7 +139,10 @@ class TextSheet(Sheet):
             return None
         nearly = column.where(is_nearly_a_number)
         if 2 * np.count_nonzero(nearly) > words:
-            problem = "{} is more than a number. Keep units in the header, or leave the column out with --columns and --target."
+            problem = (
+                "{} is not a plain number. Remove its unit or mark, "
+                "or leave the column out with --columns and --target."
+            )
             raise self._error(column, int(nearly.argmax()), problem)
         return "text"
 

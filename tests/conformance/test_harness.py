@@ -1,0 +1,160 @@
+import json
+import shlex
+import sys
+from types import SimpleNamespace
+
+import cvxpy
+import numpy as np
+import pytest
+
+import linfreg
+import linfreg_reference
+from exact import rational_optimum
+from linfreg_conformance import Solver
+from linfreg_conformance.cases import Case, parse_case, quick_suite, sweep_suite
+from linfreg_conformance.checks import Check, at_most
+from linfreg_conformance.cli import main
+from linfreg_conformance.instances import STEP_FAMILIES, make_instance
+from linfreg_conformance.judging import judge_case
+from linfreg_conformance.lp import lp_optimum
+from linfreg_conformance.report import Report
+from linfreg_conformance.search import search
+from linfreg_conformance.subjects import BUILT_IN
+from linfreg_conformance.suite import requirements, run_suite
+
+
+@pytest.mark.parametrize("family", [family.__name__ for family in STEP_FAMILIES])
+def test_the_lp_bracket_holds_the_exact_optimum(family):
+    instance = make_instance(family, 14, 3, 0)
+    optimum = lp_optimum(instance)
+    assert optimum.lower <= rational_optimum(instance.C, instance.d) <= optimum.upper
+    assert optimum.upper <= optimum.lower * (1 + 1e-6)
+
+
+def test_an_lp_failure_is_never_a_pass(monkeypatch):
+    def fail(*args, **options):
+        raise cvxpy.SolverError("no luck")
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    report = judge_case(Case("gaussian", 20, 2, 0), BUILT_IN)
+    assert report.failed_checks == ["the LP brackets its own optimum"]
+    assert "no luck" in report.table()
+
+
+def test_a_suite_fails_if_an_invariant_was_never_tested():
+    report = run_suite([Case("gaussian", 20, 2, 0)], BUILT_IN)
+    assert report.ok
+    report.required = requirements(everything=True)
+    assert not report.ok
+    assert "NEVER TESTED: Alg 1: change of Φ" in report.table()
+
+
+def test_a_high_probability_bound_is_judged_over_all_its_trials():
+    def verdict(failures, chance):
+        report, check = Report(), Check("bound", "group", at_most)
+        for trial in range(1000):
+            report.add(check, at_most(trial < failures, 0.5, chance=chance), "case", "solver")
+        return report.tallies["bound"].verdict
+
+    assert [verdict(2, 1e-3), verdict(30, 1e-3), verdict(1, 0)] == ["held", "failed", "failed"]
+
+
+def test_every_case_has_a_name_that_repeats_it():
+    cases = [*quick_suite(), *sweep_suite(200)]
+    assert [parse_case(str(case)) for case in cases] == cases
+
+
+def test_a_tie_is_not_a_failure():
+    """Least squares leaves |u| = τ = 1.5 here, so rounding picks the branch."""
+    from linfreg_conformance.geometry import Geometry
+    from linfreg_conformance.lockstep import Replay, same_kind
+    from linfreg_conformance.lp import Optimum
+    from linfreg_conformance.observation import Run, Seen
+
+    C, d = np.ones((4, 1)), np.array([0.0, 0, 0, 4])
+    outcomes = []
+    for tau in (1.5 + 1e-12, 1.6):
+        p = linfreg.Parameters(eps=0.1, alpha=1, tau=tau, T=1)
+        other = linfreg_reference.Algorithm(C, d, params=p.replace(tau=1.4))
+        run = Run("monotone", p, Geometry(C, d), Optimum(2, 2))
+        outcomes.append(same_kind(Replay(run, 0).pair(Seen(run, other.step(other.start(), 2.0)))))
+    assert not hasattr(outcomes[0], "spare")
+    assert outcomes[1].spare < 0
+
+
+def wrong_with_three_rows(C, d, **options):
+    fit = linfreg.solve(C, d)
+    bound = fit.lower_bound * (2 if len(d) >= 3 else 1)
+    return SimpleNamespace(x=fit.x, error=fit.error, lower_bound=bound, dual=fit.dual)
+
+
+FLAWED = Solver("<b>mine", ["own"], solve=wrong_with_three_rows)
+
+
+def test_hypothesis_shrinks_a_failure():
+    failure = search(200, [FLAWED], 0).tallies["lower_bound ≤ OPT"].failures[0]
+    assert parse_case(failure.case).instance.C.shape == (3, 1)
+
+
+def test_a_failure_prints_the_command_that_repeats_it(capsys, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "mine", SimpleNamespace(SOLVER=FLAWED))
+    files = [tmp_path / "report.json", tmp_path / "report.html"]
+    assert (
+        main(
+            [
+                "--solver",
+                "mine:SOLVER",
+                "--sweep",
+                "2",
+                "--json",
+                str(files[0]),
+                "--html",
+                str(files[1]),
+            ]
+        )
+        == 1
+    )
+    lines = capsys.readouterr().out.splitlines()
+    command = lines[lines.index("FAILED: lower_bound ≤ OPT") + 2]
+    assert main(shlex.split(command)[1:]) == 1
+    saved = json.loads(files[0].read_text(encoding="utf-8"))
+    assert (saved["format_version"], saved["ok"]) == (1, False)
+    assert "&lt;b&gt;mine" in files[1].read_text(encoding="utf-8")
+
+
+def test_a_failed_step_is_named_with_its_coordinate():
+    def run(C, d, on_step, **options):
+        def spoiled(step):
+            if step.i == 3:
+                step.u[5] += 1e-4
+            on_step(step)
+
+        return linfreg_reference.run(C, d, on_step=spoiled, **options)
+
+    case = parse_case("gaussian/30x3/0/creep/monotone/l2/1")
+    table = judge_case(case, [Solver("mine", ["monotone"], run=run)]).table()
+    assert "FAILED: u and Δ\n  mine monotone, step 3, coordinate 5" in table
+
+
+def test_the_page_is_self_contained(tmp_path):
+    assert (
+        main(["--case", "outliers/40x3/0/lemma/monotone/l2/2", "--html", str(tmp_path / "r.html")])
+        == 0
+    )
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert page.count('src="data:image/png;base64,') == page.count("src=") == 1
+
+
+def test_compare(capsys, tmp_path):
+    assert main(["compare", "--size", "40x3", "--family", "outliers"]) == 0
+    assert capsys.readouterr().out.count("optimal") == 7
+    (tmp_path / "own.csv").write_text("x;y\n0;0\n1;1\n2;0\n")
+    assert main(["compare", str(tmp_path / "own.csv"), "--methods", "auto"]) == 0
+    assert capsys.readouterr().out.splitlines()[-1].split()[:2] == ["auto", "0.5"]
+    for arguments in (
+        ["compare", "--size", "big"],
+        ["compare", "--methods", "x"],
+        ["--case", "x"],
+        ["--solver", "x:y"],
+    ):
+        assert main(arguments) == 2

@@ -1,0 +1,299 @@
+"""Each bug is planted by editing one function's source for the length of a test."""
+
+import inspect
+import textwrap
+from typing import Any, NamedTuple
+
+import pytest
+
+from linfreg.maintenance import implicit, two_level, woodbury
+from linfreg.paper import loop, monotone, schedules, sketched, structures, weights
+from linfreg.problem import problem, report
+from linfreg.sketches import heavy_hitters, l3, signs
+from linfreg_conformance import lp
+from linfreg_conformance.cases import parse_case
+from linfreg_conformance.judging import ALL_CHECKS, judge_case
+from linfreg_conformance.subjects import BUILT_IN
+from linfreg_reference import accelerated, stable
+from linfreg_reference import weights as reference_weights
+
+
+class Bug(NamedTuple):
+    function: Any
+    right: str
+    wrong: str
+    case: str
+    caught_by: list[str]
+
+
+MONOTONE = "high_leverage/60x2/0/lemma/monotone/threshold/2"
+BOLD = "gaussian/60x4/0/bold/monotone/threshold/2"
+SKETCHED = "high_leverage/60x1/0/lemma/sketched/threshold/2"
+FORCED = "high_leverage/60x1/0/sketches/sketched/threshold/2"
+ACCELERATED = "high_leverage/400x1/0/lemma/accelerated/none/1"
+STABLE = "high_leverage/400x1/0/lemma/stable/l2/1"
+ANSWERS = "gaussian/30x3/0/answers"
+
+BUGS = {
+    "a wrong sign in Woodbury": Bug(
+        woodbury._capacitance_inverse,
+        "changes < 0, -1, 1",
+        "changes < 0, 1, -1",
+        MONOTONE,
+        ["u and Δ", "the record's r, Φ, Ψ, u and Δ are right"],
+    ),
+    "a skipped partial reset": Bug(
+        two_level.TwoLevel._fold_pending, "self._under.subtract(", "(", BOLD, ["u and Δ"]
+    ),
+    "a term missing from the implicit sum": Bug(
+        implicit.ImplicitSum.add,
+        "np.add.at(",
+        "self.terms == 3 or np.add.at(",
+        BOLD,
+        ["the final x, from the implicit sum"],
+    ),
+    "a sum that runs away": Bug(
+        implicit.ImplicitSum._settle,
+        "self._u1[used] = 0",
+        "self._u0 += 9",
+        "high_leverage/24x1/0/paper/monotone/l3/1",
+        ["Alg 1: error ≤ 1 + 10ε after T steps", "the average's error is bounded by the weights"],
+    ),
+    "a stale r̄": Bug(
+        weights.Weights._due,
+        "math.exp(p.delta)",
+        "math.exp(30 * p.delta)",
+        MONOTONE,
+        ["r̄ ≈_δ r", "Ψ(r̄) ≈_δ Ψ(r)", "the next r̄"],
+    ),
+    "an inflated r̄": Bug(
+        weights.Weights.move_to,
+        "self.r / self.unit",
+        "3 * self.r / self.unit",
+        MONOTONE,
+        ["Ψ(r̄) ≤ e^(ε+δ) Φ"],
+    ),
+    "starting weights near 0": Bug(
+        weights.Weights.__init__,
+        "np.ones(rows)",
+        "np.ones(rows) / rows",
+        MONOTONE,
+        ["Ψ starts at Ψ₀ or more"],
+    ),
+    "residuals in the wrong unit": Bug(
+        loop.Loop._take_and_record,
+        "residual() / scale",
+        "residual() * 2 / scale",
+        MONOTONE,
+        ["Ψ(r′) ≥ Ψ(r) + Σ (1 − r/r′) r u²"],
+    ),
+    "a primal step without ε": Bug(
+        monotone.Monotone._move,
+        "p.eps * p.alpha",
+        "p.alpha",
+        MONOTONE,
+        ["the next w", "Alg 1: change of Φ", "Alg 1: ℓ3 stability of r"],
+    ),
+    "a width test that is too eager": Bug(
+        monotone.Monotone._move,
+        "p, sizes = self.p,",
+        "p, sizes = self.p.replace(tau=self.p.tau / 2),",
+        MONOTONE,
+        ["the kind of step"],
+    ),
+    "a width step that lowers weights": Bug(
+        weights.Weights.widened, "+=", "-=", MONOTONE, ["Alg 1: change of Ψ"]
+    ),
+    "a width step that does nothing": Bug(
+        weights.Weights.widened,
+        "+= self._p.eps",
+        "+= 0",
+        "[1,1;1,1;1,1;1,1;1,1;1,1;1,1;1,1;-3,1]/9x1/0/endless/monotone/none/1",
+        ["number of width steps"],
+    ),
+    "a reused sketch": Bug(
+        sketched.Sketched._move,
+        "Purpose.EMBEDDING, self.i",
+        "Purpose.EMBEDDING, 0",
+        SKETCHED,
+        ["û", "Alg 3: û is unbiased, with fresh noise each step"],
+    ),
+    "a sketch without its 1/√b": Bug(
+        signs.SignSketch.transposed_times,
+        " / math.sqrt(self._rows)",
+        " * self._rows",
+        SKETCHED,
+        ["Alg 3: |û − u| ≤ C₂ √(Ψ / b r̄)", "Alg 3: change of Φ"],
+    ),
+    "a width step without its H": Bug(
+        stable.stable_width_step,
+        "s.Psi / p.tau",
+        "np.inf",
+        "outliers/60x3/0/narrow/stable/none/1",
+        ["Alg 3, 11: size of a width step"],
+    ),
+    "a faint sketched width step": Bug(
+        weights.Weights.widened,
+        "+= self._p.eps",
+        "+= self._p.eps**2",
+        SKETCHED,
+        ["Alg 3: change of Ψ"],
+    ),
+    "a norm for its square": Bug(
+        signs.estimate_squares,
+        "inner(sketched, sketched)",
+        "inner(sketched, sketched) ** 0.5",
+        FORCED,
+        ["the estimate of Ψ is within 1 ± ε"],
+    ),
+    "an ℓ3 estimate by the maximum": Bug(
+        l3.estimate_cubes,
+        "np.median",
+        "np.max",
+        FORCED,
+        ["the estimate of Σ r̄|u|³ is within a factor C₃"],
+    ),
+    "a decoder that loses a heavy hitter": Bug(
+        heavy_hitters.HeavyHitters.decode,
+        "[: buckets // 2]",
+        "[3 : buckets // 2]",
+        FORCED,
+        ["the rows of a width step"],
+    ),
+    "weighted entries taken for u": Bug(
+        structures.DSHeavyHitters.query,
+        "residual_at(L % n) / scale",
+        "residual_at(L % n) / scale / r_bar[L] ** 9",
+        FORCED,
+        ["the rows of a width step"],
+    ),
+    "SelectVector without a threshold": Bug(
+        schedules.SelectVector.select,
+        ">= self._threshold",
+        ">= 0",
+        "gaussian/40x3/0/creep/monotone/l2/1",
+        ["Alg 2: rank schedule"],
+    ),
+    "SelectVectorL3 without a threshold": Bug(
+        schedules.SelectVectorL3.select,
+        ">= self._threshold",
+        ">= 0",
+        "gaussian/40x3/0/creep/monotone/l3/1",
+        ["Alg 4: rank schedule"],
+    ),
+    "weights without a floor": Bug(
+        weights.Weights.move_to,
+        "np.maximum(w, SMALLEST_SHARE * w.sum())",
+        "w * (w > w.min())",
+        MONOTONE,
+        ["weights are positive"],
+    ),
+    "weights that only fall, in Algorithm 10": Bug(
+        reference_weights.signed_primal_step,
+        "p.eps * alpha * s.u",
+        "-400 * p.eps * alpha * abs(s.u)",
+        ACCELERATED,
+        [
+            "Alg 10: change of Φ",
+            "Alg 10: change of Ψ",
+            "Alg 10: Ψ ≥ Ψ(r⁰)/(1 + 2ε)",
+            "Alg 10, 11: stability of r",
+        ],
+    ),
+    "no width test in Algorithm 10": Bug(
+        accelerated.move,
+        "s.cubes <= 2 * p.rho * s.Psi",
+        "True",
+        "high_leverage/400x1/0/narrow/accelerated/none/1",
+        ["Alg 10, 11: α|u| ≤ 1/5 on a primal step"],
+    ),
+    "a width step on every row, in Algorithm 11": Bug(
+        stable.stable_width_step,
+        "H = maximal_subset(",
+        "return width_step(s, np.arange(len(s.w)), p)\n    (",
+        STABLE,
+        ["Alg 11: change of Φ"],
+    ),
+    "a width step on the wrong row, in Algorithm 11": Bug(
+        stable.move,
+        "np.abs(s.u) >= p.rho",
+        "np.arange(len(s.u)) == 5",
+        STABLE,
+        ["Alg 11: change of Ψ"],
+    ),
+    "an inflated lower bound": Bug(
+        report.claimed_bound,
+        "min(max(proved - floor, 0.0), error)",
+        "min(1.2 * proved, error)",
+        ANSWERS,
+        ["lower_bound ≤ OPT", "the dual proves the bound"],
+    ),
+    "a bound that ignores rounding": Bug(
+        report.claimed_bound,
+        "proved - floor",
+        "proved + floor",
+        "weighted/30x3/0/answers",
+        ["the dual proves the bound, in exact arithmetic"],
+    ),
+    "a bound that is too timid": Bug(
+        report.claimed_bound, "proved - floor", "proved / 2", ANSWERS, ["the gap is proved"]
+    ),
+    "an x that is not the one measured": Bug(
+        report.report,
+        "x + 0.0",
+        "x + 0.01",
+        "constrained/30x4/0/answers",
+        ["error is that of x", "x meets the constraints"],
+    ),
+    "any small error taken for exact": Bug(
+        problem.Problem.exact_error.fget,
+        "exact_fit_error(self.width, self.target_size)",
+        "self.target_size * 9",
+        ANSWERS,
+        ["OPT ≤ error ≤ (1 + rtol)·OPT"],
+    ),
+    "a crash": Bug(
+        monotone.Monotone._move, "p.tau", "p.tao", MONOTONE, ["the solver runs to its end"]
+    ),
+    "an LP that stops early": Bug(
+        lp._solve,
+        "return z.value,",
+        "return z.value * 0.9,",
+        ANSWERS,
+        ["the LP brackets its own optimum"],
+    ),
+}
+
+
+def plant(monkeypatch, function, right, wrong):
+    source, defined = textwrap.dedent(inspect.getsource(function)), {}
+    assert right in source
+    exec(source.replace(right, wrong).removeprefix("@property\n"), function.__globals__, defined)
+    monkeypatch.setattr(function, "__code__", defined[function.__name__].__code__)
+
+
+@pytest.fixture(autouse=True)
+def _extreme_recipes(monkeypatch):
+    """Two checks are far from their limits in any run of the suite's own recipes."""
+    from linfreg_conformance.recipes import RECIPES, lemma
+
+    def endless(method, u, seed):
+        return lemma(method, u, seed).replace(K=1500)
+
+    def narrow(method, u, seed):
+        return lemma(method, u, seed).replace(rho=0.005, tau=400, alpha=0.03, K=5)
+
+    monkeypatch.setitem(RECIPES, "endless", endless)
+    monkeypatch.setitem(RECIPES, "narrow", narrow)
+
+
+@pytest.mark.parametrize("name", BUGS)
+def test_the_bug_is_caught(name, monkeypatch):
+    bug = BUGS[name]
+    assert judge_case(parse_case(bug.case), BUILT_IN).ok
+    plant(monkeypatch, *bug[:3])
+    assert set(bug.caught_by) <= set(judge_case(parse_case(bug.case), BUILT_IN).failed_checks)
+
+
+def test_every_check_catches_a_bug():
+    assert {name for bug in BUGS.values() for name in bug.caught_by} == {c.name for c in ALL_CHECKS}

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+
+import linfreg
+from constrained_cases import constrained_problem
+from exact import highs_optimum
+
+
+def in_other_units(constraints, k, seed):
+    """The same constraints, with rows scaled by up to 1e12 and huge bounds in place of none."""
+    rng, scaled = np.random.default_rng(seed), dict(constraints)
+    for kind in ("ub", "eq"):
+        if f"A_{kind}" in scaled:
+            units = 2.0 ** rng.integers(-40, 40, len(scaled[f"b_{kind}"]))
+            scaled[f"A_{kind}"] = scaled[f"A_{kind}"] * units[:, None]
+            scaled[f"b_{kind}"] = scaled[f"b_{kind}"] * units
+    pairs = scaled.get("bounds", [(None, None)] * k)
+    scaled["bounds"] = [(-1e30 if a is None else a, 1e18 if b is None else b) for a, b in pairs]
+    return scaled
+
+
+@pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+@pytest.mark.parametrize("first", range(0, 500, 100))
+def test_five_hundred_problems_agree_with_highs(first):
+    infeasible = 0
+    for seed in range(first, first + 100):
+        C, d, constraints = constrained_problem(seed)
+        optimum = highs_optimum(C, d, **constraints)
+        infeasible += optimum is None
+        for given in (constraints, in_other_units(constraints, C.shape[1], seed)):
+            fit = linfreg.solve(C, d, **given)
+            assert linfreg.verify(C, d, fit, **given), seed
+            if optimum is None:
+                assert (fit.status, fit.x) == ("infeasible", None), seed
+            else:
+                assert fit.status == "optimal" or fit.error < 1e-13, seed
+                assert fit.error == pytest.approx(optimum, rel=1e-8, abs=1e-11), seed
+    assert infeasible > 5
+
+
+@pytest.mark.parametrize("shape", [(2000, 5), (500, 100)], ids=str)
+@pytest.mark.parametrize("form", [np.asarray, scipy.sparse.csr_array])
+def test_tall_constraints(form, shape):
+    rng = np.random.default_rng(0)
+    C, A = rng.standard_normal(shape), rng.standard_normal((200_000 // shape[1], shape[1]))
+    d, b = C.sum(axis=1) + rng.standard_normal(len(C)), rng.uniform(1, 2, len(A))
+    fit = linfreg.solve(C, d, A_ub=form(A), b_ub=b)
+    assert fit.error == pytest.approx(highs_optimum(C, d, A_ub=A, b_ub=b), rel=1e-8)
+    assert linfreg.verify(C, d, fit, A_ub=form(A), b_ub=b)
+    lam = fit.certificate.ub
+    assert np.abs(C.T @ fit.dual + A.T @ lam).max() < 1e-11
+    assert -fit.dual @ d - lam @ b == pytest.approx(fit.error, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [(0, None), [(0, np.inf)] * 2, scipy.optimize.Bounds(0, np.inf), np.array([[0, 9], [0, 9]])],
+)
+def test_bounds_in_each_form_are_met_exactly(bounds):
+    fit = linfreg.solve([[1, 0], [0, 1], [0, 1]], [-3, 1, 2], bounds=bounds)
+    assert (fit.x[0], fit.error) == (0, 3)
+    assert fit.x[1] == pytest.approx(1.5)  # the centre of the tie
+
+
+def test_a_zero_target_with_a_normalization():
+    t = np.linspace(-1, 1, 201)
+    fit = linfreg.solve(np.vander(t, 3), np.zeros(201), A_eq=[[1, 0, 0]], b_eq=[1])
+    assert fit.x == pytest.approx([1, 0, -0.5], abs=1e-12)
+    line = np.column_stack([t, 0.1 * t + 0.3, np.ones(201)])
+    assert linfreg.solve(line, np.zeros(201), A_eq=[[0, 1, 0]], b_eq=[1]).status == "optimal"
+
+
+def test_crossed_bounds_are_infeasible():
+    fit = linfreg.solve([[1.0]], [0.0], bounds=(2, 1))
+    assert fit.status == "infeasible"
+    assert linfreg.verify([[1.0]], [0.0], fit, bounds=(2, 1))
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"A_ub": [[1, 1]]}, "given together"),
+        ({"A_eq": [[1]], "b_eq": [1]}, "A_eq has 1 columns, but C has 2"),
+        ({"A_ub": [[1, 1]], "b_ub": [1, 2]}, "b_ub has 2 entries"),
+        ({"A_ub": [[1, np.nan]], "b_ub": [1]}, r"A_ub\[0, 1\] is NaN"),
+        ({"bounds": [(0, 1)] * 3}, "one for each of the 2 columns"),
+        ({"bounds": (0, np.nan)}, r"bounds\[1\] is nan"),
+    ],
+)
+def test_bad_constraints(given, message):
+    with pytest.raises(ValueError, match=message):
+        linfreg.solve(np.eye(2), [1, 2], **given)
