@@ -97,6 +97,21 @@ def test_monomials_match_the_chebyshev_basis(low, degree):
     assert fit.error < 1.2 * optimum
 
 
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_entries_that_the_first_sample_misses(order):
+    C, d = gaussian(50_001, 3)
+    C = np.array(C, order=order)
+    C[49_999, 1] = 1e3
+    fit = linfreg.solve(C, d)
+    assert fit.status == "optimal"
+    assert linfreg.verify(C, d, fit)
+    for row in (0, 777, 50_000):
+        spoiled = C.copy(order)
+        spoiled[row, 2] = np.nan
+        with pytest.raises(ValueError, match=rf"C\[{row}, 2\] is NaN"):
+            linfreg.solve(spoiled, d)
+
+
 def test_a_column_that_is_nonzero_in_one_row_of_a_million():
     C, d = KINDS["lone_entry"](np.random.default_rng(0), 1_000_000, 3)
     fit, others = linfreg.solve(C, d), C[:, -1] == 0

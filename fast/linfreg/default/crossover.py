@@ -17,6 +17,26 @@ from .interior_point import Guess
 _ROUNDS = 6
 _DOUBT = 5  # times the square root of the slots: so many are in doubt
 _STEPS_PER_SLOT = 20
+_CONTENDERS = 3  # rows for each slot
+_SHAKY_PIVOT = 1e-6
+
+
+def guessed_vertex(program: Program, guess: Guess, rows_may_be_alike: bool) -> Vertex:
+    """Of the heaviest rows that are independent. Copies, and neighbours on a grid, are not."""
+    size, weights = program.A.shape[1] + 1, guess.weights
+    order = np.argsort(-weights)[: _CONTENDERS * size]
+    if not rows_may_be_alike:
+        vertex = Vertex(program, order[:size], guess.signs[order[:size]])
+        if vertex.exists and vertex.smallest_pivot > _SHAKY_PIVOT:
+            return vertex
+    # Partial pivoting picks them.
+    shares = np.clip(weights[order] / weights[order[size - 1]], 1e-4, 1e3)
+    rows = np.empty((len(order), size), np.float32, order="F")
+    rows[:, :-1], rows[:, -1] = program.A[order], -guess.signs[order]
+    rows *= shares[:, None].astype(np.float32)
+    for i, j in enumerate(lapack.sgetrf(rows, overwrite_a=1)[1].tolist()):
+        order[i], order[j] = order[j], order[i]
+    return Vertex(program, order[:size], guess.signs[order[:size]])
 
 
 def cross_over(program: Program, vertex: Vertex, guess: Guess | None) -> Vertex:

@@ -54,6 +54,7 @@ class Vertex:
         free = np.flatnonzero(rows == FREE_SLOT)
         B[free, free] = 1
         *self._lu, singular = lapack.dgetrf(B.T, overwrite_a=1)
+        self.smallest_pivot = float(np.abs(np.diagonal(self._lu[0])).min())
         self.exists = self.is_dual_feasible = False
         if not singular:
             self.z = self.solve(np.where(held, signs * p.b[safe_rows], 0.0))

@@ -1,8 +1,8 @@
 """A predictor-corrector interior-point method on min t, −t ≤ A z − b ≤ t.
 
 Both signs of a row share one weight, so a step is one Gram matrix and one Cholesky factor. It
-only has to tell which rows decide the fit, since exchange steps finish the job. So it factors in
-float32 while it can, and drops rows that are clearly slack.
+only has to tell which rows decide the fit, since exchange steps finish the job. So it works in
+float32 while it can, gives the light rows one common weight, and drops rows that are clearly slack.
 """
 
 from collections.abc import Callable
@@ -13,20 +13,21 @@ from scipy.linalg import blas, lapack
 
 from linfreg.algebra import gram, largest, times
 from linfreg.problem.coordinates import cholesky_solve
-from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import Matrix, Vector
 
 _MAX_STEPS = 60
 _FINAL_GAP = 2.0  # divided by the columns: then few enough rows are in doubt for the crossover
 _STEP_SHARE = 0.99  # of the way to the boundary
 _CORRECTORS = 2  # of Gondzio's kind: far cheaper than another factorization
 _SLACK = 5.0  # drop a row with this many times the slack of the (k + 1)th tightest
-_CONTENDERS, _LIGHT = 4, 0.05  # rows for each slot, and their least share of the (k + 1)th weight
+_HEAVY, _HEAVY_SHARE = 2, 0.75  # the most rows that keep their own weight: a column, and of all
+_RAMP = 4  # steps until that many do
+_LAZY_ERROR = 0.2  # in the normal matrix, beyond which every row gets its own weight
 
 Direction = tuple[Vector, Matrix, Matrix]
 
 
 class Guess(NamedTuple):
-    rows: Indices  # k + 1 of them
     signs: Vector  # of every row's residual
     weights: Vector  # of every row: the larger, the surer it is to decide the fit
 
@@ -42,11 +43,13 @@ def _times(A: Matrix, v: Vector) -> Vector:
 class InteriorPoint:
     """The iterate. Slacks `s` and multipliers `lam` have a row for each sign."""
 
-    def __init__(self, A: Matrix, b: Vector) -> None:
+    def __init__(self, A: Matrix, b: Vector, mean_square: Matrix | None) -> None:
         m, k = A.shape
+        self._mean_square = mean_square
+        self._lazy = mean_square is not None
         self.unit = largest(b) or 1.0
         self.live = np.arange(m)
-        self._whole = A
+        self._whole, self._steps = A, 0
         self._A: Any = A.astype(np.float32)
         self._room = np.empty((m, k + 1), np.float32)
         self.z = np.append(np.zeros(k), 1.1)
@@ -61,23 +64,45 @@ class InteriorPoint:
     def weights(self) -> Vector:
         return (self.lam / self.s).sum(axis=0)
 
-    def _factor(self) -> bool:
-        ratio = self.lam / self.s
+    def _heavy_count(self) -> int:
+        """At first the weights are much alike. In the end, k + 1 of them are all that counts."""
+        most = min(_HEAVY * len(self.z), _HEAVY_SHARE * len(self._whole))
+        return int(most * min(1, (self._steps + 1) / _RAMP))
+
+    def _normal_matrix(self) -> Matrix:
+        """The lower triangle. Many light rows count as their mean weight times the mean square."""
+        ratio, size = self.lam / self.s, len(self.z)
         weights = ratio.sum(axis=0)
         self._weight_unit = weights.max()
-        root = np.sqrt(weights / self._weight_unit)
-        level_column = (ratio[1] - ratio[0]) / weights * root
-        scaled = self._room[: len(root)]
-        np.multiply(self._A, root.astype(scaled.dtype)[:, None], out=scaled[:, :-1])
-        scaled[:, -1] = level_column
+        weights /= self._weight_unit
+        A, light, extra, heavy_count = self._A, 0.0, weights, self._heavy_count()
+        self._lazy &= len(A) > heavy_count
+        if self._lazy:
+            order = np.argpartition(-weights, heavy_count)
+            light = weights[order[heavy_count:]].mean()
+            A, extra = A[order[:heavy_count]], np.maximum(weights[order[:heavy_count]] - light, 0)
+        scaled = self._room[: len(A)]
+        np.multiply(A, np.sqrt(extra).astype(A.dtype)[:, None], out=scaled[:, :-1])
+        scaled[:, -1] = 0
         G = gram(scaled)
-        G[-1, -1] = (root**2).sum()
+        if light and self._mean_square is not None:
+            share = G.dtype.type(light * len(weights))
+            G[:-1, :-1] += share * self._mean_square
+        G[-1, :-1] = _times(self._A.T, (ratio[1] - ratio[0]) / self._weight_unit)
+        G[-1, -1] = weights.sum()
+        return G
+
+    def _factor(self) -> bool:
+        G = self._normal_matrix()
         G.flat[:: len(G) + 1] *= 1 + 4 * np.finfo(G.dtype).eps
         single = G.dtype == np.float32
         potrf = lapack.spotrf if single else lapack.dpotrf
         self._cholesky, failed = potrf(G, lower=1, overwrite_a=1, clean=0)
+        if failed and self._lazy:
+            self._lazy = False
+            return self._factor()
         if failed and single:
-            self._A, self._room = self._whole[self.live], np.empty(scaled.shape)
+            self._A, self._room = self._whole[self.live], np.empty(self._room.shape)
             return self._factor()
         return not failed
 
@@ -105,6 +130,11 @@ class InteriorPoint:
             return False
         mean = (self.s * self.lam).mean()
         affine = self._direction(0.0)
+        # With the true normal matrix, this sum is the fall of the level.
+        energy = (self.lam / self.s * affine[1] ** 2).sum()
+        if self._lazy and not abs(energy / affine[0][-1] + 1) < _LAZY_ERROR:
+            self._lazy = False
+            return self.step()
         centre = mean * (self._products(affine, *self._lengths(affine)).mean() / mean) ** 3
         target = centre - affine[1] * affine[2]
         direction = self._direction(target)
@@ -119,6 +149,7 @@ class InteriorPoint:
             if sum(lengths) < primal + dual + 0.02:
                 break
             direction, (primal, dual) = better, lengths
+        self._steps += 1
         self.z = self.z + _STEP_SHARE * primal * direction[0]
         self.s = self.s + _STEP_SHARE * primal * direction[1]
         self.lam = self.lam + _STEP_SHARE * dual * direction[2]
@@ -135,24 +166,16 @@ class InteriorPoint:
         return len(self.live) <= len(self.z) or self.gap * len(self.z) < _FINAL_GAP
 
     def guess(self, A: Matrix, b: Vector) -> Guess:
-        """The heaviest rows that are independent. Neighbours on a fine grid are not."""
-        size, weights = len(self.z), np.zeros(len(b))
+        weights = np.zeros(len(b))
         weights[self.live] = self.weights
-        signs = np.where(times(A, self.z[:-1]) * self.unit < b, -1.0, 1.0)
-        order = np.argsort(-weights)[: min(_CONTENDERS * size, len(self.live))]
-        order = order[weights[order] >= _LIGHT * weights[order[size - 1]]]
-        # Partial pivoting picks them.
-        rows = np.empty((len(order), size), np.float32, order="F")
-        rows[:, :-1], rows[:, -1] = A[order], -signs[order]
-        rows *= (weights[order, None] / weights[order[size - 1]]).clip(max=1e3).astype(np.float32)
-        for i, j in enumerate(lapack.sgetrf(rows, overwrite_a=1)[1].tolist()):
-            order[i], order[j] = order[j], order[i]
-        return Guess(order[:size], signs, weights)
+        return Guess(np.where(times(A, self.z[:-1]) * self.unit < b, -1.0, 1.0), weights)
 
 
-def deciding_rows(A: Matrix, b: Vector, on_step: Callable[[Vector], None]) -> Guess:
+def deciding_rows(
+    A: Matrix, b: Vector, mean_square: Matrix | None, on_step: Callable[[Vector], None]
+) -> Guess:
     """A guess at the optimal basis. `on_step` gets each iterate's z."""
-    point = InteriorPoint(A, b)
+    point = InteriorPoint(A, b, mean_square)
     for _ in range(_MAX_STEPS):
         if not point.step():
             break

@@ -13,7 +13,7 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
-from .crossover import cross_over
+from .crossover import cross_over, guessed_vertex
 from .exchange import LAST_RESORT_PIVOT, SMALLEST_PIVOT, Basis, Program, Vertex
 from .interior_point import deciding_rows
 from .working_set import INTERIOR_POINT_FROM, WorkingSet
@@ -145,21 +145,23 @@ class Search:
 
     def _first_basis(self, slots: Slots | None) -> tuple[Basis, Vector]:
         """Where exchange steps start, and the factors that scaled the rows of their program."""
-        work, guess = self.work, None
+        work = self.work
         program, factors = work.program(self.x, self.rtol)
         k, end = program.A.shape[1], program.data_end
         wide = end > k >= INTERIOR_POINT_FROM and work.data_spans
         # Constraints are left to exchange steps, from the basis of the data alone.
         free = end == len(program.b)
         if wide and (slots is None or (free and self._is_far(program))):
-            guess = deciding_rows(program.A[:end], program.b[:end], self._after_interior_step)
-            slots = work.ids[guess.rows], guess.signs[guess.rows]
+            A, b, mean_square = program.A[:end], program.b[:end], work.coordinates.mean_square
+            guess = deciding_rows(A, b, mean_square, self._after_interior_step)
+            vertex = guessed_vertex(program, guess, rows_may_be_alike=mean_square is None)
+            return Basis(program, cross_over(program, vertex, guess)), factors
         if slots is None:
             return Basis(program), factors
         ids, signs = slots
         vertex = Vertex(program, np.where(ids < 0, ids, np.searchsorted(work.ids, ids)), signs)
-        if wide and (guess is not None or (free and ids.min() >= 0)):
-            vertex = cross_over(program, vertex, guess)
+        if wide and free and ids.min() >= 0:
+            vertex = cross_over(program, vertex, None)
         return Basis(program, vertex), factors
 
     def _is_far(self, program: Program) -> bool:

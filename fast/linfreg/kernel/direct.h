@@ -6,6 +6,7 @@ static const double LARGEST_INVERSE = 1e7;       /* beyond it, rank needs a real
 static const double SMALLEST_MULTIPLIER = 1e-11; /* below it, the optimum may not be unique */
 static const double LEAK_SAFETY = 64;            /* so that verify, on other pivots, agrees */
 static const double SAFE_RANGE = 0x1p400;        /* products of two such sizes stay finite */
+static const double SAMPLE_HEADROOM = 4;         /* for entries larger than the sample has */
 enum { MAX_PASSES = 60, STEPS_PER_COLUMN = 200 };
 
 typedef struct {
@@ -80,6 +81,13 @@ INLINE void prune(Direct *s)
     e->m = kept;
 }
 
+INLINE double mean_residual(const Exchange *e)
+{
+    double sum = 0;
+    for (idx i = 0; i < e->m; i++) sum += fabs(e->residual[i]);
+    return sum / e->m;
+}
+
 /* One step of iterative refinement of the vertex, against the drift of H. */
 INLINE void refine_vertex(Exchange *e)
 {
@@ -138,17 +146,40 @@ INLINE double prove(Direct *s)
     return value / norm - LEAK_SAFETY * leak * e->z[k];
 }
 
-INLINE int choose_scales(Direct *s, Table C, Table d)
+/* One row from each stretch, at a varying place so that periodic data cannot alias. */
+INLINE idx sample_row(idx i, idx count, idx n)
 {
-    column_sizes(C, s->sizes);
-    s->sizes[C.cols] = largest_magnitude(d.at, d.row_step, d.rows);
-    for (idx j = 0; j <= C.cols; j++) {
+    if (count == n) return i;
+    idx from = i * n / count, length = (i + 1) * n / count - from;
+    return from + (idx)((uint64_t)(uint32_t)(i * 2654435761u) * length >> 32);
+}
+
+/* Powers of two, which scale without rounding, that bring `headroom` times each size below 1. */
+INLINE int choose_scales(Direct *s, double headroom)
+{
+    for (idx j = 0; j <= s->e.k; j++) {
         int exponent;
         if (!(s->sizes[j] < SAFE_RANGE && s->sizes[j] > 1 / SAFE_RANGE)) return 0;
-        frexp(s->sizes[j], &exponent);
-        s->scales[j] = ldexp(1, -exponent); /* a power of two scales without rounding */
+        frexp(s->sizes[j] * (j < s->e.k ? headroom : 1), &exponent);
+        s->scales[j] = ldexp(1, -exponent);
     }
     return 1;
+}
+
+INLINE int scales_suffice(const Direct *s)
+{
+    for (idx j = 0; j < s->e.k; j++)
+        if (!(s->sizes[j] * s->scales[j] < 1)) return 0;
+    return 1;
+}
+
+/* The columns' sizes in the sample, so that their true sizes can come with the first scan. */
+INLINE int guess_scales(Direct *s, Table C)
+{
+    idx count = s->keep + s->groups;
+    memset(s->sizes, 0, C.cols * sizeof *s->sizes);
+    for (idx i = 0; i < count; i++) raise_sizes(C, sample_row(i, count, C.rows), 1, s->sizes);
+    return choose_scales(s, SAMPLE_HEADROOM);
 }
 
 INLINE void start(Direct *s, Table C, Table d, double rtol)
@@ -157,12 +188,7 @@ INLINE void start(Direct *s, Table C, Table d, double rtol)
     idx k = C.cols, size = k + 1, count = s->groups ? s->keep + s->groups : C.rows;
     e->m = e->steps = 0, e->rtol = MIN(rtol / 4, 1e-11), e->atol = 4 * EPS;
     e->smallest_pivot = 1e-9;
-    for (idx i = 0; i < count; i++) {
-        /* One row from each stretch, at a varying place so that periodic data cannot alias. */
-        idx from = s->groups ? i * C.rows / count : i;
-        idx length = s->groups ? (i + 1) * C.rows / count - from : 1;
-        add_row(s, C, d, from + (idx)((uint64_t)(uint32_t)(i * 2654435761u) * length >> 32));
-    }
+    for (idx i = 0; i < count; i++) add_row(s, C, d, sample_row(i, count, C.rows));
     memset(e->H, 0, size * size * sizeof *e->H);
     for (idx j = 0; j < size; j++) {
         e->H[j * size + j] = j < k ? 1 : -1;
@@ -176,10 +202,14 @@ CLONED static int direct_solve(Direct *s, Table C, Table d, double rtol, Answer 
     Exchange *e = &s->e;
     idx k = C.cols;
     const Table none = {0};
-    if (!choose_scales(s, C, d)) return 0;
+    s->sizes[k] = largest_magnitude(d.at, d.row_step, d.rows);
+    int guessed = s->groups && guess_scales(s, C);
+    if (!guessed) column_sizes(C, s->sizes);
+    if (!guessed && !choose_scales(s, 1)) return 0;
     start(s, C, d, rtol);
     double floor, unit = 1 / s->scales[k];
-    for (answer->passes = 2;; answer->passes++) {
+    int rounds = 0;
+    for (answer->passes = 2 - guessed;; answer->passes++) {
         if (answer->passes > MAX_PASSES) return 0;
         if (exchange(e, MAX(STEPS_PER_COLUMN * (k + 1) - e->steps, 0)) != SOLVED) return 0;
         refine_vertex(e);
@@ -192,12 +222,24 @@ CLONED static int direct_solve(Direct *s, Table C, Table d, double rtol, Answer 
         if (!s->groups) {
             int64_t picked[2];
             double worst;
-            answer->error = scan(C, d, none, answer->x, INFINITY, 1, picked, &worst);
+            answer->error = scan(C, d, none, answer->x, INFINITY, 1, picked, &worst, NULL);
             break;
         }
         double level = e->z[k] * unit * (1 + 2 * e->rtol) + 32 * floor;
-        answer->error = scan(C, d, none, answer->x, level, s->groups, s->picked, s->worst);
-        if (answer->error <= level) break;
+        /* Once the working set holds the worst rows, those nearly as bad come along too. They
+         * are the ones that the next vertex would violate, and so this saves a pass or two. */
+        double near = rounds++ ? MIN(level, mean_residual(e) * unit) : level;
+        answer->error = scan(C, d, none, answer->x, near, s->groups, s->picked, s->worst,
+                             guessed ? s->sizes : NULL);
+        /* With guessed sizes the floor was too low, so this round cannot be the last. */
+        if (!guessed && answer->error <= level) break;
+        guessed = 0;
+        if (!scales_suffice(s)) {
+            if (!choose_scales(s, 1)) return 0;
+            start(s, C, d, rtol);
+            rounds = 0;
+            continue;
+        }
         prune(s);
         for (idx g = 0; g < 2 * s->groups; g++)
             if (s->picked[g] >= 0) add_row(s, C, d, s->picked[g]);

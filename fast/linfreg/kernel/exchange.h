@@ -33,13 +33,7 @@ INLINE idx price(const Exchange *e, double *violation)
     row_products(e->A, e->k, e->m, e->k, e->z, r);
     add_multiple(r, -1, e->b, 1, e->m);
     double top = largest_magnitude(r, 1, e->data_end);
-    idx row = 0;
-    for (; row + 8 <= e->data_end; row += 8) {
-        int hit = 0;
-        for (idx i = 0; i < 8; i++) hit |= fabs(r[row + i]) == top;
-        if (hit) break;
-    }
-    while (row + 1 < e->data_end && fabs(r[row]) != top) row++;
+    idx row = find(r, e->data_end, top);
     *violation = top - e->z[e->k] * (1 + e->rtol);
     for (idx i = e->data_end; i < e->m; i++) {
         double excess = i < e->inequality_end ? r[i] : fabs(r[i]);

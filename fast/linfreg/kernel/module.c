@@ -68,7 +68,7 @@ static PyObject *py_scan(PyObject *self, PyObject *args)
         return NULL;
     Py_BEGIN_ALLOW_THREADS
     error = scan(table(a.view, 2, 0), table(a.view + 1, 1, 0), table(a.view + 2, 1, 0),
-                 a.view[3].buf, level, a.view[5].shape[0], a.view[4].buf, a.view[5].buf);
+                 a.view[3].buf, level, a.view[5].shape[0], a.view[4].buf, a.view[5].buf, NULL);
     Py_END_ALLOW_THREADS
     release(&a);
     return PyFloat_FromDouble(error);

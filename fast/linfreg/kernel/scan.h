@@ -90,35 +90,69 @@ INLINE double largest_magnitude(const double *v, idx step, idx count)
     return value;
 }
 
-/* The largest magnitude in each column: NaN or infinite if an entry is. */
-CLONED static void column_sizes(Table C, double *sizes)
+/* Raise `sizes` to the largest magnitudes in these rows: NaN or infinite if an entry is. */
+INLINE void raise_sizes(Table C, idx start, idx count, double *sizes)
 {
     typedef int64_t __attribute__((may_alias)) bits;
+    enum { FOLD = 8, WIDEST_FOLDED = 128 };
     bits *restrict top = (bits *)sizes;
-    memset(sizes, 0, C.cols * sizeof *sizes);
-    for (idx start = 0; start < C.rows; start += CHUNK) {
-        idx count = MIN(CHUNK, C.rows - start), i = 0, step = C.row_step;
-        const double *chunk = C.at + start * step;
-        for (; C.col_step == 1 && i + 4 <= count; i += 4)
-            for (idx j = 0; j < C.cols; j++) {
-                const double *v = chunk + i * step + j;
-                int64_t a = MAX(magnitude_bits(v[0]), magnitude_bits(v[step]));
-                int64_t b = MAX(magnitude_bits(v[2 * step]), magnitude_bits(v[3 * step]));
-                top[j] = MAX(top[j], MAX(a, b));
+    idx i = 0, k = C.cols, step = C.row_step;
+    const double *chunk = C.at + start * step;
+    if (C.col_step == 1 && step == k && k <= WIDEST_FOLDED && count >= 4 * FOLD) {
+        /* Eight short rows as one long one fill whole vector registers. */
+        int64_t folded[FOLD * WIDEST_FOLDED];
+        memset(folded, 0, FOLD * k * sizeof *folded);
+        for (; i + 2 * FOLD <= count; i += 2 * FOLD)
+            for (idx j = 0; j < FOLD * k; j++) {
+                const double *v = chunk + i * k + j;
+                folded[j] = MAX(folded[j], MAX(magnitude_bits(v[0]), magnitude_bits(v[FOLD * k])));
             }
-        for (idx j = 0; i < count && j < C.cols; j++) {
-            double size = largest_magnitude(chunk + i * step + j * C.col_step, step, count - i);
-            top[j] = MAX(top[j], magnitude_bits(size));
-        }
+        for (idx row = 0; row < FOLD; row++)
+            for (idx j = 0; j < k; j++) top[j] = MAX(top[j], folded[row * k + j]);
+    }
+    for (; C.col_step == 1 && i < count; i++)
+        for (idx j = 0; j < k; j++) top[j] = MAX(top[j], magnitude_bits(chunk[i * step + j]));
+    for (idx j = 0; i < count && j < k; j++)
+        top[j] = MAX(top[j], magnitude_bits(largest_magnitude(chunk + j * C.col_step, step, count)));
+}
+
+CLONED static void column_sizes(Table C, double *sizes)
+{
+    memset(sizes, 0, C.cols * sizeof *sizes);
+    for (idx start = 0; start < C.rows; start += CHUNK)
+        raise_sizes(C, start, MIN(CHUNK, C.rows - start), sizes);
+}
+
+/* The first place of this magnitude in v, or the last place of all. */
+INLINE idx find(const double *v, idx count, double size)
+{
+    idx i = 0;
+    for (; i + 8 < count; i += 8) {
+        int hit = 0;
+        for (idx j = 0; j < 8; j++) hit |= fabs(v[i + j]) == size;
+        if (hit) break;
+    }
+    while (i + 1 < count && fabs(v[i]) != size) i++;
+    return i;
+}
+
+/* Without a branch, so that it takes no longer when most rows are worse. */
+INLINE void keep_worse(const double *restrict r, idx first_row, idx count, double *restrict worst,
+                       int64_t *restrict picked)
+{
+    for (idx i = 0; i < count; i++) {
+        int64_t worse = -(int64_t)(fabs(r[i]) > worst[i]);
+        picked[i] = (picked[i] & ~worse) | ((first_row + i) & worse);
+        worst[i] = MAX(fabs(r[i]), worst[i]);
     }
 }
 
 /* Returns max w|Cx - d|, reading C once. `picked` gets 2·groups row numbers, or -1: the worst row
  * above `level` in each run of rows, then in each class of row numbers modulo `groups`. Runs find
  * every peak of a smooth error, and classes find many rows when the data are sorted by it.
- * `worst` is room for `groups` numbers. */
+ * `worst` is room for `groups` numbers. `sizes`, unless NULL, is raised on the same pass. */
 CLONED static double scan(Table C, Table d, Table w, const double *x, double level, idx groups,
-                          int64_t *picked, double *worst)
+                          int64_t *picked, double *worst, double *sizes)
 {
     double r[CHUNK], error = 0, run_worst = level;
     idx run_length = (C.rows + groups - 1) / groups, run = -1, run_end = 0;
@@ -133,21 +167,24 @@ CLONED static double scan(Table C, Table d, Table w, const double *x, double lev
             for (idx j = 0; j < C.cols; j++)
                 add_multiple(r, x[j], chunk + j * C.col_step, C.row_step, count);
         }
+        if (sizes) raise_sizes(C, start, count, sizes);
         if (d.at) add_multiple(r, -1, d.at + start * d.row_step, d.row_step, count);
         for (idx i = 0; w.at && i < count; i++) r[i] *= w.at[(start + i) * w.row_step];
         double top = largest_magnitude(r, 1, count);
         error = isnan(top) ? INFINITY : MAX(error, top);
         if (top <= level) continue;
 
-        idx above[CHUNK], found = 0, first_class = start % groups;
-        for (idx i = 0; i < count; i++) above[found] = i, found += fabs(r[i]) > level;
-        for (idx f = 0; f < found; f++) {
-            idx row = start + above[f], g = first_class + above[f];
-            double size = fabs(r[above[f]]);
-            while (g >= groups) g -= groups;
-            while (row >= run_end) run++, run_end += run_length, run_worst = level;
-            if (size > run_worst) run_worst = size, picked[run] = row;
-            if (size > worst[g]) worst[g] = size, picked[groups + g] = row;
+        for (idx i = 0, length; i < count; i += length) {
+            idx g = (start + i) % groups;
+            length = MIN(count - i, groups - g);
+            keep_worse(r + i, start + i, length, worst + g, picked + groups + g);
+        }
+        for (idx i = 0, length; i < count; i += length) {
+            while (start + i >= run_end) run++, run_end += run_length, run_worst = level;
+            length = MIN(count - i, run_end - start - i);
+            double size = largest_magnitude(r + i, 1, length);
+            if (size > run_worst)
+                run_worst = size, picked[run] = start + i + find(r + i, length, size);
         }
     }
     for (idx g = groups; g < 2 * groups; g++)

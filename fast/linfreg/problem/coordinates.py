@@ -33,6 +33,7 @@ class Coordinates:
     R: Matrix | None
     gram_factor: Matrix | None = None  # Cholesky factor of the rows' mean square, unless it is I
     null_vectors: Matrix | None = None  # if columns were dropped: some x that the rows send to 0
+    mean_square: Matrix | None = None  # its lower triangle, where scaling was enough
 
     @property
     def rank(self) -> int:
@@ -98,11 +99,11 @@ def _from_gram(G: Matrix, m: int, scales: Vector) -> Coordinates | None:
     sizes = np.abs(G)
     norm = (sizes.sum(axis=0) + sizes.sum(axis=1)).max() - 1
     potrf, pocon = lapack.get_lapack_funcs(("potrf", "pocon"), (G,))
-    factor, failed = potrf(G, lower=1, overwrite_a=1)
+    factor, failed = potrf(G, lower=1)
     rcond = 0.0 if failed else pocon(factor, norm, uplo="L")[0]
     width, scales = len(G), scales * norms / math.sqrt(m)
     if rcond > _SCALING_SUFFICES:
-        return Coordinates(width, np.arange(width), scales, None, factor)
+        return Coordinates(width, np.arange(width), scales, None, factor, mean_square=G)
     if rcond > _CHOLESKY_SUFFICES and G.dtype == np.float64:
         return Coordinates(width, np.arange(width), scales, np.asfortranarray(factor.T))
     return None

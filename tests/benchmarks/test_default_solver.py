@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import linfreg
+from lp_peers import PEERS
+from workloads import best_time, workload
+
+
+@pytest.mark.parametrize("shape", [(200, 10), (10_000, 20), (100_000, 20), (1_000, 500)], ids=str)
+def test_solve(benchmark, guard, finding, shape):
+    C, d = workload("Gaussian", *shape)
+    fit = benchmark(linfreg.solve, C, d)
+    guard(lambda: linfreg.solve(C, d))
+    assert fit.gap <= 1e-8
+
+    # `tox -e peers` tries every form. One of these two is the fastest for HiGHS on each shape.
+    forms = PEERS["HiGHS simplex"]
+    seconds, x = min(
+        (best_time(forms[form](C, d), 0.2) for form in ("two-sided", "dual")), key=lambda r: r[0]
+    )
+    assert np.abs(C @ x - d).max() == pytest.approx(fit.error, rel=1e-6)
+    finding(f"{shape}: {seconds / benchmark.stats['min']:.0f} times faster than HiGHS")
+
+
+def test_solve_with_bounds(benchmark, guard):
+    C, d = workload("Gaussian", 10_000, 20)
+    assert benchmark(linfreg.solve, C, d, bounds=(-0.5, 0.5)).gap <= 1e-8
+    guard(lambda: linfreg.solve(C, d, bounds=(-0.5, 0.5)))
+
+
+def test_solve_many(benchmark, guard):
+    rng = np.random.default_rng(0)
+    C, d = rng.standard_normal((2000, 50, 3)), rng.standard_normal((2000, 50))
+    assert set(benchmark(linfreg.solve_many, C, d).status) == {"optimal"}
+    guard(lambda: linfreg.solve_many(C, d))
