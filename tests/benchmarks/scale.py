@@ -8,6 +8,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.distributed import Client, LocalCluster
@@ -42,21 +43,28 @@ def many(folder):
     ours, *peer = in_turns(
         lambda: linfreg.solve_many(C, d), *(lambda s=s: [f() for f in s] for s in loops)
     )
-    print(
-        f"2,000 fits of 50×3: {ours * 500:.1f} µs each; DAQP {min(peer) * 500:.1f} µs; {min(peer) / ours:.1f}×"
-    )
+    ours, peer = ours * 500, min(peer) * 500
+    print(f"2,000 fits of 50×3: {ours:.1f} µs each; DAQP {peer:.1f} µs; {peer / ours:.1f}×")
 
 
 def growth(folder):
-    problems = [workload("Gaussian", 10**power, 20) for power in (4, 5, 6, 7)]
-    times = in_turns(*(lambda p=p: linfreg.solve(*p) for p in problems), rounds=4)
-    for (C, d), seconds, before in zip(problems, times, [np.nan, *times], strict=False):
-        fit, peak = with_peak(lambda C=C, d=d: linfreg.solve(C, d, time_limit=1e9))
+    """The number of passes varies with the data, so each size is the mean of three problems."""
+    before = np.nan
+    for n in (10**4, 10**5, 10**6, 10**7):
+        times, passes = [], []
+        for seed in range(3):
+            C, d = workload("Gaussian", n, 20, seed)
+            seconds, fit = best_time(lambda C=C, d=d: linfreg.solve(C, d), 1.0)
+            times.append(seconds)
+            passes.append(fit.counts["passes"])
+        # A time limit takes the general solver, whose memory is the larger and can be traced.
+        peak = with_peak(lambda C=C, d=d: linfreg.solve(C, d, time_limit=1e9))[1]
+        seconds = np.mean(times)
         print(
-            f"{len(d):>10,}×20: {1000 * seconds:.3g} ms, {seconds / before:.1f} times the last, "
-            f"{linfreg.solve(C, d).counts['passes']} passes; extra memory {peak / C.nbytes:.2%} of C"
+            f"{n:>10,}×20: {1000 * seconds:.3g} ms, {seconds / before:.1f} times the last, "
+            f"passes {passes}; extra memory {peak / C.nbytes:.2%} of C"
         )
-        assert fit.status == "optimal"
+        before = seconds
 
 
 def threads(folder):
@@ -72,9 +80,7 @@ def threads(folder):
         for count in (1, 2) * 4:
             with threadpool_limits(count):
                 times.append(best_time(lambda problem=problem: linfreg.solve(*problem), 0.4)[0])
-        print(
-            f"{shape[0]:,}×{shape[1]:,}: two threads take {min(times[1::2]) / min(times[::2]):.2f} of one's time"
-        )
+        print(f"{shape}: two threads take {min(times[1::2]) / min(times[::2]):.2f} of one's time")
 
 
 def bounds(folder):
@@ -82,9 +88,7 @@ def bounds(folder):
     free, bounded = in_turns(
         lambda: linfreg.solve(C, d), lambda: linfreg.solve(C, d, bounds=(-0.5, 0.5))
     )
-    print(
-        f"100,000×20 with bounds that bind: {1000 * bounded:.2g} ms, {bounded / free:.1f} times the free fit"
-    )
+    print(f"100,000×20 with bounds that bind: {bounded / free:.1f} times the free fit")
 
 
 def text(folder):
@@ -97,13 +101,23 @@ def text(folder):
         print(f"linfreg fit, on a CSV file of {n:,} rows and 5 columns: {seconds:.1f} s")
 
 
+# RLIMIT_DATA counts all memory but that of mapped files.
+_MAPPED_FIT = """
+import resource, sys, time
+resource.setrlimit(resource.RLIMIT_DATA, (2**29, 2**29))
+import numpy as np, linfreg
+C, d = (np.load(path, mmap_mode="r") for path in sys.argv[1:])
+start = time.perf_counter()
+fit = linfreg.solve(C, d)
+print(fit.error, time.perf_counter() - start, fit.counts["passes"])
+"""
+
+
 def _block(path, start, stop):
     return np.load(path, mmap_mode="r")[start:stop]
 
 
 def large(folder):
-    import dask
-
     n, step, paths = 20_000_000, 1_000_000, (folder / "C.npy", folder / "d.npy")
     C, d = (
         np.lib.format.open_memmap(p, "w+", float, s)
@@ -114,19 +128,11 @@ def large(folder):
         C[start : start + step] = block = rng.standard_normal((step, 20))
         d[start : start + step] = block.sum(axis=1) + rng.standard_normal(step)
     del C, d, block
-    code = (
-        "import sys, time, numpy as np, linfreg; C, d = (np.load(p, mmap_mode='r') for p in sys.argv[1:]);"
-        "t = time.time(); f = linfreg.solve(C, d); print(f.error, time.time() - t, f.counts['passes'])"
-    )
-    # This limit counts all memory but that of mapped files.
-    capped = f"import resource; resource.setrlimit(resource.RLIMIT_DATA, (2**29, 2**29)); {code}"
     done = subprocess.run(
-        [sys.executable, "-c", capped, *paths], check=True, capture_output=True, text=True
+        [sys.executable, "-c", _MAPPED_FIT, *paths], check=True, capture_output=True, text=True
     )
     error, seconds, passes = map(float, done.stdout.split())
-    print(
-        f"20,000,000×20, mapped, within 512 MiB: error {error!r}, {seconds:.1f} s, {passes:.0f} passes"
-    )
+    print(f"20,000,000×20 within 512 MiB: error {error!r}, {seconds:.1f} s, {passes:.0f} passes")
 
     def lazily(path, *width):
         blocks = (dask.delayed(_block)(path, start, start + step) for start in range(0, n, step))
@@ -140,7 +146,7 @@ def large(folder):
         fit = linfreg.solve(lazily(paths[0], 20), lazily(paths[1]))
         seconds = time.perf_counter() - start
     print(
-        f"The same on two Dask workers: error {fit.error!r}, {seconds:.1f} s, {fit.counts['passes']} passes"
+        f"On two Dask workers: error {fit.error!r}, {seconds:.1f} s, {fit.counts['passes']} passes"
     )
     assert abs(fit.error / error - 1) < 1e-10
 

@@ -41,8 +41,8 @@ def test_time_per_step(benchmark, finding, method):
     theirs = best_time(lambda: reference.step(reference.start(), 1.0), 1.5)[0]
     cholesky = best_time(lambda: cholesky_step(C, d, np.ones(2000)), 1.5)[0]
     finding(
-        f"{method}, 2000×1000: {1000 * ours:.1f} ms a step, 1/{theirs / ours:.1f} of the reference's "
-        f"and 1/{cholesky / ours:.1f} of a Cholesky re-solve"
+        f"{method}, 2000×1000: {1000 * ours:.1f} ms a step, 1/{theirs / ours:.1f} of the "
+        f"reference's and 1/{cholesky / ours:.1f} of a Cholesky re-solve"
     )
 
 
@@ -75,7 +75,7 @@ def test_time_to_a_gap(benchmark, finding, method, shape, rtol):
         if other.status == "optimal" and (seconds := time.perf_counter() - start) < theirs:
             theirs, found = seconds, f"{seconds:.1f} s in {other.iterations} steps"
     finding(
-        f"{method} to {rtol:.0%} on {shape}: {ours:.1f} s in {fit.iterations} steps; reference {found}"
+        f"{method}, {rtol:.0%}, {shape}: {ours:.1f} s in {fit.iterations} steps; reference {found}"
     )
 
 

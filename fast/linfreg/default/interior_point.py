@@ -71,7 +71,7 @@ class InteriorPoint:
 
     def _normal_matrix(self) -> Matrix:
         """The lower triangle. Many light rows count as their mean weight times the mean square."""
-        ratio, size = self.lam / self.s, len(self.z)
+        ratio = self.lam / self.s
         weights = ratio.sum(axis=0)
         self._weight_unit = weights.max()
         weights /= self._weight_unit

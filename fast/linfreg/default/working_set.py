@@ -1,5 +1,7 @@
 """The rows that the default solver holds in memory, in well conditioned coordinates."""
 
+import math
+
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, times
@@ -32,7 +34,8 @@ class WorkingSet:
         """Coordinates come from the data rows alone where they can, unless `with_constraints`."""
         self.problem, self._with_constraints = problem, with_constraints
         size = problem.width + 1
-        self.groups = max(2 * size, min(problem.n // (16 * size), 24 * size))
+        most = max(24 * size, 2 * math.isqrt(problem.n))
+        self.groups = max(2 * size, min(problem.n // (16 * size), most))
         sample = max(3 * size + self.groups, 2048 // size)
         if size > INTERIOR_POINT_FROM:
             sample = max(sample, 14 * size)

@@ -29,7 +29,7 @@ typedef struct {
 static void *direct_allocate(Direct *s, idx n, idx k)
 {
     idx size = k + 1;
-    s->groups = MAX(2 * size, MIN(n / (16 * size), 24 * size));
+    s->groups = MAX(2 * size, MIN(n / (16 * size), MAX(24 * size, 2 * (idx)sqrt(n))));
     s->keep = 3 * size;
     idx room = s->keep + 2 * s->groups;
     if (n <= MAX(2 * room, 4096 / size)) room = n, s->groups = 0;

@@ -100,20 +100,22 @@ class Constraints:
         self.given = given
         self._lower = np.flatnonzero(np.isfinite(given.lower))
         self._upper = np.flatnonzero(np.isfinite(given.upper))
-        identity = scipy.sparse.identity(len(column_scales), format="csr")
+        sparse, width = is_sparse(given.A_ub) or is_sparse(given.A_eq), len(column_scales)
+        require_memory(2.0 * width**2, (width, width), "The matrix of bounds")
+        identity = scipy.sparse.identity(width, format="csr") if sparse else np.eye(width)
         parts = [given.A_ub, -identity[self._lower], identity[self._upper], given.A_eq]
         ends = [given.b_ub, -given.lower[self._lower], given.upper[self._upper], given.b_eq]
         self._splits = np.cumsum([len(end) for end in ends])
         self.inequality_end, self.count = int(self._splits[2]), int(self._splits[3])
 
-        if is_sparse(given.A_ub) or is_sparse(given.A_eq):
+        if sparse:
             G = scipy.sparse.vstack([scipy.sparse.csr_matrix(part) for part in parts], format="csr")
             sizes = abs(G.multiply(1 / column_scales)).max(axis=1).toarray().ravel()
             self.row_scales = 1 / power_of_two_above(sizes)
             self.G = scipy.sparse.diags(self.row_scales) @ G
         else:
             require_memory(2 * self.count * len(column_scales), given.A_ub.shape, "A_ub")
-            self.G = np.vstack([part.toarray() if is_sparse(part) else part for part in parts])
+            self.G = np.vstack(parts)
             self.row_scales = 1 / power_of_two_above(column_sizes((self.G / column_scales).T))
             self.G *= self.row_scales[:, None]
         with np.errstate(over="ignore"):

@@ -17,7 +17,7 @@ from .header import Header, find_header
 from .options import FileError, ReadOptions, lines_phrase, quoted
 from .records import Lines, Record, choose_delimiter, tidy
 
-_CHUNK = 2000  # records held as lists at one time
+_CHUNK = 200  # records held as lists at one time; more would wake the garbage collector
 
 
 @dataclass(frozen=True)
