@@ -7,6 +7,7 @@ static const double SMALLEST_MULTIPLIER = 1e-11; /* below it, the optimum may no
 static const double LEAK_SAFETY = 64;            /* so that verify, on other pivots, agrees */
 static const double SAFE_RANGE = 0x1p400;        /* products of two such sizes stay finite */
 static const double SAMPLE_HEADROOM = 4;         /* for entries larger than the sample has */
+static const double OUTLYING = 1.5;              /* times the largest target of the sample */
 enum { MAX_PASSES = 60, STEPS_PER_COLUMN = 200 };
 
 typedef struct {
@@ -182,6 +183,18 @@ INLINE int guess_scales(Direct *s, Table C)
     return choose_scales(s, SAMPLE_HEADROOM);
 }
 
+/* Targets far beyond those of the sample will decide the fit. Finding them costs no pass over C. */
+INLINE void add_outliers(Direct *s, Table C, Table d)
+{
+    const Table none = {0}, no_columns = {C.at, C.rows, 0, C.row_step, 0};
+    idx k = C.cols, groups = s->groups / 2;
+    double level = OUTLYING * largest_magnitude(s->b, 1, s->e.m) / s->scales[k];
+    if (s->sizes[k] <= level) return;
+    scan(no_columns, d, none, s->e.z, level, groups, s->picked, s->worst, NULL);
+    for (idx g = 0; g < 2 * groups; g++)
+        if (s->picked[g] >= 0) add_row(s, C, d, s->picked[g]);
+}
+
 INLINE void start(Direct *s, Table C, Table d, double rtol)
 {
     Exchange *e = &s->e;
@@ -189,6 +202,7 @@ INLINE void start(Direct *s, Table C, Table d, double rtol)
     e->m = e->steps = 0, e->rtol = MIN(rtol / 4, 1e-11), e->atol = 4 * EPS;
     e->smallest_pivot = 1e-9;
     for (idx i = 0; i < count; i++) add_row(s, C, d, sample_row(i, count, C.rows));
+    if (s->groups) add_outliers(s, C, d);
     memset(e->H, 0, size * size * sizeof *e->H);
     for (idx j = 0; j < size; j++) {
         e->H[j * size + j] = j < k ? 1 : -1;
