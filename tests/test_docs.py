@@ -13,7 +13,11 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PROGRAMS = {"python": [], "linfreg": ["-m", "linfreg"], "linfreg-conformance": ["-m", "linfreg_conformance"]}
+PROGRAMS = {
+    "python": [],
+    "linfreg": ["-m", "linfreg"],
+    "linfreg-conformance": ["-m", "linfreg_conformance"],
+}
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -22,12 +26,16 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name)
+    return pytest.mark.parametrize(
+        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
+    )
 
 
 @pages_with("pycon")
 def test_python_examples(page):
-    test = doctest.DocTestParser().get_doctest("\n".join(blocks(page, "pycon")), {}, page.name, None, 0)
+    test = doctest.DocTestParser().get_doctest(
+        "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
+    )
     result = doctest.DocTestRunner(optionflags=FLAGS).run(test)
     assert result.attempted
     assert not result.failed
@@ -55,7 +63,11 @@ def test_commands(page, tmp_path):
 def test_links_and_named_files_exist(page):
     text = page.read_text(encoding="utf-8")
     assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", text))
-    sources = [path.as_posix() for top in ("reference", "fast", "conformance", "tests") for path in (ROOT / top).rglob("*.py")]
+    sources = [
+        path.as_posix()
+        for top in ("reference", "fast", "conformance", "tests")
+        for path in (ROOT / top).rglob("*.py")
+    ]
     for name in re.findall(r"`([\w/]+\.py)`", text):
         assert any(source.endswith(f"/{name}") for source in sources), name
 

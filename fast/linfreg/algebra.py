@@ -56,7 +56,7 @@ def largest(v: Vector) -> float:
 
 def power_of_two_above(sizes: Vector) -> Vector:
     """Scales that divide without rounding, and leave each size in [1/2, 1). A size of 0 gets 1."""
-    return np.ldexp(1.0, np.clip(np.frexp(sizes)[1], -1022, 1023))
+    return np.ldexp(1.0, np.minimum(np.maximum(np.frexp(sizes)[1], -1022), 1023))
 
 
 def accurate_times(A: Matrix, v: Vector) -> Vector:

@@ -179,6 +179,12 @@ def test_repeated_readings_push_no_row_to_the_edge_without_cause(seed):
     assert np.flatnonzero(np.abs(C @ fit.x - d) > 0.5).tolist() == [12, 13]
 
 
+def test_many_readings_of_barely_enough_wide_rows():
+    """The rows that look heaviest to the interior-point steps are then dependent."""
+    C, d = KINDS["repeated_readings"](np.random.default_rng(30_000), 30_000, 100)
+    assert linfreg.solve(C, d).status == "optimal"
+
+
 def test_weights():
     C, d = gaussian(3000, 5)
     weights = np.random.default_rng(1).uniform(0, 3, 3000) * (np.arange(3000) % 5 > 0)

@@ -18,7 +18,7 @@ _ROUNDS = 6
 _DOUBT = 5  # times the square root of the slots: so many are in doubt
 _STEPS_PER_SLOT = 20
 _CONTENDERS = 3  # rows for each slot
-_SHAKY_PIVOT = 1e-6
+_SHAKY_PIVOT, _SINGULAR_PIVOT = 1e-6, 1e-10
 
 
 def guessed_vertex(program: Program, guess: Guess, rows_may_be_alike: bool) -> Vertex:
@@ -39,11 +39,12 @@ def guessed_vertex(program: Program, guess: Guess, rows_may_be_alike: bool) -> V
     return Vertex(program, order[:size], guess.signs[order[:size]])
 
 
-def cross_over(program: Program, vertex: Vertex, guess: Guess | None) -> Vertex:
+def cross_over(program: Program, vertex: Vertex, guess: Guess | None) -> Vertex | None:
+    """A dual feasible vertex, or None if the rows prove dependent."""
     A, b = program.A[: program.data_end], program.b[: program.data_end]
     start = vertex
     for _ in range(_ROUNDS):
-        if not vertex.exists:
+        if not _is_sound(vertex):
             break
         residual = times(A, vertex.z[:-1]) - b
         if vertex.is_dual_feasible:
@@ -67,13 +68,13 @@ def cross_over(program: Program, vertex: Vertex, guess: Guess | None) -> Vertex:
         if found is None:
             break
         vertex, guess = found, None
-    if vertex.is_dual_feasible:
-        return vertex
-    return (
-        start
-        if start.is_dual_feasible and not vertex.exists
-        else _with_feasible_signs(program, vertex.rows)
-    )
+    if _is_sound(vertex) and not vertex.is_dual_feasible:
+        vertex = _with_feasible_signs(program, vertex.rows)
+    return next((v for v in (vertex, start) if _is_sound(v) and v.is_dual_feasible), None)
+
+
+def _is_sound(vertex: Vertex) -> bool:
+    return vertex.exists and vertex.smallest_pivot > _SINGULAR_PIVOT
 
 
 def _exchange_doubtful(

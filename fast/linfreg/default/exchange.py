@@ -101,6 +101,9 @@ class Basis:
         """Recompute the vertex and its multipliers from the rows, free of drift."""
         self._start_from(Vertex(self.program, self.rows, self.signs))
 
+    def start_cold(self) -> None:
+        self._start_from(None)
+
     def _residuals(self) -> Vector:
         return times(self.program.A, self.z[:-1]) - self.program.b
 

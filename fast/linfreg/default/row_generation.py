@@ -47,6 +47,7 @@ class Search:
         # Least-squares residuals are multipliers too: a bound for a run that ends early.
         self._first_claim = Proof(0.0, ids, times(work.A[:end], self.x) - work.b[:end], ids)
         self._level, self._claim, self._proof = 0.0, NO_PROOF, NO_PROOF
+        self._restarted = False
         self._counts = {"interior_point_steps": 0, "exchange_steps": 0}
 
     def run(self) -> Outcome:
@@ -161,7 +162,7 @@ class Search:
         ids, signs = slots
         vertex = Vertex(program, np.where(ids < 0, ids, np.searchsorted(work.ids, ids)), signs)
         if wide and free and ids.min() >= 0:
-            vertex = cross_over(program, vertex, None)
+            return Basis(program, cross_over(program, vertex, None)), factors
         return Basis(program, vertex), factors
 
     def _is_far(self, program: Program) -> bool:
@@ -183,6 +184,11 @@ class Search:
         """A constraint cannot be met: prove that, or find that it is only rounding."""
         assert basis.blocked is not None
         problem, program, row = self.problem, basis.program, basis.blocked
+        if row < program.data_end and pivot == LAST_RESORT_PIVOT and not self._restarted:
+            # The level can always rise to meet a data row, so rounding has ruined this basis.
+            self._restarted = True
+            basis.start_cold()
+            return SMALLEST_PIVOT
         rows, values = basis.conflict()
         claim = Proof(0.0, self.work.ids[rows], values * factors[rows], NO_INDICES)
         proof = prove_infeasible(problem, claim)

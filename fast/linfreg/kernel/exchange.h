@@ -6,6 +6,7 @@ enum { SOLVED = -1, OUT_OF_STEPS = -2 }; /* otherwise: the row that cannot be me
 
 static const double EPS = 0x1p-52;
 static const double NUDGE = 0x1p-46; /* distinct tiny multipliers rule out cycling */
+static const double URGENCY = 32;    /* of a constraint: meeting those first saves most steps */
 
 typedef struct {
     idx m, k;
@@ -26,20 +27,20 @@ INLINE double nudge(idx seed)
     return NUDGE * (1 + (uint32_t)((seed + 1) * 2654435761u) * 0x1p-32);
 }
 
-/* The most violated row and its violation. */
-INLINE idx price(const Exchange *e, double *violation)
+/* The most violated row, or -1 if none is by more than `tolerance`. */
+INLINE idx price(const Exchange *e, double tolerance)
 {
     double *r = e->residual;
     row_products(e->A, e->k, e->m, e->k, e->z, r);
     add_multiple(r, -1, e->b, 1, e->m);
     double top = largest_magnitude(r, 1, e->data_end);
     idx row = find(r, e->data_end, top);
-    *violation = top - e->z[e->k] * (1 + e->rtol);
+    double worst = top - e->z[e->k] * (1 + e->rtol) - tolerance;
     for (idx i = e->data_end; i < e->m; i++) {
-        double excess = i < e->inequality_end ? r[i] : fabs(r[i]);
-        if (excess > *violation) *violation = excess, row = i;
+        double excess = URGENCY * ((i < e->inequality_end ? r[i] : fabs(r[i])) - tolerance);
+        if (excess > worst) worst = excess, row = i;
     }
-    return row;
+    return worst > 0 ? row : -1;
 }
 
 /* The slot that gives way to a row which is `alpha` in terms of the basis, or -1. */
@@ -74,13 +75,12 @@ CLONED static idx exchange(Exchange *e, idx max_steps)
     double *H = e->H, *entering = e->scratch, *alpha = entering + size, *multiplier = alpha + size;
     for (idx j = 0; j < size; j++) multiplier[j] = MAX(-H[j * size + k], 0) + nudge(j + e->steps);
     for (idx done = 0;; done++, e->steps++) {
-        double violation;
-        idx row = price(e, &violation);
-        if (!(violation > e->atol + 16 * EPS * largest_magnitude(e->z, 1, size))) return SOLVED;
+        idx row = price(e, e->atol + 16 * EPS * largest_magnitude(e->z, 1, size));
+        if (row < 0) return SOLVED;
         if (done == max_steps) return OUT_OF_STEPS;
 
         double sign = e->residual[row] > 0 ? 1 : -1, is_data = row < e->data_end;
-        violation = fabs(e->residual[row]) - is_data * e->z[k];
+        double violation = fabs(e->residual[row]) - is_data * e->z[k];
         for (idx j = 0; j < k; j++) entering[j] = sign * e->A[row * k + j];
         entering[k] = -is_data;
         row_products(H, size, size, size, entering, alpha);

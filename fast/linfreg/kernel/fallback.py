@@ -11,6 +11,7 @@ FREE_SLOT, LEVEL_SLOT = -1, -2
 SOLVED, OUT_OF_STEPS = -1, -2  # any other outcome is the row that cannot be met
 
 _NUDGE = 2.0**-46  # distinct tiny multipliers rule out cycling
+_URGENCY = 32  # of a constraint: meeting those first saves most steps
 
 
 def _nudge(seed: Indices | int) -> Vector:
@@ -42,8 +43,10 @@ def exchange(
         excess = np.abs(residual)
         excess[:data_end] -= z[k] * (1 + rtol)
         excess[data_end:inequality_end] = residual[data_end:inequality_end]
+        excess -= atol + 16 * EPS * np.abs(z).max()
+        excess[data_end:] *= _URGENCY
         row = int(excess.argmax())
-        if not excess[row] > atol + 16 * EPS * np.abs(z).max():
+        if not excess[row] > 0:
             return SOLVED, steps
         if steps == max_steps:
             return OUT_OF_STEPS, steps

@@ -29,7 +29,9 @@ def read_bytes(path: str, name: str) -> bytes:
     limit = machine_bytes() // _MEMORY_PER_BYTE
     with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as stream:
         size = os.fstat(stream.fileno()).st_size
-        data = stream.read(limit + 1) if size <= limit else b""
+        data = (
+            stream.read(-1 if size else limit + 1) if size <= limit else b""
+        )  # a pipe has no size
     if max(size, len(data)) > limit:
         raise FileError(
             name,
