@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.linalg import blas
 
+from threadpoolctl import threadpool_info
 from workloads import best_time
 
 BASELINE = Path(__file__).with_name("baseline.json")
@@ -16,6 +17,12 @@ TURNS = 5
 
 _SQUARE = np.asfortranarray(np.random.default_rng(0).standard_normal((300, 300)))
 _findings = []
+
+
+def blas_kernel():
+    """The yardstick's own speed depends on it, so each has a baseline."""
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    return ", ".join(sorted({f"{p['internal_api']} {p.get('architecture')}" for p in pools}))
 
 
 def ratio_to_blas(work):
@@ -35,11 +42,12 @@ def guard(request):
 
     def check(work):
         name, ratio = request.node.name, ratio_to_blas(work)
-        saved = json.loads(BASELINE.read_text())["ratios"] if BASELINE.exists() else {}
+        every = json.loads(BASELINE.read_text())["ratios"] if BASELINE.exists() else {}
+        saved = every.get(blas_kernel(), {})
         if request.config.getoption("--renew-baseline"):
             ratio = float(np.median([ratio, ratio_to_blas(work), ratio_to_blas(work)]))
             ratios = dict(sorted((saved | {name: float(f"{ratio:.3g}")}).items()))
-            fields = {"format_version": FORMAT_VERSION, "ratios": ratios}
+            fields = {"format_version": FORMAT_VERSION, "ratios": every | {blas_kernel(): ratios}}
             BASELINE.write_text(json.dumps(fields, indent=2) + "\n")
             return
         assert name in saved, "There is no baseline. Make one: tox -e bench -- --renew-baseline"

@@ -179,10 +179,15 @@ def test_repeated_readings_push_no_row_to_the_edge_without_cause(seed):
     assert np.flatnonzero(np.abs(C @ fit.x - d) > 0.5).tolist() == [12, 13]
 
 
-def test_many_readings_of_barely_enough_wide_rows():
-    """The rows that look heaviest to the interior-point steps are then dependent."""
-    C, d = KINDS["repeated_readings"](np.random.default_rng(30_000), 30_000, 100)
-    assert linfreg.solve(C, d).status == "optimal"
+@pytest.mark.parametrize(
+    ("seed", "n", "k"), [(30_000, 30_000, 100), (4, 5000, 100), (9, 5000, 100), (5, 20_000, 40)]
+)
+def test_many_readings_of_barely_enough_rows(seed, n, k):
+    """The rows that look heaviest, and those left after pruning, are then dependent."""
+    C, d = KINDS["repeated_readings"](np.random.default_rng(seed), n, k)
+    fit = linfreg.solve(C, d)
+    assert fit.status == "optimal"
+    assert linfreg.verify(C, d, fit)
 
 
 def test_weights():

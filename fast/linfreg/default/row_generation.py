@@ -45,6 +45,7 @@ class Search:
         self.x = work.least_squares()
         ids, end = work.ids[: work.data_end], work.data_end
         # Least-squares residuals are multipliers too: a bound for a run that ends early.
+        self._first_rows = ids
         self._first_claim = Proof(0.0, ids, times(work.A[:end], self.x) - work.b[:end], ids)
         self._level, self._claim, self._proof = 0.0, NO_PROOF, NO_PROOF
         self._restarted = False
@@ -177,7 +178,10 @@ class Search:
     def _as_claim(self, rows: Indices, values: Vector, factors: Vector, basis: Basis) -> Proof:
         ids, held = self.work.ids, basis.rows[basis.rows >= 0]
         spans = len(held) == len(basis.rows) and held.max() < basis.program.data_end
-        anchors = ids[held] if spans else ids[: basis.program.data_end]
+        # Pruning may have dropped the rows that pin a column down. The first ones still do.
+        anchors = (
+            ids[held] if spans else np.union1d(ids[: basis.program.data_end], self._first_rows)
+        )
         return Proof(0.0, ids[rows], values * factors[rows], anchors)
 
     def _unblock(self, basis: Basis, factors: Vector, pivot: float) -> float:
