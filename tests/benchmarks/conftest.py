@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.linalg import blas
-
 from threadpoolctl import threadpool_info
+
 from workloads import best_time
 
 BASELINE = Path(__file__).with_name("baseline.json")

@@ -6,13 +6,22 @@ from lp_peers import PEERS
 from workloads import best_time, workload
 
 
-@pytest.mark.parametrize("shape", [(200, 10), (10_000, 20), (100_000, 20), (1_000, 500)], ids=str)
-def test_solve(benchmark, guard, finding, shape):
+SHAPES = pytest.mark.parametrize(
+    "shape", [(200, 10), (10_000, 20), (100_000, 20), (1_000, 500)], ids=str
+)
+
+
+@SHAPES
+def test_solve(benchmark, guard, shape):
+    C, d = workload("Gaussian", *shape)
+    assert benchmark(linfreg.solve, C, d).gap <= 1e-8
+    guard(lambda: linfreg.solve(C, d))
+
+
+@SHAPES
+def test_beside_highs(benchmark, finding, shape):
     C, d = workload("Gaussian", *shape)
     fit = benchmark(linfreg.solve, C, d)
-    guard(lambda: linfreg.solve(C, d))
-    assert fit.gap <= 1e-8
-
     # `tox -e peers` tries every form. One of these two is the fastest for HiGHS on each shape.
     forms = PEERS["HiGHS simplex"]
     seconds, x = min(

@@ -29,20 +29,23 @@ def cholesky_step(C, d, r):
     return C @ scipy.linalg.cho_solve(factor, C.T @ (r * d)) - d
 
 
+@pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
 @METHODS
 def test_time_per_step(benchmark, finding, method):
-    """Ours is a whole solve, with its set-up, resets and proof. Theirs is one bare step."""
+    """Ours is a whole solve with its resets and checks, less a solve of no steps."""
     C, d = workload("Gaussian", 2000, 1000)
-    fit, seconds = once(
-        benchmark, lambda: linfreg.solve(C, d, method=method), 3 if method == "monotone" else 1
-    )
+    rounds = 4 if method == "monotone" else 1
+    fit, whole = once(benchmark, lambda: linfreg.solve(C, d, method=method), rounds)
     assert fit.gap <= 0.1
-    ours, reference = seconds / fit.iterations, linfreg_reference.Algorithm(C, d, method=method)
+    set_up = best_time(lambda: linfreg.solve(C, d, method=method, max_iter=0), 1.5)[0]
+    ours = (whole - set_up) / fit.iterations
+    reference = linfreg_reference.Algorithm(C, d, method=method)
     theirs = best_time(lambda: reference.step(reference.start(), 1.0), 1.5)[0]
     cholesky = best_time(lambda: cholesky_step(C, d, np.ones(2000)), 1.5)[0]
     finding(
         f"{method}, 2000×1000: {1000 * ours:.1f} ms a step, 1/{theirs / ours:.1f} of the "
-        f"reference's and 1/{cholesky / ours:.1f} of a Cholesky re-solve"
+        f"reference's and 1/{cholesky / ours:.1f} of a Cholesky re-solve; "
+        f"set-up and proof add {set_up / (whole - set_up):.0%}"
     )
 
 

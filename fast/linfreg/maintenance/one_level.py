@@ -76,7 +76,7 @@ class OneLevel:
 
     def reset(self) -> None:
         self.before_reset()
-        self.snapshot.subtract(*self._whole_correction())
+        self._absorb()
         self._start_from(self.snapshot)
         self.counts["resets"] += 1
         if self.snapshot.has_drifted():
@@ -84,12 +84,8 @@ class OneLevel:
             with contextlib.suppress(SingularMatrixError):
                 self.refactor()
 
-    def _whole_correction(self) -> tuple[Indices, Matrix]:
-        """I and E, with M⁻¹[:, kept] = N[:, kept] − N[:, I] E."""
-        return self._pending.rows, self._pending_correction()
-
-    def _pending_correction(self) -> Matrix:
-        return product(self._pending.X, self._under.rows(self._pending.columns, kept_only=True))
+    def _absorb(self) -> None:
+        self.snapshot.absorb(self._pending.rows, self._pending.columns, self._pending.X)
 
     def query(self, rows: Indices, columns: Indices) -> Matrix:
         """M⁻¹[rows, columns]."""

@@ -11,7 +11,7 @@ and the directions follow from G = (CᵀRC)⁻¹.
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from linfreg.algebra import gram, inner, product, subtract_product, times
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
@@ -40,23 +40,20 @@ class SaddleSystem(System):
 
     def invert(self) -> "SaddleInverse":
         width = self.C.shape[1]
-        directions = np.zeros((width + 1, width))
-        if width:
-            weighted = self.C * np.sqrt(-1 / self.diagonal)[:, None]
-            factor, failed = lapack.dpotrf(gram(weighted), lower=1, overwrite_a=1)
-            if failed:
-                raise SingularMatrixError("The weights make CᵀRC singular to working precision.")
-            lower = lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
-            np.add(lower, lower.T, out=directions[:width])
-            np.fill_diagonal(directions[:width], np.diagonal(lower))
-        return SaddleInverse(self, directions)
+        if not width:
+            return SaddleInverse(self, np.empty((0, 0)))
+        weighted = self.C * np.sqrt(-1 / self.diagonal)[:, None]
+        factor, failed = lapack.dpotrf(gram(weighted), lower=1, overwrite_a=1)
+        if failed:
+            raise SingularMatrixError("The weights make CᵀRC singular to working precision.")
+        return SaddleInverse(self, lapack.dpotri(factor, lower=1, overwrite_c=1)[0])
 
 
 class SaddleInverse(Snapshot):
-    def __init__(self, system: SaddleSystem, directions: Matrix) -> None:
+    def __init__(self, system: SaddleSystem, G: Matrix) -> None:
         self._system, self._C, self._d = system, system.C, system.d
         self._n, self._last = len(system.d), system.size - 1
-        self._kept_directions = directions  # G, then Δ
+        self._G, self._Delta = G, np.zeros(len(G))  # only the lower triangle of G counts
         self.kept = slice(self._n, None)
         self._slots = np.empty(self._n, dtype=np.int64)
         self._take_weights()
@@ -68,13 +65,19 @@ class SaddleInverse(Snapshot):
         self._slots.fill(-1)
         self._row_directions = np.empty((0, self._C.shape[1]))
 
+    def _times_G(self, rows: Matrix) -> Matrix:
+        if not rows.size:
+            return rows
+        if len(rows) == 1:
+            return blas.dsymv(1.0, self._G, rows[0], lower=1)[None]
+        return blas.dsymm(1.0, self._G, rows.T, lower=1).T
+
     def _refine(self) -> float:
         """One step of iterative refinement of Δ. Returns how much it moved the residual."""
-        G, Delta = self._kept_directions[:-1], self._kept_directions[-1]
-        residual = times(self._C, Delta) - self._d
+        residual = times(self._C, self._Delta) - self._d
         gradient = times(self._C.T, self._r * residual)
-        correction = times(G, gradient)
-        Delta -= correction
+        correction = self._times_G(gradient[None])[0]
+        self._Delta -= correction
         return math.sqrt(abs(inner(gradient, correction)) / (inner(self._r, residual**2) or 1.0))
 
     def has_drifted(self) -> bool:
@@ -87,13 +90,16 @@ class SaddleInverse(Snapshot):
         new = np.unique(rows[self._slots[rows] < 0])
         if new.size:
             self._slots[new] = len(self._row_directions) + np.arange(len(new))
-            found = product(self._C[new] * self._r[new, None], self._kept_directions[:-1])
+            found = self._times_G(self._C[new] * self._r[new, None])
             self._row_directions = np.concatenate([self._row_directions, found])
         if is_row.all():
             return self._row_directions[self._slots[rows]]
         directions = np.empty((len(columns), self._C.shape[1]))
         directions[is_row] = self._row_directions[self._slots[rows]]
-        directions[~is_row] = self._kept_directions[columns[~is_row] - self._n]
+        is_last = columns == self._last
+        directions[is_last] = self._Delta
+        units = columns[~is_row & ~is_last, None] - self._n == np.arange(len(self._G))
+        directions[~is_row & ~is_last] = self._times_G(units.astype(float))
         return directions
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
@@ -126,5 +132,36 @@ class SaddleInverse(Snapshot):
         return np.hstack(parts)
 
     def subtract(self, columns: Indices, E: Matrix) -> None:
-        subtract_product(self._kept_directions, E.T, self._directions(columns))
+        directions = self._directions(columns)
+        subtract_product(self._G.T, E[:, :-1].T, directions)
+        self._Delta -= times(directions.T, E[:, -1])
         self._take_weights()
+
+    def absorb(self, rows: Indices, columns: Indices, X: Matrix) -> None:
+        """X is symmetric here, so that two symmetric updates do it in half the work."""
+        factors = _as_difference_of_squares(X) if self._G.size else None
+        if factors is None:
+            return super().absorb(rows, columns, X)
+        directions = self._directions(rows)
+        self._Delta -= times(directions.T, times(X, self.block(rows, np.array([self._last]))[:, 0]))
+        for sign, factor in zip((-1.0, 1.0), factors, strict=True):
+            if factor.size:
+                blas.dsyrk(
+                    sign, product(factor, directions).T, 1.0, self._G, lower=1, overwrite_c=1
+                )
+        self._take_weights()
+
+
+def _as_difference_of_squares(X: Matrix) -> tuple[Matrix, Matrix] | None:
+    """A and B with X = AᵀA − BᵀB. X is definite on the weights that rose, and on the others."""
+    factors, rest = [], X
+    for part, sign in ((np.diagonal(X) > 0, 1), (np.diagonal(X) < 0, -1)):
+        factor = np.empty((0, len(X)))
+        if part.any():
+            root, failed = lapack.dpotrf(sign * rest[np.ix_(part, part)], lower=1)
+            if failed:
+                return None
+            factor = blas.dtrsm(1.0, root, rest[part], lower=1)
+            rest = rest - product(factor.T, factor)
+        factors.append(factor)
+    return factors[0], factors[1]

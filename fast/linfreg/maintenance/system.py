@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from linfreg.algebra import product
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 
@@ -35,6 +36,10 @@ class StoredInverse(ABC):
 
 class Snapshot(StoredInverse):
     """The inverse of M as it was at the last reset."""
+
+    def absorb(self, rows: Indices, columns: Indices, X: Matrix) -> None:
+        """N −= N[:, rows] X N[columns, :]."""
+        self.subtract(rows, product(X, self.rows(columns, kept_only=True)))
 
     @abstractmethod
     def has_drifted(self) -> bool:

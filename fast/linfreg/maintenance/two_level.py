@@ -68,13 +68,14 @@ class TwoLevel(OneLevel):
         self.counts["partial_resets"] += 1
 
     def _fold_pending(self) -> None:
-        self._under.subtract(self._pending.rows, self._pending_correction())
+        E = product(self._pending.X, self._under.rows(self._pending.columns, kept_only=True))
+        self._under.subtract(self._pending.rows, E)
         self._allowed_growth /= max(1, self._pending.growth / _HARMLESS_GROWTH)
         self._pending = NOTHING_PENDING
 
-    def _whole_correction(self) -> tuple[Indices, Matrix]:
+    def _absorb(self) -> None:
         self._fold_pending()
-        return self._under.columns, self._under.E[:, self.snapshot.kept]
+        self.snapshot.subtract(self._under.columns, self._under.E[:, self.snapshot.kept])
 
     def in_stored_columns(self, columns: Indices, v: Vector) -> tuple[Indices, Vector]:
         columns, v = super().in_stored_columns(columns, v)

@@ -106,9 +106,8 @@ class CertifiedRun:
         if y is not self._proved_y and error > problem.exact_error:
             every = np.arange(problem.n)
             values = y if problem.weights is None else y * (problem.weights > 0)
-            proof = prove(
-                problem, x, self._frame.coordinates.columns, Proof(0, every, values, every)
-            )
+            claim, columns = Proof(0, every, values, every), self._frame.coordinates.columns
+            proof = prove(problem, x, columns, claim, worth_refining=1e-6 * self._rtol)
             self._proof, self._proved_y = max(self._proof, proof, key=lambda p: p.bound), y
         return x, error
 

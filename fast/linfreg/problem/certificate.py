@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from linfreg.algebra import accurate_times, inner, largest, power_of_two_above, times
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
@@ -61,13 +61,13 @@ class _Corrector:
                 order = list(range(m))
                 for i, j in enumerate(swaps.tolist()):
                     order[i], order[j] = order[j], order[i]
-                self._lu, self.rows = np.asfortranarray(lu[:width]), np.array(order[:width])
+                self._lu, self.rows = lu, np.array(order[:width])
 
     def solve(self, g: Vector, size: float) -> Vector | None:
         z = np.zeros(len(self._M))
         if self._lu is not None:
-            half = blas.dtrsv(self._lu, g, trans=1)
-            z[self.rows] = blas.dtrsv(self._lu, half, lower=1, trans=1, diag=1)
+            half = lapack.dtrtrs(self._lu, g, trans=1)[0]  # reads the square at the top
+            z[self.rows] = lapack.dtrtrs(self._lu, half, lower=1, trans=1, unitdiag=1)[0]
         elif g.any():
             # The rows leave some direction free. Along it, g must be within the rank tolerance.
             tolerance = rank_tolerance(len(g))
@@ -84,6 +84,7 @@ def prove(
     claim: Proof,
     *,
     checking: bool = False,
+    worth_refining: float = _WORTH_REFINING,
 ) -> Proof:
     """What the multipliers of `claim` prove. A solver gets them back scaled and refined."""
     if not claim.values.any():
@@ -124,7 +125,7 @@ def prove(
         if value > best.bound and (leak <= m)[is_inequality].all():
             anchors = corrector.rows[~in_support[corrector.rows]]
             best = Proof(float(value), ids[in_support], m[in_support], np.sort(ids[anchors]))
-        if leak.sum() < _WORTH_REFINING:
+        if leak.sum() < worth_refining:
             break
         m = m - z * in_support
         if not m[normed].any():
