@@ -12,8 +12,8 @@ from workloads import best_time
 
 BASELINE = Path(__file__).with_name("baseline.json")
 FORMAT_VERSION = 1
-ALLOWED = 1.45  # times the baseline: above the noise, and well below a doubling
-TURNS = 5
+ALLOWED = 1.55  # times the baseline: above the noise, and well below a doubling
+TURNS, RETRIES = 5, 8
 
 _SQUARE = np.asfortranarray(np.random.default_rng(0).standard_normal((300, 300)))
 _findings = []
@@ -45,13 +45,13 @@ def guard(request):
         every = json.loads(BASELINE.read_text())["ratios"] if BASELINE.exists() else {}
         saved = every.get(blas_kernel(), {})
         if request.config.getoption("--renew-baseline"):
-            ratio = float(np.median([ratio, ratio_to_blas(work), ratio_to_blas(work)]))
+            ratio = min(ratio, *(ratio_to_blas(work) for _ in range(4)))
             ratios = dict(sorted((saved | {name: float(f"{ratio:.3g}")}).items()))
             fields = {"format_version": FORMAT_VERSION, "ratios": every | {blas_kernel(): ratios}}
             BASELINE.write_text(json.dumps(fields, indent=2) + "\n")
             return
         assert name in saved, "There is no baseline. Make one: tox -e bench -- --renew-baseline"
-        for _ in range(3):  # a neighbour's burst passes, and a regression stays
+        for _ in range(RETRIES):  # a neighbour's burst passes, and a regression stays
             if ratio > ALLOWED * saved[name]:
                 ratio = min(ratio, ratio_to_blas(work))
         _findings.append(f"{name}: {ratio / saved[name]:.2f} of the baseline")

@@ -5,7 +5,6 @@ import linfreg
 from lp_peers import PEERS
 from workloads import best_time, workload
 
-
 SHAPES = pytest.mark.parametrize(
     "shape", [(200, 10), (10_000, 20), (100_000, 20), (1_000, 500)], ids=str
 )

@@ -90,6 +90,7 @@ def test_the_implicit_saddle_inverse_is_the_whole_inverse(make):
         inverse.assign(rows, rows, -1 / r[rows])
         M = np.block([[np.diag(-1 / r), C, -d[:, None]], [C.T, np.zeros((3, 4))], [np.eye(13)[12]]])
         assert_allclose(inverse.query(every, every) @ M, np.eye(13), atol=1e-10)
+    inverse.reset()
     inverse.snapshot._G *= 1.001
     inverse.assign(rows, rows, -3 / r[rows])
     inverse.reset()
