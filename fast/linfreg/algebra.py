@@ -5,9 +5,10 @@ spinning while the other works. So everything large goes through SciPy's.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, qr
 
 from linfreg_reference.contract.arrays import Matrix, Vector
 
@@ -44,6 +45,17 @@ def gram(A: Matrix) -> Matrix:
     """The lower triangle of AᵀA, in A's precision and in column order."""
     syrk = blas.ssyrk if A.dtype == np.float32 else blas.dsyrk
     return syrk(1.0, A.T, lower=1) if A.flags.c_contiguous else syrk(1.0, A, trans=1, lower=1)
+
+
+def triangle_of(blocks: Iterable[Matrix], width: int) -> Matrix:
+    """R of the QR factorization of these rows, of which only a few blocks are held at a time."""
+    triangle = np.empty((0, width))
+    waiting: list[Matrix] = []
+    for block in blocks:
+        waiting.append(block)
+        if sum(map(len, waiting)) >= 4 * width:
+            triangle, waiting = qr(np.vstack([triangle, *waiting]), mode="r")[0][:width], []
+    return qr(np.vstack([triangle, *waiting]), mode="r")[0][:width]
 
 
 def inner(a: Vector, b: Vector) -> float:

@@ -12,6 +12,7 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.result import Fit, Status
 from linfreg_reference.contract.tolerances import EPS, rank_tolerance, roundoff
 
+from .algebra import triangle_of
 from .problem.certificate import Proof, prove, prove_infeasible
 from .problem.problem import Problem, checked_problem
 from .problem.report import accurate_error
@@ -181,9 +182,8 @@ class _Audit:
             triangle = self._data_triangle
             if problem.constraints is not None:
                 G, _ = problem.constraints.rows(np.arange(problem.constraints.count))
-                triangle = _triangle(
-                    np.vstack([triangle, G[:, self._order] / problem.scales[self._order]])
-                )
+                scaled = G[:, self._order] / problem.scales[self._order]
+                triangle = triangle_of([np.vstack([triangle, scaled])], problem.width)
             rank = len(self.columns)
             distances = np.linalg.norm(triangle[rank:, rank:], axis=0)
             far = np.flatnonzero(distances > _RANK_SLACK * rank_tolerance(problem.width))
@@ -199,14 +199,5 @@ class _Audit:
     def _data_triangle(self) -> Matrix:
         """R of the scaled columns, the certificate's first, in root mean square over the rows."""
         problem = self.problem
-        triangle = np.empty((0, problem.width))
-        waiting: list[Matrix] = []
-        for A, _ in problem.source.blocks():
-            waiting.append((A / problem.scales)[:, self._order])
-            if sum(map(len, waiting)) >= 4 * problem.width:
-                triangle, waiting = _triangle(np.vstack([triangle, *waiting])), []
-        return _triangle(np.vstack([triangle, *waiting])) / math.sqrt(problem.n)
-
-
-def _triangle(A: Matrix) -> Matrix:
-    return scipy.linalg.qr(A, mode="r")[0][: A.shape[1]]
+        blocks = ((A / problem.scales)[:, self._order] for A, _ in problem.source.blocks())
+        return triangle_of(blocks, problem.width) / math.sqrt(problem.n)

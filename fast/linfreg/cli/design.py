@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from linfreg.algebra import triangle_of
 from linfreg.fitting.bases import ChebyshevBasis, domain_of
 from linfreg.problem.problem import Problem, problem_of, require_working_memory
 from linfreg.problem.sources import ArraySource, Source
@@ -136,15 +137,8 @@ def _weights(file: str, table: Table, name: str) -> Vector:
 def least_squares_error(problem: Problem) -> float:
     """The worst error of the least-squares fit, by QR on a block of rows at a time."""
     width, unit = problem.width, problem.target_size or 1.0
-    triangle, waiting = np.empty((0, width + 1)), []
-    for A, b in problem.source.blocks():
-        waiting.append(np.column_stack([A / problem.scales, b / unit]))
-        if sum(map(len, waiting)) >= 4 * width:
-            triangle, waiting = (
-                scipy.linalg.qr(np.vstack([triangle, *waiting]), mode="r")[0][: width + 1],
-                [],
-            )
-    rows = np.vstack([triangle, *waiting])
+    blocks = (np.column_stack([A / problem.scales, b / unit]) for A, b in problem.source.blocks())
+    rows = triangle_of(blocks, width + 1)
     cutoff = rank_tolerance(width) / math.sqrt(width)
     z = scipy.linalg.lstsq(rows[:, :-1], rows[:, -1], cond=cutoff, lapack_driver="gelsy")[0]
     return problem.source.scan(z * unit / problem.scales, np.inf, 1)[0]
