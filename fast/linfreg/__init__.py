@@ -3,14 +3,15 @@
 from typing import TYPE_CHECKING, Any
 
 from linfreg_reference.contract.parameters import Parameters
-from linfreg_reference.contract.result import Fit, FitWarning, Status
+from linfreg_reference.contract.result import Certificate, Fit, FitWarning, Progress, Status
 
 from . import maintenance, paper
 from .fitting.functions import approximate
+from .fitting.minimax_polynomial import MinimaxPolynomial
 from .fitting.polynomials import polyfit
-from .many import solve_many
+from .many import Fits, solve_many
 from .solver import solve
-from .verification import verify
+from .verification import Verdict, verify
 
 if TYPE_CHECKING:
     from .fitting.estimator import ChebyshevRegressor as ChebyshevRegressor
@@ -19,10 +20,15 @@ __version__ = "0.1.0"
 
 # ChebyshevRegressor is public too. Listing it would make `import *` need scikit-learn.
 __all__ = [
+    "Certificate",
     "Fit",
     "FitWarning",
+    "Fits",
+    "MinimaxPolynomial",
     "Parameters",
+    "Progress",
     "Status",
+    "Verdict",
     "approximate",
     "maintenance",
     "paper",

@@ -4,17 +4,19 @@ NumPy and SciPy each bring a thread pool, and a loop that alternates between the
 spinning while the other works. So everything large goes through SciPy's.
 """
 
-import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, qr
 
-from linfreg_reference.contract.arrays import Matrix, Vector
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 
-def times(A: Matrix, v: Vector) -> Vector:
-    """A v, without a copy of A in either memory order."""
+def times(A: Any, v: Vector) -> Vector:
+    """A v, without a copy of A in either memory order. A may be sparse."""
+    if not isinstance(A, np.ndarray):
+        return A @ v
     if A.size == 0:
         return np.zeros(len(A))
     if A.flags.c_contiguous:
@@ -31,6 +33,25 @@ def product(A: Matrix, B: Matrix) -> Matrix:
     turn_a, turn_b = not A.flags.c_contiguous, not B.flags.c_contiguous
     left, right = B if turn_b else B.T, A if turn_a else A.T
     return blas.dgemm(1.0, left, right, trans_a=turn_b, trans_b=turn_a).T
+
+
+def cholesky_solve(factor: Matrix, v: Vector) -> Vector:
+    """Solve with a lower Cholesky factor of either precision."""
+    if not len(v):
+        return v
+    if factor.dtype == np.float64:
+        return blas.dtrsv(factor, blas.dtrsv(factor, v, lower=1), lower=1, trans=1, overwrite_x=1)
+    size = np.abs(v).max() or 1.0
+    half = blas.strsv(factor, (v / size).astype(np.float32), lower=1, overwrite_x=1)
+    return blas.strsv(factor, half, lower=1, trans=1, overwrite_x=1).astype(float) * size
+
+
+def swapped_order(swaps: Indices, count: int) -> Indices:
+    """The order of the rows after the swaps of LAPACK's LU."""
+    order = list(range(count))
+    for i, j in enumerate(swaps.tolist()):
+        order[i], order[j] = order[j], order[i]
+    return np.array(order, dtype=np.int64)
 
 
 def subtract_product(target: Matrix, A: Matrix, B: Matrix) -> None:
@@ -69,21 +90,3 @@ def largest(v: Vector) -> float:
 def power_of_two_above(sizes: Vector) -> Vector:
     """Scales that divide without rounding, and leave each size in [1/2, 1). A size of 0 gets 1."""
     return np.ldexp(1.0, np.minimum(np.maximum(np.frexp(sizes)[1], -1022), 1023))
-
-
-def accurate_times(A: Matrix, v: Vector) -> Vector:
-    """A v with some 20 more correct bits than float64 gives, for entries of A up to 2.
-
-    The heads of A and v lie on a grid so coarse that their products add up without rounding
-    (Ozaki's splitting), so only the small products of the tails are rounded.
-    """
-    bits = (51 - math.ceil(math.log2(max(len(v), 2)))) // 2
-    grid = 1.5 * 2.0 ** (52 - bits)
-    unit = power_of_two_above(np.abs(v).max(initial=0.0))
-    v = v / unit
-    v_head = (v + grid) - grid
-    part = A + grid
-    part -= grid
-    exact, tails = times(part, v_head), times(part, v - v_head)
-    np.subtract(A, part, out=part)
-    return (exact + (tails + times(part, v))) * unit

@@ -5,15 +5,19 @@ from typing import Any, overload
 
 import numpy as np
 
-from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import real_array, require_finite
 from linfreg_reference.contract.options import Limits, checked_rtol
-from linfreg_reference.contract.result import Fit, Status
-from linfreg_reference.contract.statuses import falls_short, warn
+from linfreg_reference.contract.result import Certificate, Fit, Status
+from linfreg_reference.contract.statuses import falls_short, shortfall, warn
 
-from .default import direct
-from .problem.problem import checked_problem
-from .solver import DEFAULT_RTOL, solve_checked
+from . import kernel
+from .engine import compiled
+from .solver import DEFAULT_RTOL, solve_quietly
+from .workers import checked_workers, in_order
+
+_BATCH_WORK = 2**21  # n·k² of the fits in one batch: a few milliseconds
+_SMALLEST_BATCHES = 8
 
 
 class Fits(Sequence[Fit]):
@@ -28,6 +32,8 @@ class Fits(Sequence[Fit]):
         self.error: Vector = reals[:, -2]
         self.lower_bound: Vector = reals[:, -1]
         self.status = [Status.OPTIMAL] * len(reals)
+        for i in np.flatnonzero(self.lower_bound == 0).tolist():
+            self.status[i] = Status.TIME_LIMIT
         for i, fit in others.items():
             self.x[i], self.error[i], self.lower_bound[i] = fit.x, fit.error, fit.lower_bound
             self.status[i] = fit.status
@@ -45,12 +51,34 @@ class Fits(Sequence[Fit]):
             return [self[i] for i in chosen]
         if chosen in self._others:
             return self._others[chosen]
-        return direct.unpack(self._n, self._reals[chosen], self._integers[chosen], self._rtol)
+        reals, integers, rtol = self._reals[chosen], self._integers[chosen], self._rtol
+        error, bound = reals[-2:].tolist()
+        if bound:
+            steps, passes = integers[-2:].tolist()
+            return compiled.fit_of(
+                self._n, reals, integers, rtol, False, error, bound, steps, passes
+            )
+        x, late = self.x[chosen], Status.TIME_LIMIT
+        nothing = Certificate(self._n, NO_INDICES, NO_VALUES, np.arange(len(x)))
+        message = shortfall(error, 0.0, rtol, late, "auto")
+        return Fit(x, error, 0.0, nothing, len(x), 0, "auto", late, message, rtol, {})
 
 
-def solve_many(C: Any, d: Any, /, *, rtol: float | None = None) -> Fits:
-    """Fit each row of `d`, of shape (count, n), with `C` of shape (count, n, k) or (n, k)."""
-    rtol = checked_rtol(rtol, DEFAULT_RTOL)
+def solve_many(
+    C: Any,
+    d: Any,
+    /,
+    *,
+    rtol: float | None = None,
+    time_limit: float | None = None,
+    workers: int | None = None,
+) -> Fits:
+    """Fit each row of `d`, of shape (count, n), with `C` of shape (count, n, k) or (n, k).
+
+    The keywords are those of `solve`. A fit that `time_limit` leaves no time for has x = 0.
+    """
+    rtol, workers = checked_rtol(rtol, DEFAULT_RTOL), checked_workers(workers)
+    limits = Limits(time_limit=time_limit)
     given = real_array("C", C).astype(float, copy=False)
     targets = real_array("d", d).astype(float, copy=False)
     if given.ndim not in (2, 3) or 0 in given.shape:
@@ -65,22 +93,35 @@ def solve_many(C: Any, d: Any, /, *, rtol: float | None = None) -> Fits:
         raise ValueError(
             f"d must have shape ({count}, {n}), one target a row, not {targets.shape}."
         )
-    if direct.suits(given, targets):
-        reals, integers = direct.solve_stack(given, targets, rtol, len(targets))
-    else:
-        reals = np.empty((len(targets), 2 * width + 3))
-        integers = np.zeros((len(targets), width + 3), dtype=np.int64)
+    count = len(targets)
+    reals, integers = np.zeros((count, 2 * width + 3)), np.zeros((count, width + 3), np.int64)
 
-    declined = np.flatnonzero(integers[:, -1] == 0).tolist()
-    if declined:
+    def batch(part: slice) -> None:
+        if not limits.used_up(0):
+            matrices = given[part] if given.ndim == 3 else given
+            compiled.run_stack(matrices, targets[part], reals[part], integers[part], rtol)
+
+    work = n * width * (width + 8)
+    if compiled.suits(n, width) and kernel.reads(given) and kernel.reads(targets) and work < 2**28:
+        step = max(1, min(_BATCH_WORK // work, max(256, count // _SMALLEST_BATCHES)))
+        for _ in in_order(batch, [slice(i, i + step) for i in range(0, count, step)], workers):
+            pass
+
+    left = np.flatnonzero(~compiled.is_proved(reals[:, -2], reals[:, -1], rtol))
+    others = {}
+    if left.size:
         require_finite("C", given)
         require_finite("d", targets)
-    others = {}
-    for i in declined:
-        problem = checked_problem(given[i] if given.ndim == 3 else given, targets[i])
-        others[i] = solve_checked(problem, rtol, Limits())
-    short = [i for i, fit in others.items() if falls_short(fit)]
+        reals[left] = 0
+        reals[left, -2] = np.maximum(targets.max(axis=1), -targets.min(axis=1))[left]
+    for i in left.tolist():
+        if limits.used_up(0):
+            break
+        others[i] = solve_quietly(
+            given[i] if given.ndim == 3 else given, targets[i], None, rtol, limits
+        )
+    fits = Fits(n, reals, integers, others, rtol)
+    short = [i for i in left.tolist() if i not in others or falls_short(others[i])]
     if short:
-        first = f"Fit {short[0]}: {others[short[0]].message}"
-        warn(f"{len(short)} of {len(targets)} fits fall short. {first}")
-    return Fits(n, reals, integers, others, rtol)
+        warn(f"{len(short)} of {count} fits fall short. Fit {short[0]}: {fits[short[0]].message}")
+    return fits

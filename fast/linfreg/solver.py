@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from linfreg_reference.contract.arrays import NO_INDICES
+from linfreg_reference.contract.inputs import finite_vector, is_sparse
 from linfreg_reference.contract.options import (
     PAPER_RTOL,
     Callback,
@@ -19,11 +21,15 @@ from linfreg_reference.contract.result import Fit
 from linfreg_reference.contract.statuses import warn_if_short
 from linfreg_reference.contract.steps import OnStep
 
-from .default.direct import solve_direct
-from .default.general import solve_general
+from .engine import compiled
+from .engine.master import COLD, Start
+from .engine.run import run
 from .paper.driver import CertifiedRun
-from .problem.problem import Problem, checked_problem, real_arrays
+from .problem.constraints import bound_pairs
+from .problem.door import checked_problem, real_arrays, warn_if_indexes_differ
+from .problem.problem import Problem
 from .problem.report import report
+from .workers import checked_workers
 
 METHODS = ("auto", "monotone", "sketched")
 DEFAULT_RTOL = 1e-8
@@ -48,6 +54,8 @@ def solve(
     b_ub: Any = None,
     A_eq: Any = None,
     b_eq: Any = None,
+    start: Any = None,
+    workers: int | None = None,
 ) -> Fit:
     """Find x that makes max |C x − d| least, with a proof of how close it is.
 
@@ -64,46 +72,119 @@ def solve(
         on_step: For the paper's methods: gets the record of each step.
         weights: Minimize max wᵢ |C x − d|ᵢ. A weight of 0 drops its row.
         bounds, A_ub, b_ub, A_eq, b_eq: As in `scipy.optimize.linprog`, but x is free by default.
+        start: An earlier `Fit` of a similar problem, or an x, to start from.
+        workers: Threads for the scans; -1 is all processors. By default, as many as BLAS may use.
+            The answer does not depend on it.
 
     A run that ends early warns, and returns its best x with true bounds. Bad input raises
     `ValueError`.
     """
-    require_choice("method", method, METHODS)
-    rtol = checked_rtol(rtol, default_rtol(method))
-    seed = checked_seed(seed)
-    free = bounds is None and A_ub is None and b_ub is None and A_eq is None and b_eq is None
-    unlimited = max_iter is None and time_limit is None and callback is None
     if method != "auto":
+        require_choice("method", method, METHODS)
         refuse_constraints(method, bounds, A_ub, b_ub, A_eq, b_eq)
         require_function("on_step", on_step)
+        if start is not None:
+            raise ValueError(
+                f'method="{method}" always starts from equal weights. Leave out start.'
+            )
     elif params != "practical" or on_step is not None:
         raise ValueError('params and on_step belong to the paper\'s methods, not to method="auto".')
-    elif free and unlimited and weights is None:
-        if type(C) is not np.ndarray or type(d) is not np.ndarray:
-            C, d = real_arrays(C, d)
-        if (fit := solve_direct(C, d, rtol)) is not None:
-            return fit
+    rtol = default_rtol(method) if rtol is None else checked_rtol(rtol, 0.0)
+    seed = 0 if seed is None else checked_seed(seed)
+    workers = None if workers is None else checked_workers(workers)
+    unlimited = max_iter is None and time_limit is None and callback is None
+    limits = None if unlimited else Limits(max_iter, time_limit, callback)
+    if type(C) is not np.ndarray or type(d) is not np.ndarray:
+        warn_if_indexes_differ(C=C, d=d, weights=weights)
+        C, d = real_arrays(C, d)
 
-    limits = Limits(max_iter, time_limit, callback)
-    problem = checked_problem(C, d, weights, bounds, A_ub, b_ub, A_eq, b_eq)
-    return warn_if_short(solve_checked(problem, rtol, limits, method, params, seed, on_step))
+    begun = COLD if start is None else _checked_start(start, C.shape[-1])
+    if method == "auto" and A_ub is None and b_ub is None and A_eq is None and b_eq is None:
+        found = _compiled_run(C, d, weights, bounds, rtol, limits, begun, workers)
+        if type(found) is not Start:
+            return found  # type: ignore[return-value]
+        begun = found
+    problem = checked_problem(C, d, weights, bounds, A_ub, b_ub, A_eq, b_eq, workers)
+    if isinstance(start, Fit) and not begun.resumed:
+        begun = Start(begun.x, _deciding_rows(start, problem))
+    if method == "auto":
+        return warn_if_short(solve_checked(problem, rtol, limits, begun))
+    return warn_if_short(solve_by_paper(problem, method, rtol, limits, seed, params, on_step))
 
 
-def solve_checked(
+def solve_quietly(
+    C: Any, d: Any, weights: Any, rtol: float, limits: Limits | None = None, start: Any = None
+) -> Fit:
+    """The default method without a warning, for this package's own callers."""
+    begun = COLD if start is None else _checked_start(start, C.shape[1])
+    found = _compiled_run(C, d, weights, None, rtol, limits, begun, None)
+    if isinstance(found, Fit):
+        return found
+    return solve_checked(checked_problem(C, d, weights, workers=None), rtol, limits, found)
+
+
+def solve_checked(problem: Problem, rtol: float, limits: Limits | None, start: Start = COLD) -> Fit:
+    """The default method behind the door. It never warns."""
+    return report(problem, run(problem, rtol, limits or Limits(), start), "auto", rtol)
+
+
+def solve_by_paper(
     problem: Problem,
+    method: str,
     rtol: float,
-    limits: Limits,
-    method: str = "auto",
+    limits: Limits | None,
+    seed: int,
     params: str | Parameters = "practical",
-    seed: int = 0,
     on_step: OnStep | None = None,
 ) -> Fit:
-    """`solve` behind the door, for this package's own callers. It never warns."""
-    if method == "auto":
-        outcome = solve_general(problem, rtol, limits)
-    else:
-        outcome = CertifiedRun(problem, method, params, rtol, seed).finish(limits, on_step)
+    outcome = CertifiedRun(problem, method, params, rtol, seed).finish(limits or Limits(), on_step)
     return report(problem, outcome, method, rtol)
+
+
+def _compiled_run(
+    C: Any,
+    d: Any,
+    weights: Any,
+    bounds: Any,
+    rtol: float,
+    limits: Limits | None,
+    start: Start,
+    workers: int | None,
+) -> Fit | Start:
+    if not isinstance(C, np.ndarray) or not isinstance(d, np.ndarray):
+        return start
+    if weights is not None and type(weights) is not np.ndarray:
+        if is_sparse(weights) or np.ma.isMaskedArray(weights) or C.ndim != 2:
+            return start
+        weights = finite_vector("weights", weights, len(C))
+    if bounds is not None and (bounds := bound_pairs(bounds)) is None:
+        return start
+    return compiled.run(C, d, weights, bounds, rtol, limits, start, workers)
+
+
+def _checked_start(start: Any, width: int) -> Start:
+    x = start.x if isinstance(start, Fit) else start
+    if x is None:
+        return COLD
+    if np.shape(x) != (width,):
+        raise ValueError(f"start must have {width} coefficients, but its shape is {np.shape(x)}.")
+    rows = np.asarray(start.support, np.int64) if isinstance(start, Fit) else NO_INDICES
+    return Start(finite_vector("start", x, width), rows)
+
+
+def _deciding_rows(fit: Fit, problem: Problem) -> Any:
+    """The numbers that an earlier fit's deciding rows and constraints have in this problem."""
+    proof, given = fit.certificate, problem.constraints
+    rows = [proof.rows[proof.rows < problem.n]]
+    if given is not None and proof.ub is not None and proof.ub.shape == given.binding.shape:
+        rows.append(np.arange(problem.n, problem.equality_end))
+        rows.append(problem.equality_end + np.flatnonzero(proof.ub[given.binding]))
+    if given is not None and proof.lower is not None and proof.upper is not None:
+        held = (np.append(proof.lower, proof.upper) != 0) & np.isfinite(
+            [given.lower, given.upper]
+        ).ravel()
+        rows.append(problem.bounds_start + np.flatnonzero(held))
+    return np.concatenate(rows).astype(np.int64)
 
 
 def default_rtol(method: str) -> float:

@@ -12,7 +12,7 @@ from .contract.arrays import NO_INDICES, Vector
 from .contract.inputs import checked_weights, dense_problem, weighted
 from .contract.parameters import METHODS, Parameters, chosen_parameters
 from .contract.result import Certificate, Fit, Status, relative_gap
-from .contract.statuses import judge, rank_note, warn_if_short, warn_of_width_cap
+from .contract.statuses import EXACT, PROVED, rank_note, shortfall, warn_if_short, warn_of_width_cap
 from .contract.steps import OnStep, State
 
 _HOPELESS_FLOORS = 4  # a least-squares error this near to rounding leaves nothing to prove
@@ -133,7 +133,12 @@ class _CertifiedRun:
                 y /= np.abs(y[y != 0] / self.weights[y != 0]).sum()
         rows = np.flatnonzero(y) if bound else NO_INDICES
         anchors = np.flatnonzero(y == 0) if bound else NO_INDICES
-        status, message = judge(error, bound, self.rtol, exact, ended)
+        status, message = Status.OPTIMAL, EXACT if exact else PROVED
+        if not exact and relative_gap(error, bound) > self.rtol:
+            status, message = (
+                ended,
+                shortfall(error, bound, self.rtol, ended, self.algorithm.method),
+            )
         return Fit(
             x=x + 0.0,
             error=error,

@@ -86,7 +86,9 @@ def test_crossed_bounds_are_infeasible():
         ({"A_ub": [[1, 1]], "b_ub": [1, 2]}, "b_ub has 2 entries"),
         ({"A_ub": [[1, np.nan]], "b_ub": [1]}, r"A_ub\[0, 1\] is NaN"),
         ({"bounds": [(0, 1)] * 3}, "one for each of the 2 columns"),
-        ({"bounds": (0, np.nan)}, r"bounds\[1\] is nan"),
+        ({"bounds": (0, "x")}, r"bounds\[1\] is 'x'"),
+        ({"bounds": (np.inf, None)}, r"bounds\[0\] is inf"),
+        ({"A_ub": [[1, 1]], "b_ub": [-np.inf]}, r"b_ub\[0\] is infinite"),
     ],
 )
 def test_bad_constraints(given, message):

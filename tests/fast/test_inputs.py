@@ -74,7 +74,7 @@ BAD = {
     r"weights\[2\] is negative": (spoiled(2), ONES, {"weights": [1, 0, -1, 1]}),
     "weights are all zero": (spoiled(2), ONES, {"weights": 0 * ONES}),
     r"10,000,000 x 1,000,000: this needs about [\d,.]+ GiB": (
-        scipy.sparse.coo_array((10**7, 10**6)), np.broadcast_to(1.0, 10**7), {},
+        np.broadcast_to(1.0, (10**7, 10**6)), np.broadcast_to(1.0, 10**7), {},
     ),
     "10,000,000,000 x 50": (np.broadcast_to(1.0, (10**10, 50)), np.broadcast_to(1.0, 10**10), {}),
 }  # fmt: skip

@@ -8,7 +8,8 @@ import scipy.linalg
 
 from linfreg.algebra import triangle_of
 from linfreg.fitting.bases import ChebyshevBasis, domain_of
-from linfreg.problem.problem import Problem, problem_of, require_working_memory
+from linfreg.problem.door import problem_of, require_working_memory
+from linfreg.problem.problem import Problem
 from linfreg.problem.sources import ArraySource, Source
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import rank_tolerance
@@ -16,6 +17,8 @@ from linfreg_reference.contract.tolerances import rank_tolerance
 from .reading.header import is_a_note
 from .reading.options import FileError, quoted
 from .reading.sheet import Sheet, Table
+
+_WORTH_A_COPY = 2**24  # entries: the compiled loop needs C as one array
 
 
 @dataclass(frozen=True)
@@ -72,14 +75,14 @@ class TableSource(Source):
     """Some columns of a table, with a column of ones if asked for. Nothing is copied."""
 
     def __init__(self, table: Table, roles: Roles, intercept: bool, weights: Vector | None) -> None:
-        self._values, self._weights, self._intercept = table.values, weights, intercept
+        self._values, self.weights, self._intercept = table.values, weights, intercept
         self._inputs = [table.places[name] for name in roles.inputs]
         self._target = table.places[roles.target]
         self.shape = len(table.values), intercept + len(self._inputs)
 
     def _whole(self, constant: float) -> ArraySource:
         """The residual is the whole table times a vector, less a constant."""
-        return ArraySource(self._values, np.broadcast_to(constant, self.shape[0]), self._weights)
+        return ArraySource(self._values, np.broadcast_to(constant, self.shape[0]), self.weights)
 
     def _arranged(self, table: Matrix, ones: Vector) -> tuple[Matrix, Vector]:
         inputs = table[:, self._inputs]
@@ -93,8 +96,8 @@ class TableSource(Source):
         columns, target = self._arranged(sizes[None], np.array([one]))
         return columns[0], float(target[0])
 
-    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
-        return self._arranged(*self._whole(1.0).rows(ids))
+    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+        return self._arranged(*self._whole(1.0).stored(ids))
 
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
@@ -102,7 +105,10 @@ class TableSource(Source):
         self.passes += 1
         whole = np.zeros(self._values.shape[1])
         whole[self._inputs], whole[self._target] = x[self._intercept :], -float(target)
-        return self._whole(-x[0] if self._intercept else 0.0).scan(whole, level, groups)
+        rows = self._whole(-x[0] if self._intercept else 0.0)
+        if not target and self.weights is not None:
+            rows.weights = 1.0 * (self.weights > 0)
+        return rows.scan(whole, level, groups)
 
 
 def build_problem(
@@ -112,7 +118,10 @@ def build_problem(
     n = len(table.values)
     require_working_memory(n, 1 + (len(roles.inputs) if degree is None else degree))
     if degree is None:
-        return problem_of(TableSource(table, roles, intercept, weights), None, weights), None
+        source: Source = TableSource(table, roles, intercept, weights)
+        if table.values.size <= _WORTH_A_COPY:
+            source = ArraySource(*source.stored(slice(None)), weights, None)
+        return problem_of(source), None
     if len(roles.inputs) != 1:
         names = ", ".join(map(quoted, roles.inputs))
         raise FileError(
@@ -120,9 +129,7 @@ def build_problem(
         )
     x = table[roles.inputs[0]].astype(float)
     basis = ChebyshevBasis(domain_of(x), degree)
-    return problem_of(
-        ArraySource(basis.matrix(x), table[roles.target], weights), None, weights
-    ), basis
+    return problem_of(ArraySource(basis.matrix(x), table[roles.target], weights, None)), basis
 
 
 def _weights(file: str, table: Table, name: str) -> Vector:

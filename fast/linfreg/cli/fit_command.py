@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from linfreg.fitting.bases import ChebyshevBasis
-from linfreg.solver import default_rtol, solve_checked
+from linfreg.problem.problem import Problem
+from linfreg.problem.sources import ArraySource
+from linfreg.solver import default_rtol, solve_by_paper, solve_checked, solve_quietly
 from linfreg_reference.contract.arrays import Indices
 from linfreg_reference.contract.options import Limits, checked_rtol
 from linfreg_reference.contract.result import Fit, Status
@@ -44,7 +46,7 @@ def fit_command(args: Namespace, options: ReadOptions) -> int:
     problem, basis = build_problem(sheet.name, table, roles, not args.no_intercept, args.degree)
     with progress_line() as callback:
         limits = Limits(args.max_iter, args.time_limit, callback)
-        fit = solve_checked(problem, rtol, limits, args.method, seed=args.seed)
+        fit = _solved(problem, rtol, limits, args)
 
     model = _model(fit, table, roles, basis, not args.no_intercept)
     fields = model.fields() | _findings(fit, table)
@@ -60,6 +62,14 @@ def fit_command(args: Namespace, options: ReadOptions) -> int:
     if args.residuals or args.plot:
         _write_residuals(args, model, table, fit)
     return 0 if fit.status in (Status.OPTIMAL, Status.PRECISION_LIMIT) else 1
+
+
+def _solved(problem: Problem, rtol: float, limits: Limits, args: Namespace) -> Fit:
+    if args.method != "auto":
+        return solve_by_paper(problem, args.method, rtol, limits, args.seed)
+    if isinstance(source := problem.source, ArraySource):
+        return solve_quietly(source.C, source.d, source.weights, rtol, limits)
+    return solve_checked(problem, rtol, limits)
 
 
 def _model(

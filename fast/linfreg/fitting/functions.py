@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import largest
-from linfreg.problem.problem import checked_problem
-from linfreg.solver import DEFAULT_RTOL, solve_checked
+from linfreg.solver import DEFAULT_RTOL, solve_quietly
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.inputs import real_array, require_finite
 from linfreg_reference.contract.memory import require_memory
-from linfreg_reference.contract.options import Limits, checked_count, checked_rtol, require_function
+from linfreg_reference.contract.options import checked_count, checked_rtol, require_function
 from linfreg_reference.contract.result import Fit, relative_gap
 from linfreg_reference.contract.statuses import warn
 from linfreg_reference.contract.tolerances import QUIET_GAP, roundoff
@@ -74,7 +73,9 @@ def approximate(
         points = np.union1d(points, peaks)
     assert best is not None
     error, samples, fit, floor = best
-    return MinimaxPolynomial(basis, samples, fit, error, _message(fit, error, floor, rtol))
+    p = MinimaxPolynomial(basis, samples, fit, error, _message(fit, error, floor, rtol))
+    p.lower_bound = max(fit.lower_bound - floor, 0.0)  # f and the fixed terms are rounded too
+    return p
 
 
 def _checked_interval(interval: Any) -> tuple[float, float]:
@@ -110,10 +111,11 @@ def _basis(
 def _fit(basis: Basis, samples: Samples, rtol: float) -> tuple[Fit, float]:
     """The fit at these points, and how much float64 rounds its error."""
     d = samples.y - basis.fixed_part(samples.x)
-    problem = checked_problem(basis.matrix(samples.x), d, samples.weights)
-    fit = solve_checked(problem, rtol, Limits())
+    C = basis.matrix(samples.x)
+    fit = solve_quietly(C, d, samples.weights, rtol)
     assert fit.x is not None
-    return fit, max(problem.floor(fit.x), roundoff(1) * largest(samples.weighted(samples.y)))
+    sizes = np.abs(C) @ np.abs(fit.x) + np.abs(samples.y) + np.abs(basis.fixed_part(samples.x))
+    return fit, roundoff(C.shape[1]) * largest(samples.weighted(sizes))
 
 
 def _peaks(target: Target, basis: Basis, fit: Fit, grid: Vector) -> tuple[Vector, float]:

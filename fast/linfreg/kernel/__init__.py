@@ -2,26 +2,25 @@
 
 import importlib
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-
-def _load() -> Any:
-    if os.environ.get("LINFREG_KERNEL") == "numpy":
-        return None
+if TYPE_CHECKING:
+    from . import _native as native
+else:
     try:
-        return importlib.import_module("linfreg.kernel._native")
+        wanted = os.environ.get("LINFREG_KERNEL") != "numpy"
+        native = importlib.import_module("linfreg.kernel._native") if wanted else None
     except ImportError:
-        return None
+        native = None
 
-
-native = _load()
-NAME = "NumPy" if native is None else "compiled"
+COMPILED = native is not None
+NAME = "compiled" if COMPILED else "NumPy"
 
 _FLOAT64 = np.dtype(np.float64)
 
 
 def reads(array: Any) -> bool:
     """Whether the compiled kernel can read this array where it lies."""
-    return native is not None and array.dtype == _FLOAT64 and array.flags.aligned
+    return COMPILED and array.dtype == _FLOAT64 and array.flags.aligned

@@ -1,142 +1,286 @@
-/* The Python face of the kernel. Callers in linfreg pass arrays of the right type and shape. */
+/* The Python face of the kernel. It checks each array's type and length; _native.pyi has the calls. */
 
-#define Py_LIMITED_API 0x030B0000
+#define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include "scan.h"
+#include "accurate.h"
 #include "exchange.h"
-#include "direct.h"
+#include "loop.h"
 
-enum { MAX_ARRAYS = 7 };
+enum { MAX_ARRAYS = 10, ANY = -1 };
+enum { INTEGERS = 1, DENSE = 2, WRITTEN = 4 | DENSE, OPTIONAL = 8, STACKED = 16 };
 
 typedef struct {
     Py_buffer view[MAX_ARRAYS];
     int count;
 } Arrays;
 
-static void release(Arrays *arrays)
+typedef struct {
+    Table first;
+    idx count, step; /* of a stack; one table serves for all with a step of 0 */
+} Stack;
+
+static PyObject *release(Arrays *arrays, PyObject *result)
 {
-    for (int i = 0; i < arrays->count; i++)
-        if (arrays->view[i].obj) PyBuffer_Release(&arrays->view[i]);
+    while (arrays->count) PyBuffer_Release(&arrays->view[--arrays->count]);
+    return result;
 }
 
-/* Views of the first `count` arguments: `inputs` strided ones or None, then contiguous outputs. */
-static int acquire(Arrays *arrays, PyObject **objects, int count, int inputs)
+static Stack refuse(PyObject *kind, const char *name, const char *fault)
 {
-    for (arrays->count = 0; arrays->count < count; arrays->count++) {
-        int i = arrays->count;
-        int flags = i < inputs ? PyBUF_STRIDES : PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE;
-        memset(&arrays->view[i], 0, sizeof(Py_buffer));
-        if (objects[i] != Py_None && PyObject_GetBuffer(objects[i], &arrays->view[i], flags) < 0) {
-            release(arrays);
-            return 0;
-        }
-    }
-    return 1;
+    PyErr_Format(kind, "The kernel's argument %s %s.", name, fault);
+    return (Stack){0};
 }
 
-/* The last `dimensions` axes of a view, at position `item` of the axis before them, if any. */
-static Table table(const Py_buffer *view, int dimensions, idx item)
+/* An array of these rows and columns, with 0 columns for a vector. After a failure, which sets an
+ * exception, later calls do nothing. */
+static Stack stack(Arrays *arrays, PyObject *object, const char *name, int kind, idx rows, idx cols)
 {
-    if (!view->buf) return (Table){0};
-    int first = view->ndim - dimensions;
+    if (PyErr_Occurred() || (kind & OPTIONAL && object == Py_None)) return (Stack){0};
+    Py_buffer *view = &arrays->view[arrays->count];
+    int flags = PyBUF_FORMAT | (kind & DENSE ? PyBUF_C_CONTIGUOUS : PyBUF_STRIDES);
+    if (PyObject_GetBuffer(object, view, flags | ((kind & WRITTEN) == WRITTEN ? PyBUF_WRITABLE : 0)))
+        return (Stack){0};
+    arrays->count++;
+    const char *format = view->format;
+    if (*format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>')) format++;
+    if (view->itemsize != 8 || !format[0] || format[1] ||
+        !strchr(kind & INTEGERS ? "lq" : "d", format[0]))
+        return refuse(PyExc_TypeError, name, kind & INTEGERS ? "must be int64" : "must be float64");
+    int first = view->ndim - (cols ? 2 : 1);
+    if (first < 0 || first > !!(kind & STACKED) || (rows != ANY && view->shape[first] != rows) ||
+        (cols > 0 && view->shape[first + 1] != cols))
+        return refuse(PyExc_ValueError, name, "has the wrong shape");
+    uintptr_t offsets = (uintptr_t)view->buf;
+    for (int axis = 0; axis < view->ndim; axis++)
+        if (view->shape[axis] > 1) offsets |= (uintptr_t)view->strides[axis];
+    if (view->len && offsets % 8) return refuse(PyExc_ValueError, name, "is not aligned");
     Table t = {view->buf, view->shape[first], 1, view->strides[first] / 8, 1};
-    if (first > 0) t.at += item * (view->strides[0] / 8);
-    if (dimensions == 2) t.cols = view->shape[first + 1], t.col_step = view->strides[first + 1] / 8;
-    return t;
+    if (cols) t.cols = view->shape[first + 1], t.col_step = view->strides[first + 1] / 8;
+    return (Stack){t, first ? view->shape[0] : ANY, first ? view->strides[0] / 8 : 0};
+}
+
+#define TABLE(...) stack(&a, __VA_ARGS__).first
+#define OUTPUT(...) ((void *)TABLE(__VA_ARGS__).at)
+
+static int require(int condition, const char *name)
+{
+    if (!condition && !PyErr_Occurred()) refuse(PyExc_ValueError, name, "is out of range");
+    return !PyErr_Occurred();
 }
 
 static PyObject *py_column_sizes(PyObject *self, PyObject *args)
 {
-    PyObject *o[2];
-    Arrays a;
-    if (!PyArg_ParseTuple(args, "OO", o, o + 1) || !acquire(&a, o, 2, 1)) return NULL;
+    PyObject *o[3];
+    Arrays a = {.count = 0};
+    if (!PyArg_ParseTuple(args, "OOO", o, o + 1, o + 2)) return NULL;
+    Table C = TABLE(o[0], "C", 0, ANY, ANY), w = TABLE(o[1], "weights", OPTIONAL, C.rows, 0);
+    double *sizes = OUTPUT(o[2], "sizes", WRITTEN, C.cols, 0);
+    if (PyErr_Occurred()) return release(&a, NULL);
     Py_BEGIN_ALLOW_THREADS
-    column_sizes(table(a.view, 2, 0), a.view[1].buf);
+    column_sizes(C, w, sizes);
     Py_END_ALLOW_THREADS
-    release(&a);
-    Py_RETURN_NONE;
+    return release(&a, Py_NewRef(Py_None));
 }
 
 static PyObject *py_scan(PyObject *self, PyObject *args)
 {
-    PyObject *o[6];
-    Arrays a;
+    PyObject *o[7];
+    Arrays a = {.count = 0};
+    Py_ssize_t first, last;
     double level, error;
-    if (!PyArg_ParseTuple(args, "OOOOOOd", o, o + 1, o + 2, o + 3, o + 4, o + 5, &level) ||
-        !acquire(&a, o, 6, 4))
+    if (!PyArg_ParseTuple(args, "OOOOnndOOO", o, o + 1, o + 2, o + 3, &first, &last, &level, o + 4,
+                          o + 5, o + 6))
         return NULL;
+    Table C = TABLE(o[0], "C", 0, ANY, ANY), d = TABLE(o[1], "d", OPTIONAL, C.rows, 0);
+    Table w = TABLE(o[2], "weights", OPTIONAL, C.rows, 0), x = TABLE(o[3], "x", DENSE, C.cols, 0);
+    Table rows = TABLE(o[4], "worst_rows", INTEGERS | WRITTEN, ANY, 0);
+    Worst worst = {rows.rows / 2, (void *)rows.at, OUTPUT(o[5], "worst", WRITTEN, rows.rows, 0)};
+    double *sizes = OUTPUT(o[6], "sizes", WRITTEN | OPTIONAL, C.cols, 0);
+    if (!require(0 <= first && first <= last && last <= C.rows, "first or last") ||
+        !require(worst.groups > 0, "worst_rows"))
+        return release(&a, NULL);
     Py_BEGIN_ALLOW_THREADS
-    error = scan(table(a.view, 2, 0), table(a.view + 1, 1, 0), table(a.view + 2, 1, 0),
-                 a.view[3].buf, level, a.view[5].shape[0], a.view[4].buf, a.view[5].buf, NULL);
+    error = scan(C, d, w, x.at, first, last, level, worst, sizes);
     Py_END_ALLOW_THREADS
-    release(&a);
-    return PyFloat_FromDouble(error);
+    return release(&a, PyFloat_FromDouble(error));
+}
+
+static PyObject *py_accurate_dense(PyObject *self, PyObject *args)
+{
+    PyObject *o[4];
+    Arrays a = {.count = 0};
+    if (!PyArg_ParseTuple(args, "OOOO", o, o + 1, o + 2, o + 3)) return NULL;
+    Table A = TABLE(o[0], "A", 0, ANY, ANY), x = TABLE(o[1], "x", DENSE, A.cols, 0);
+    double *out = OUTPUT(o[2], "out", WRITTEN, A.rows, 0);
+    double *carry = OUTPUT(o[3], "carry", WRITTEN, A.rows, 0);
+    if (PyErr_Occurred()) return release(&a, NULL);
+    Py_BEGIN_ALLOW_THREADS
+    accurate_dense(A, x.at, out, carry);
+    Py_END_ALLOW_THREADS
+    return release(&a, Py_NewRef(Py_None));
+}
+
+static PyObject *py_accurate_sparse(PyObject *self, PyObject *args)
+{
+    PyObject *o[6];
+    Arrays a = {.count = 0};
+    int sound;
+    if (!PyArg_ParseTuple(args, "OOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5)) return NULL;
+    Table values = TABLE(o[2], "values", DENSE, ANY, 0), x = TABLE(o[3], "x", DENSE, ANY, 0);
+    const int64_t *rows = OUTPUT(o[0], "rows", INTEGERS | DENSE, values.rows, 0);
+    const int64_t *columns = OUTPUT(o[1], "columns", INTEGERS | DENSE, values.rows, 0);
+    Table out = TABLE(o[4], "out", WRITTEN, ANY, 0);
+    double *carry = OUTPUT(o[5], "carry", WRITTEN, out.rows, 0);
+    if (PyErr_Occurred()) return release(&a, NULL);
+    Py_BEGIN_ALLOW_THREADS
+    sound = accurate_sparse(rows, columns, values.at, values.rows, x.at, x.rows, (double *)out.at,
+                            carry, out.rows);
+    Py_END_ALLOW_THREADS
+    return release(&a, require(sound, "rows or columns") ? Py_NewRef(Py_None) : NULL);
 }
 
 static PyObject *py_exchange(PyObject *self, PyObject *args)
 {
     PyObject *o[7];
-    Arrays a;
+    Arrays a = {.count = 0};
     Exchange e = {0};
-    Py_ssize_t data_end, inequality_end, max_steps, outcome;
-    if (!PyArg_ParseTuple(args, "OOOOOOOnndddn", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6,
-                          &data_end, &inequality_end, &e.rtol, &e.atol, &e.smallest_pivot,
-                          &max_steps) ||
-        !acquire(&a, o, 7, 0))
+    Py_ssize_t m, data_end, equality_end, max_steps, outcome;
+    if (!PyArg_ParseTuple(args, "OOOOOOOnnndddn", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6,
+                          &data_end, &equality_end, &m, &e.rtol, &e.atol, &e.smallest_pivot,
+                          &max_steps))
         return NULL;
-    e.m = a.view[0].shape[0], e.k = a.view[0].shape[1];
-    e.data_end = data_end, e.inequality_end = inequality_end;
-    e.A = a.view[0].buf, e.b = a.view[1].buf, e.slot_row = a.view[2].buf;
-    e.slot_sign = a.view[3].buf, e.H = a.view[4].buf, e.z = a.view[5].buf;
-    e.residual = a.view[6].buf, e.scratch = e.residual + e.m;
+    Table A = TABLE(o[0], "columns", DENSE, ANY, ANY);
+    idx size = A.rows + 1;
+    e.A = A.at, e.k = A.rows, e.room = A.cols, e.padded = rounded_up(size, SLOT_BLOCK);
+    e.m = m, e.data_end = data_end, e.equality_end = equality_end;
+    e.b = OUTPUT(o[1], "b", DENSE, e.room, 0);
+    e.slot_row = OUTPUT(o[2], "slot_row", INTEGERS | WRITTEN, size, 0);
+    e.slot_sign = OUTPUT(o[3], "slot_sign", WRITTEN, size, 0);
+    e.H = OUTPUT(o[4], "H", WRITTEN, size, e.padded), e.z = OUTPUT(o[5], "z", WRITTEN, size, 0);
+    e.residual = OUTPUT(o[6], "scratch", WRITTEN, e.room + 3 * e.padded, 0);
+    require(0 < data_end && data_end <= equality_end && equality_end <= m, "data_end");
+    require(m <= e.room && e.room % ROW_BLOCK == 0, "columns");
+    for (idx j = 0; !PyErr_Occurred() && j < size; j++)
+        require(LEVEL_SLOT <= e.slot_row[j] && e.slot_row[j] < m, "slot_row");
+    if (!require(max_steps >= 0, "max_steps")) return release(&a, NULL);
+    e.scratch = e.residual + e.room;
     Py_BEGIN_ALLOW_THREADS
     outcome = exchange(&e, max_steps);
     Py_END_ALLOW_THREADS
-    release(&a);
-    return Py_BuildValue("nn", outcome, (Py_ssize_t)e.steps);
+    return release(&a, Py_BuildValue("nn", outcome, (Py_ssize_t)e.steps));
 }
 
-/* For each problem, `reals` gets x, the multipliers, the error and the bound; `integers` gets the
- * deciding rows, the steps, and the passes over the data: 0 where the kernel declines. */
-static PyObject *py_direct(PyObject *self, PyObject *args)
+/* The loop runs without the interpreter's lock, and takes it back to call these. */
+typedef struct {
+    PyThreadState *thread;
+    PyObject *pause, *scan;
+    idx n, k;
+} Hooks;
+
+static int call_pause(void *context, idx steps, double error, double bound)
 {
-    PyObject *o[4];
-    Arrays a;
-    Direct s;
-    double rtol;
-    if (!PyArg_ParseTuple(args, "OOOOd", o, o + 1, o + 2, o + 3, &rtol) || !acquire(&a, o, 4, 2))
-        return NULL;
-    Table first = table(a.view, 2, 0);
-    idx k = first.cols, count = a.view[3].len / (8 * (k + 3));
-    void *memory = direct_allocate(&s, first.rows, k);
-    if (!memory) {
-        release(&a);
-        return PyErr_NoMemory();
+    Hooks *hooks = context;
+    PyEval_RestoreThread(hooks->thread);
+    PyObject *result = PyObject_CallFunction(hooks->pause, "ndd", (Py_ssize_t)steps, error, bound);
+    int halt = result ? PyObject_IsTrue(result) : INTERRUPTED;
+    Py_XDECREF(result);
+    hooks->thread = PyEval_SaveThread();
+    return halt;
+}
+
+static int call_scan(void *context, const double *x, double level, Worst worst, double *sizes,
+                     double *error)
+{
+    Hooks *hooks = context;
+    Arrays a = {.count = 0};
+    PyObject *o[2];
+    PyEval_RestoreThread(hooks->thread);
+    PyObject *result = PyObject_CallFunction(hooks->scan, "y#dni", x, (Py_ssize_t)(8 * hooks->k),
+                                             level, (Py_ssize_t)worst.groups, sizes != NULL);
+    if (result && PyArg_ParseTuple(result, "dOO", error, o, o + 1)) {
+        const int64_t *rows = OUTPUT(o[0], "worst_rows", INTEGERS | DENSE, 2 * worst.groups, 0);
+        const double *found = sizes ? OUTPUT(o[1], "sizes", DENSE, hooks->k, 0) : NULL;
+        for (idx g = 0; !PyErr_Occurred() && g < 2 * worst.groups; g++)
+            require((worst.rows[g] = rows[g]) < hooks->n, "worst_rows");
+        if (found) memcpy(sizes, found, hooks->k * sizeof *sizes);
     }
-    Py_BEGIN_ALLOW_THREADS
-    for (idx i = 0; i < count; i++) {
-        double *reals = (double *)a.view[2].buf + i * (2 * k + 3);
-        int64_t *integers = (int64_t *)a.view[3].buf + i * (k + 3);
-        Answer answer = {reals, reals + k, integers};
-        int solved = direct_solve(&s, table(a.view, 2, i), table(a.view + 1, 1, i), rtol, &answer);
-        reals[2 * k + 1] = answer.error, reals[2 * k + 2] = answer.bound;
-        integers[k + 1] = solved ? s.e.steps : 0, integers[k + 2] = solved ? answer.passes : 0;
+    release(&a, NULL);
+    Py_XDECREF(result);
+    int halt = PyErr_Occurred() ? INTERRUPTED : 0;
+    hooks->thread = PyEval_SaveThread();
+    return halt;
+}
+
+static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
+{
+    Arrays a = {.count = 0};
+    Loop s;
+    if (given != 11) return PyErr_Format(PyExc_TypeError, "loop takes 11 arguments.");
+    Hooks hooks = {NULL, o[9], o[10]};
+    Job job = {.rtol = PyFloat_AsDouble(o[7]), .context = &hooks};
+    Stack C = stack(&a, o[0], "C", STACKED, ANY, ANY);
+    idx n = hooks.n = C.first.rows, k = hooks.k = C.first.cols;
+    Stack d = stack(&a, o[1], "d", STACKED, n, 0);
+    job.w = TABLE(o[2], "weights", OPTIONAL, n, 0);
+    job.bounds = TABLE(o[3], "bounds", OPTIONAL, ANY, 2);
+    job.start = TABLE(o[4], "start", INTEGERS | DENSE | OPTIONAL, ANY, 0);
+    Stack reals = stack(&a, o[5], "reals", WRITTEN | STACKED, 2 * k + 3, 0);
+    Stack integers = stack(&a, o[6], "integers", INTEGERS | WRITTEN | STACKED, k + 3, 0);
+    require(0 < k && k < n && (C.count == ANY || C.count == d.count), "C");
+    require(reals.count == d.count && integers.count == d.count, "reals or integers");
+    require(!job.bounds.at || job.bounds.rows == 1 || job.bounds.rows == k, "bounds");
+    for (idx i = 0; i < job.start.rows; i++)
+        require((uint64_t)((const int64_t *)job.start.at)[i] < (uint64_t)n, "start");
+    if (PyErr_Occurred() || !require(PyBytes_Size(o[8]) == sizeof job.tolerances, "tolerances"))
+        return release(&a, NULL);
+    memcpy(&job.tolerances, PyBytes_AsString(o[8]), sizeof job.tolerances);
+    if (job.bounds.rows == 1) job.bounds.row_step = 0;
+    if (hooks.pause != Py_None) job.pause = call_pause;
+    if (hooks.scan != Py_None) job.scan = call_scan;
+    void *memory = loop_allocate(&s, n, k, job.start.rows);
+    if (!memory) return release(&a, PyErr_NoMemory());
+
+    int halt = 0;
+    job.C = C.first, job.d = d.first;
+    hooks.thread = PyEval_SaveThread();
+    for (idx i = 0; !halt && i < (d.count == ANY ? 1 : d.count); i++) {
+        double *x = (double *)reals.first.at + i * reals.step;
+        int64_t *rows = (int64_t *)integers.first.at + i * integers.step;
+        Answer answer = {x, x + k, rows};
+        job.C.at = C.first.at + i * C.step, job.d.at = d.first.at + i * d.step;
+        halt = loop_run(&s, &job, &answer);
+        x[2 * k + 1] = answer.error, x[2 * k + 2] = answer.bound;
+        rows[k + 1] = answer.steps, rows[k + 2] = answer.passes;
     }
-    Py_END_ALLOW_THREADS
+    PyEval_RestoreThread(hooks.thread);
     free(memory);
-    release(&a);
-    Py_RETURN_NONE;
+    if (halt) return release(&a, NULL);
+    if (d.count != ANY) return release(&a, Py_NewRef(Py_None));
+    const double *ends = reals.first.at + 2 * k + 1;
+    const int64_t *counts = (const int64_t *)integers.first.at + k + 1;
+    return release(&a, Py_BuildValue("ddnn", ends[0], ends[1], (Py_ssize_t)counts[0],
+                                     (Py_ssize_t)counts[1]));
 }
 
 static PyMethodDef methods[] = {
     {"column_sizes", py_column_sizes, METH_VARARGS, NULL},
     {"scan", py_scan, METH_VARARGS, NULL},
+    {"accurate_dense", py_accurate_dense, METH_VARARGS, NULL},
+    {"accurate_sparse", py_accurate_sparse, METH_VARARGS, NULL},
     {"exchange", py_exchange, METH_VARARGS, NULL},
-    {"direct", py_direct, METH_VARARGS, NULL},
+    {"loop", (PyCFunction)(void (*)(void))py_loop, METH_FASTCALL, NULL},
     {NULL, NULL, 0, NULL},
 };
 
-static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods};
+static PyModuleDef_Slot slots[] = {
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED}, /* the kernel keeps no state */
+#endif
+    {0, NULL},
+};
 
-PyMODINIT_FUNC PyInit__native(void) { return PyModule_Create(&module); }
+static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods, slots};
+
+PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&module); }

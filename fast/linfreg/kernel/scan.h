@@ -6,6 +6,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef __FAST_MATH__
+#error "-ffast-math reorders sums and ignores NaN, which would make the proofs false."
+#endif
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__ || defined(__ASSOCIATIVE_MATH__)
+#error "Parts of -ffast-math are on, which would make the proofs false."
+#endif
+
 /* One binary serves every x86-64 processor: the loader picks the widest version that runs. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define CLONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
@@ -90,15 +97,24 @@ INLINE double largest_magnitude(const double *v, idx step, idx count)
     return value;
 }
 
-/* Raise `sizes` to the largest magnitudes in these rows: NaN or infinite if an entry is. */
-INLINE void raise_sizes(Table C, idx start, idx count, double *sizes)
+/* Raise `sizes` to the largest weighted magnitudes in these rows: not finite if an entry is not. */
+INLINE void raise_sizes(Table C, Table w, idx start, idx count, double *sizes)
 {
     typedef int64_t __attribute__((may_alias)) bits;
     enum { FOLD = 8, WIDEST_FOLDED = 128 };
     bits *restrict top = (bits *)sizes;
     idx i = 0, k = C.cols, step = C.row_step;
     const double *chunk = C.at + start * step;
-    if (C.col_step == 1 && step == k && k <= WIDEST_FOLDED && count >= 4 * FOLD) {
+    for (; w.at && i < count; i++) {
+        double weight = w.at[(start + i) * w.row_step];
+        const double *row = chunk + i * step;
+        if (C.col_step == 1)
+            for (idx j = 0; j < k; j++) top[j] = MAX(top[j], magnitude_bits(weight * row[j]));
+        else
+            for (idx j = 0; j < k; j++)
+                top[j] = MAX(top[j], magnitude_bits(weight * row[j * C.col_step]));
+    }
+    if (!w.at && C.col_step == 1 && step == k && k <= WIDEST_FOLDED && count >= 4 * FOLD) {
         /* Eight short rows as one long one fill whole vector registers. */
         int64_t folded[FOLD * WIDEST_FOLDED];
         memset(folded, 0, FOLD * k * sizeof *folded);
@@ -116,11 +132,11 @@ INLINE void raise_sizes(Table C, idx start, idx count, double *sizes)
         top[j] = MAX(top[j], magnitude_bits(largest_magnitude(chunk + j * C.col_step, step, count)));
 }
 
-CLONED static void column_sizes(Table C, double *sizes)
+CLONED static void column_sizes(Table C, Table w, double *sizes)
 {
     memset(sizes, 0, C.cols * sizeof *sizes);
     for (idx start = 0; start < C.rows; start += CHUNK)
-        raise_sizes(C, start, MIN(CHUNK, C.rows - start), sizes);
+        raise_sizes(C, w, start, MIN(CHUNK, C.rows - start), sizes);
 }
 
 /* The first place of this magnitude in v, or the last place of all. */
@@ -147,18 +163,25 @@ INLINE void keep_worse(const double *restrict r, idx first_row, idx count, doubl
     }
 }
 
-/* Returns max w|Cx - d|, reading C once. `picked` gets 2·groups row numbers, or -1: the worst row
- * above `level` in each run of rows, then in each class of row numbers modulo `groups`. Runs find
- * every peak of a smooth error, and classes find many rows when the data are sorted by it.
- * `worst` is room for `groups` numbers. `sizes`, unless NULL, is raised on the same pass. */
-CLONED static double scan(Table C, Table d, Table w, const double *x, double level, idx groups,
-                          int64_t *picked, double *worst, double *sizes)
+/* What a scan keeps: the worst row in each of `groups` runs of rows, then in each class of row
+ * numbers modulo `groups`. Runs find every peak of a smooth error, and classes find many rows when
+ * the data are sorted by it. `rows` is -1 where none is above the level. */
+typedef struct {
+    idx groups;
+    int64_t *rows;
+    double *sizes;
+} Worst;
+
+/* Returns max w|Cx - d| over the rows from `first` to `last`, reading each once. `sizes`, unless
+ * NULL, is raised on the same pass. */
+CLONED static double scan(Table C, Table d, Table w, const double *x, idx first, idx last,
+                          double level, Worst worst, double *sizes)
 {
-    double r[CHUNK], error = 0, run_worst = level;
-    idx run_length = (C.rows + groups - 1) / groups, run = -1, run_end = 0;
-    for (idx g = 0; g < groups; g++) picked[g] = picked[groups + g] = -1, worst[g] = level;
-    for (idx start = 0; start < C.rows; start += CHUNK) {
-        idx count = MIN(CHUNK, C.rows - start);
+    double r[CHUNK], error = 0;
+    idx groups = worst.groups, run_length = (C.rows + groups - 1) / groups;
+    for (idx g = 0; g < 2 * groups; g++) worst.rows[g] = -1, worst.sizes[g] = level;
+    for (idx start = first; start < last; start += CHUNK) {
+        idx count = MIN(CHUNK, last - start);
         const double *chunk = C.at + start * C.row_step;
         if (C.col_step == 1) {
             row_products(chunk, C.row_step, count, C.cols, x, r);
@@ -167,7 +190,7 @@ CLONED static double scan(Table C, Table d, Table w, const double *x, double lev
             for (idx j = 0; j < C.cols; j++)
                 add_multiple(r, x[j], chunk + j * C.col_step, C.row_step, count);
         }
-        if (sizes) raise_sizes(C, start, count, sizes);
+        if (sizes) raise_sizes(C, w, start, count, sizes);
         if (d.at) add_multiple(r, -1, d.at + start * d.row_step, d.row_step, count);
         for (idx i = 0; w.at && i < count; i++) r[i] *= w.at[(start + i) * w.row_step];
         double top = largest_magnitude(r, 1, count);
@@ -177,17 +200,14 @@ CLONED static double scan(Table C, Table d, Table w, const double *x, double lev
         for (idx i = 0, length; i < count; i += length) {
             idx g = (start + i) % groups;
             length = MIN(count - i, groups - g);
-            keep_worse(r + i, start + i, length, worst + g, picked + groups + g);
+            keep_worse(r + i, start + i, length, worst.sizes + groups + g, worst.rows + groups + g);
         }
-        for (idx i = 0, length; i < count; i += length) {
-            while (start + i >= run_end) run++, run_end += run_length, run_worst = level;
-            length = MIN(count - i, run_end - start - i);
+        for (idx i = 0, run = start / run_length, length; i < count; i += length, run++) {
+            length = MIN(count - i, (run + 1) * run_length - start - i);
             double size = largest_magnitude(r + i, 1, length);
-            if (size > run_worst)
-                run_worst = size, picked[run] = start + i + find(r + i, length, size);
+            if (size > worst.sizes[run])
+                worst.sizes[run] = size, worst.rows[run] = start + i + find(r + i, length, size);
         }
     }
-    for (idx g = groups; g < 2 * groups; g++)
-        if (picked[g] >= 0 && picked[picked[g] / run_length] == picked[g]) picked[g] = -1;
     return error;
 }

@@ -6,9 +6,12 @@ import numpy as np
 
 from linfreg.algebra import largest
 from linfreg.maintenance.system import SingularMatrixError
-from linfreg.problem.certificate import NO_PROOF, Proof, prove
-from linfreg.problem.problem import Problem, checked_problem
-from linfreg.problem.report import Outcome, claimed_bound
+from linfreg.problem.door import checked_problem
+from linfreg.problem.problem import Problem
+from linfreg.problem.proof import NO_PROOF, Dual, Prover
+from linfreg.problem.report import Outcome
+from linfreg.problem.scan import Scan, exact_if_it_can_be, scanned
+from linfreg.tolerances import LOOSE_ROUNDOFFS, ROW_BY_ROW
 from linfreg_reference.contract import options
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.parameters import Parameters, chosen_parameters
@@ -60,6 +63,7 @@ class CertifiedRun:
         self._problem, self._rtol, self._frame = problem, rtol, Frame(problem)
         self._loop = LOOPS[method](self._frame, p, seed)
         self._bracket = Bracket(self._frame, self._loop.solution)
+        self._prover = Prover(problem, np.sort(self._frame.coordinates.columns), self._frame.scales)
         self._proof = NO_PROOF
         self._proved_y: Vector | None = None
 
@@ -68,15 +72,24 @@ class CertifiedRun:
             ended = self._iterate(limits, on_step)
         except SingularMatrixError:
             ended = Status.STALLED
-        x, error = self._prove()
-        loop, columns = self._loop, self._frame.coordinates.columns
-        return Outcome(x, error, self._proof, columns, loop.i + loop.k, ended, counts=loop.counts)
+        scan, loop, proof = self._prove(), self._loop, self._proof
+        if scan.is_exact(self._problem) or relative_gap(scan.error, proof.bound) <= self._rtol:
+            ended = Status.OPTIMAL
+        elif ended == Status.PRECISION_LIMIT and not scan.is_rounding(
+            proof, self._rtol, LOOSE_ROUNDOFFS
+        ):
+            ended = Status.STALLED
+        return Outcome(ended, scan, proof, self._prover.columns, loop.i + loop.k, loop.counts)
 
     def _iterate(self, limits: options.Limits, on_step: OnStep | None) -> Status:
         problem, frame, loop, bracket = self._problem, self._frame, self._loop, self._bracket
-        hopeless = max(_HOPELESS_FLOORS * problem.floor(frame.x(bracket.z)), problem.exact_error)
-        if min(bracket.error, largest(frame.target)) * frame.unit <= hopeless or bracket.bound <= 0:
+        if bracket.bound <= 0:
             return Status.PRECISION_LIMIT
+        error = min(bracket.error, largest(frame.target)) * frame.unit
+        if error <= _HOPELESS_FLOORS * problem.floor(frame.x(bracket.z)):
+            scan = self._prove()
+            if scan.is_exact(problem) or scan.is_rounding(self._proof, self._rtol, LOOSE_ROUNDOFFS):
+                return Status.PRECISION_LIMIT
         # The bracket ignores rounding. If the proof then falls short, a second goal leaves room.
         for goal in (self._rtol, self._rtol / 2):
             while relative_gap(bracket.error, bracket.bound) > goal:
@@ -100,17 +113,17 @@ class CertifiedRun:
         bracket.see_iterate()
         bracket.see_averages()
 
-    def _prove(self) -> tuple[Vector, float]:
+    def _prove(self) -> Scan:
         problem, x, y = self._problem, self._frame.x(self._bracket.z), self._bracket.y
-        error = problem.source.scan(x, np.inf, 1)[0]
-        if y is not self._proved_y and error > problem.exact_error:
-            every = np.arange(problem.n)
-            values = y if problem.weights is None else y * (problem.weights > 0)
-            claim, columns = Proof(0, every, values, every), self._frame.coordinates.columns
-            proof = prove(problem, x, columns, claim, worth_refining=1e-6 * self._rtol)
-            self._proof, self._proved_y = max(self._proof, proof, key=lambda p: p.bound), y
-        return x, error
+        scan, every = scanned(problem, x), np.arange(problem.n)
+        if problem.floor(x) >= ROW_BY_ROW * 1e-8 * scan.error:
+            scan = exact_if_it_can_be(problem, scanned(problem, x, examine=True), every)
+        if y is not self._proved_y and not scan.is_exact(problem):
+            dual = Dual(every, y if problem.weights is None else y * problem.weights, every)
+            proof = self._prover.bound(x, dual, negligible=1e-6 * self._rtol)
+            self._proof, self._proved_y = max(proof, self._proof, key=lambda p: p.bound), y
+        return scan
 
     def _proved_bounds(self) -> tuple[float, float]:
-        x, error = self._prove()
-        return error, claimed_bound(self._problem, x, error, self._proof.bound)
+        error = self._prove().error
+        return error, min(self._proof.bound, error)

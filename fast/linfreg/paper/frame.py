@@ -3,9 +3,9 @@
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, times
-from linfreg.problem.coordinates import choose_coordinates
+from linfreg.problem.coordinates import decide_rank, for_data, well_conditioned
+from linfreg.problem.matrices import column_sizes, dense, scaled
 from linfreg.problem.problem import Problem
-from linfreg.problem.sources import ArraySource
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.memory import require_memory
 
@@ -18,11 +18,15 @@ class Frame:
     def __init__(self, problem: Problem) -> None:
         source = problem.source
         require_memory(_COPIES_OF_C * float(problem.n) * problem.width, source.shape)
-        if isinstance(source, ArraySource):
-            A, b = source.rows(slice(None))
-        else:
-            A, b = map(np.concatenate, zip(*source.blocks(), strict=True))
-        self.coordinates = choose_coordinates(A, problem.scales)
+        blocks = [(dense(A), b) for _, A, b, _ in source.stored_blocks()]
+        plain, b = map(np.concatenate, zip(*blocks, strict=True))
+        del blocks
+        w = np.ones(problem.n) if problem.weights is None else problem.weights
+        A, b = scaled(plain, problem.weights), b * w
+        self.scales = power_of_two_above(column_sizes(plain if w.all() else plain[w > 0]))
+        self.coordinates = well_conditioned(A, problem.scales) or for_data(
+            decide_rank(plain[w > 0]), A, w
+        )
         self.Q = self.coordinates.transform(A)
         self._start = self.coordinates.least_squares(A, self.Q, b)
         rest = b - times(A, self._start)

@@ -1,177 +1,149 @@
-"""Linear constraints: checked as `scipy.optimize.linprog` takes them, and held as one matrix."""
+"""Linear constraints, checked as `scipy.optimize.linprog` takes them, in the caller's units."""
 
 import numbers
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from linfreg.algebra import power_of_two_above, times
-from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
+from linfreg.algebra import times
+from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import (
-    finite_vector,
     is_sparse,
+    one_per_row,
+    real_array,
     real_matrix,
+    reject,
     require_finite,
     require_matrix_shape,
 )
-from linfreg_reference.contract.memory import require_memory
-from linfreg_reference.contract.result import Certificate
+from linfreg_reference.contract.tolerances import roundoff
 
-from .sources import WorstRows, column_sizes
-
-_FAR = 1e300  # a bound beyond this never binds, and must not overflow
+from .matrices import accurate_times, compressed, stacked, term_sizes
 
 
-@dataclass(frozen=True)
-class Given:
-    """The caller's constraints, checked."""
+class Constraints:
+    """Rows G x = h, from `equalities` on G x ≤ h, and lower ≤ x ≤ upper.
 
-    A_ub: Any
-    b_ub: Vector
-    lower: Vector
-    upper: Vector
-    A_eq: Any
-    b_eq: Vector
+    Their numbers run through the rows, then a lower bound for each column, then an upper one.
+    `binding` says which of the caller's inequalities have a finite right side, and so are rows.
+    """
+
+    def __init__(
+        self, A_eq: Any, b_eq: Vector, A_ub: Any, b_ub: Vector, lower: Vector, upper: Vector
+    ) -> None:
+        self.binding = np.isfinite(b_ub)
+        if not self.binding.all():
+            A_ub, b_ub = A_ub[np.flatnonzero(self.binding)], b_ub[self.binding]
+        self.G, self.h = stacked([A_eq, A_ub]), np.concatenate([b_eq, b_ub])
+        self.equalities, self.count = len(b_eq), len(self.h)
+        self.lower, self.upper = lower, upper
+        self.bounded = np.isfinite(lower) | np.isfinite(upper)
+
+    def roundoffs(self, ids: Indices | slice, x: Vector) -> Vector:
+        """How much float64 may round each of these rows at x."""
+        G = self.G if isinstance(ids, slice) else self.G[ids]
+        terms = np.diff(G.indptr) if is_sparse(G) else np.count_nonzero(G, axis=1)
+        return roundoff(1) / 3 * (2 + np.sqrt(terms)) * term_sizes(G, x, self.h[ids])
+
+    def violations(self, x: Vector) -> Vector:
+        excess = accurate_times(self.G, x, self.h)
+        excess[: self.equalities] = np.abs(excess[: self.equalities])
+        return excess
+
+    def broken(self, x: Vector) -> Vector:
+        """By how many of its own roundoffs x breaks each row."""
+        excess, shares = self.violations(x), np.zeros(self.count)
+        ids = np.flatnonzero(~(excess <= 0))
+        shares[ids] = excess[ids] / np.maximum(self.roundoffs(ids, x), np.finfo(float).tiny)
+        return shares
+
+    def inside_bounds(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def forced_size(self, column_sizes: Vector) -> float:
+        """A size that the largest |x_j| times its column's size has, for any feasible x."""
+        origin, unused = np.zeros(len(column_sizes)), column_sizes == 0
+        needed, G = self.violations(origin), abs(self.G)
+        reach = times(G, 1 / np.where(unused, np.inf, column_sizes))
+        binds = (needed > 0) & (reach > 0) & (times(G, unused.astype(float)) == 0)
+        by_bounds = np.abs(self.inside_bounds(origin)) * column_sizes
+        return float((needed[binds] / reach[binds]).max(initial=by_bounds.max()))
+
+    def by_kind(self, ids: Indices, values: Vector) -> dict[str, Vector]:
+        """Multipliers on these numbers, as one array for each of the caller's arguments."""
+        every, ub = np.zeros(self.count + 2 * len(self.lower)), np.zeros(len(self.binding))
+        every[ids] = values
+        ub[self.binding] = every[self.equalities : self.count]
+        lower, upper = every[self.count :].reshape(2, -1)
+        return {"eq": every[: self.equalities], "ub": ub, "lower": lower, "upper": upper}
 
 
 def checked_constraints(
     columns: int, bounds: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any
-) -> Given | None:
+) -> Constraints | None:
     if bounds is None and A_ub is None and b_ub is None and A_eq is None and b_eq is None:
         return None
-    given = Given(
-        *_checked_rows("ub", A_ub, b_ub, columns),
-        *_checked_bounds(bounds, columns),
-        *_checked_rows("eq", A_eq, b_eq, columns),
-    )
-    bounded = np.isfinite(given.lower).any() or np.isfinite(given.upper).any()
-    return given if bounded or given.b_ub.size or given.b_eq.size else None
+    equalities, inequalities = _rows("eq", A_eq, b_eq, columns), _rows("ub", A_ub, b_ub, columns)
+    ends = np.broadcast_to(checked_bounds(bounds, columns), (columns, 2))
+    lower, upper = np.where(np.isnan(ends), [-np.inf, np.inf], ends).T
+    found = Constraints(*equalities, *inequalities, lower.copy(), upper.copy())
+    return found if found.count or found.bounded.any() else None
 
 
-def _checked_rows(kind: str, A: Any, b: Any, columns: int) -> tuple[Any, Vector]:
+def _rows(kind: str, A: Any, b: Any, columns: int) -> tuple[Any, Vector]:
     matrix_name, vector_name = f"A_{kind}", f"b_{kind}"
-    if (A is None) != (b is None):
-        raise ValueError(f"{matrix_name} and {vector_name} must be given together.")
+    if is_sparse(A) and len(A.shape) == 1:
+        A = A.reshape(1, -1)
     if A is not None and not (is_sparse(A) and A.shape[0] == 0):
         A = real_matrix(matrix_name, A)
-    if A is None or (A.shape[:1] == (0,) and np.size(b) == 0):
-        return np.empty((0, columns)), np.empty(0)
+    b = None if b is None else real_array(vector_name, b)
+    if (A is None or 0 in A.shape) and (b is None or b.size == 0):
+        return np.empty((0, columns)), NO_VALUES
+    if A is None or b is None:
+        raise ValueError(f"{matrix_name} and {vector_name} must be given together.")
+    A = A[None] if len(A.shape) == 1 else A
     require_matrix_shape(matrix_name, A.shape)
     if A.shape[1] != columns:
         raise ValueError(f"{matrix_name} has {A.shape[1]} columns, but C has {columns}.")
     require_finite(matrix_name, A)
-    b = [b] if isinstance(b, numbers.Real) else b
-    return A.astype(float, copy=False), finite_vector(vector_name, b, A.shape[0], matrix_name)
+    b = one_per_row(vector_name, np.atleast_1d(b.squeeze()), A.shape[0], matrix_name).astype(float)
+    require_finite(vector_name, np.where(b == np.inf, 0, b) if kind == "ub" else b)
+    return compressed(A) if is_sparse(A) else A.astype(float, copy=False), b
 
 
-def _checked_bounds(bounds: Any, columns: int) -> tuple[Vector, Vector]:
-    if bounds is None:
-        bounds = (None, None)
+def bound_pairs(bounds: Any) -> Matrix | None:
+    """The usual forms of bounds at little cost, with NaN for none. The values are not checked."""
+    try:
+        ends = np.array(bounds, dtype=float, ndmin=2)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return ends if ends.ndim == 2 and ends.shape[1] == 2 else None
+
+
+def checked_bounds(bounds: Any, columns: int) -> Matrix:
+    """One (lower, upper) pair, or one for each column. NaN is no bound."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
-    pairs = np.array(bounds, dtype=object)
-    if pairs.shape not in ((2,), (1, 2), (columns, 2)):
+    numeric = isinstance(bounds, np.ndarray) and bounds.dtype.kind in "biuf"
+    pairs = bounds if numeric else np.array((None, None) if bounds is None else bounds, object)
+    if pairs.size == 0:
+        return np.full((1, 2), np.nan)
+    if pairs.shape not in ((2,), (1, 2), (2, 1), (columns, 2)):
         raise ValueError(
             f"bounds must be one (lower, upper) pair, or one for each of the {columns} columns, "
             f"but its shape is {pairs.shape}."
         )
-    ends = np.empty(pairs.shape)
-    for position, end in np.ndenumerate(pairs):
-        open_end = np.inf if position[-1] else -np.inf
-        if end is None:
-            end = open_end
-        if not isinstance(end, numbers.Real) or np.isnan(float(end)) or end == -open_end:
-            where = ", ".join(map(str, position))
-            raise ValueError(f"bounds[{where}] is {end!r}. Use a number, or None for no bound.")
-        ends[position] = end
-    ends = np.broadcast_to(ends, (columns, 2))
-    return ends[:, 0], ends[:, 1]
+    ends = bound_pairs(pairs.reshape(-1, 2))
+    if ends is None:
+        for position, end in np.ndenumerate(pairs):
+            if not (end is None or isinstance(end, numbers.Real)):
+                _reject_bound(position, end)
+        reject("bounds", (), "too large for float64")
+    for position in np.argwhere((ends == [np.inf, -np.inf]).reshape(pairs.shape))[:1]:
+        _reject_bound(position, float(pairs[tuple(position)]))
+    return ends
 
 
-class Constraints:
-    """Rows G x ≤ h, and from `inequality_end` on G x = h: A_ub, lower, upper, then A_eq.
-
-    Each row is scaled by a power of two, so that its residual is in the units of the data's.
-    """
-
-    def __init__(self, given: Given, column_scales: Vector) -> None:
-        self.given = given
-        self._lower = np.flatnonzero(np.isfinite(given.lower))
-        self._upper = np.flatnonzero(np.isfinite(given.upper))
-        sparse, width = is_sparse(given.A_ub) or is_sparse(given.A_eq), len(column_scales)
-        require_memory(2.0 * width**2, (width, width), "The matrix of bounds")
-        identity = scipy.sparse.identity(width, format="csr") if sparse else np.eye(width)
-        parts = [given.A_ub, -identity[self._lower], identity[self._upper], given.A_eq]
-        ends = [given.b_ub, -given.lower[self._lower], given.upper[self._upper], given.b_eq]
-        self._splits = np.cumsum([len(end) for end in ends])
-        self.inequality_end, self.count = int(self._splits[2]), int(self._splits[3])
-
-        if sparse:
-            G = scipy.sparse.vstack([scipy.sparse.csr_matrix(part) for part in parts], format="csr")
-            sizes = abs(G.multiply(1 / column_scales)).max(axis=1).toarray().ravel()
-            self.row_scales = 1 / power_of_two_above(sizes)
-            self.G = scipy.sparse.diags(self.row_scales) @ G
-        else:
-            require_memory(2 * self.count * len(column_scales), given.A_ub.shape, "A_ub")
-            self.G = np.vstack(parts)
-            self.row_scales = 1 / power_of_two_above(column_sizes((self.G / column_scales).T))
-            self.G *= self.row_scales[:, None]
-        with np.errstate(over="ignore"):
-            self.h = np.clip(np.concatenate(ends) * self.row_scales, -_FAR, _FAR)
-
-    def rows(self, ids: Indices) -> tuple[Matrix, Vector]:
-        G = self.G[ids]
-        return G.toarray() if is_sparse(G) else G, self.h[ids]
-
-    def violations(self, x: Vector, target: bool = True) -> Vector:
-        excess = self.G @ x if is_sparse(self.G) else times(self.G, x)
-        if not target:
-            return np.abs(excess)
-        excess -= self.h
-        excess[self.inequality_end :] = np.abs(excess[self.inequality_end :])
-        return excess
-
-    def scan(
-        self, x: Vector, level: float, groups: int, target: bool = True
-    ) -> tuple[float, Indices]:
-        """The largest violation, and a spread of the rows violated by more than `level`."""
-        worst = WorstRows(self.count, level, groups)
-        worst.add(0, self.violations(x, target))
-        return worst.error, worst.rows
-
-    def forced_size(self, column_sizes: Vector) -> float:
-        """A size that the largest |x_j| times its column's size has, for any feasible x."""
-        needed, unused = self.violations(np.zeros(len(column_sizes))), column_sizes == 0
-        reach = abs(self.G) @ (1 / np.where(unused, np.inf, column_sizes))
-        binds = (needed > 0) & (reach > 0) & (abs(self.G) @ unused.astype(float) == 0)
-        return float((needed[binds] / reach[binds]).max(initial=0.0))
-
-    def inside_bounds(self, x: Vector) -> Vector:
-        return np.minimum(np.maximum(x, self.given.lower), self.given.upper)
-
-    def multipliers_by_kind(self, ids: Indices, values: Vector) -> dict[str, Vector]:
-        """Multipliers of the scaled rows, as those of the caller's own constraints."""
-        every = np.zeros(self.count)
-        every[ids] = values * self.row_scales[ids]
-        ub, at_lower, at_upper, eq, _ = np.split(every, self._splits)
-        lower, upper = np.zeros((2, len(self.given.lower)))
-        lower[self._lower], upper[self._upper] = at_lower, at_upper
-        return {"ub": ub, "lower": lower, "upper": upper, "eq": eq}
-
-    def multipliers_of(self, certificate: Certificate) -> Vector | None:
-        """The reverse of `multipliers_by_kind`; None if they belong to other constraints."""
-        given, parts = self.given, []
-        for values, ends in (
-            (certificate.ub, given.b_ub),
-            (certificate.lower, given.lower),
-            (certificate.upper, given.upper),
-            (certificate.eq, given.b_eq),
-        ):
-            values = np.zeros(len(ends)) if values is None else np.asarray(values, dtype=float)
-            present: Mask = np.isfinite(ends)
-            if values.shape != ends.shape or values[~present].any():
-                return None
-            parts.append(values[present])
-        return np.concatenate(parts) / self.row_scales
+def _reject_bound(position: Any, end: Any) -> None:
+    where = ", ".join(map(str, position))
+    raise ValueError(f"bounds[{where}] is {end!r}. Use a number, or None for no bound.")

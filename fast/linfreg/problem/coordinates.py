@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from linfreg.algebra import gram, times
-from linfreg_reference.contract.arrays import Indices, Matrix, Vector
-from linfreg_reference.contract.tolerances import rank_tolerance
+from linfreg.algebra import cholesky_solve, gram, power_of_two_above, times
+from linfreg.tolerances import (
+    CHOLESKY_SUFFICES,
+    FAINT_COLUMN,
+    HEAVY_ROW,
+    MILD_WEIGHTS,
+    SCALING_SUFFICES,
+)
+from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
+from linfreg_reference.contract.tolerances import EPS, rank_tolerance
 
-# Reciprocal condition numbers of the Gram matrix. Above the first, scaling the columns is enough.
-# Above the second, its Cholesky factor orthogonalizes them, and the rank is beyond doubt.
-_SCALING_SUFFICES = 2e-5
-_CHOLESKY_SUFFICES = 1e-10
-
-# Columns this much smaller in the rows at hand than in the whole are left to the pivoted QR.
-_FAINT_COLUMN = 1e-6
+from .matrices import column_sizes, row_sizes
 
 _SINGLE_FROM = 100  # columns from which a float32 Gram matrix is worth a try
 _REFINEMENTS = 12
@@ -32,7 +33,6 @@ class Coordinates:
     scales: Vector
     R: Matrix | None
     gram_factor: Matrix | None = None  # Cholesky factor of the rows' mean square, unless it is I
-    null_vectors: Matrix | None = None  # if columns were dropped: some x that the rows send to 0
     mean_square: Matrix | None = None  # its lower triangle, where scaling was enough
 
     @property
@@ -42,11 +42,12 @@ class Coordinates:
     def transform(self, A: Matrix) -> Matrix:
         """Rows in these coordinates, in row order."""
         if self.R is None:
-            return np.multiply(A, 1 / self.scales, order="C")
-        Q = np.divide(A[:, self.columns], self.scales, order="C")
-        if Q.size == 0:
-            return Q
-        return blas.dtrsm(1.0, self.R, Q.T, trans_a=1, overwrite_b=1).T
+            return np.multiply(
+                A if self.rank == self.width else A[:, self.columns], 1 / self.scales, order="C"
+            )
+        Q = np.take(A, self.columns, axis=1)
+        Q /= self.scales
+        return blas.dtrsm(1.0, self.R, Q.T, trans_a=1, overwrite_b=1).T if Q.size else Q
 
     def lift(self, z: Vector) -> Vector:
         x = np.zeros(self.width)
@@ -71,63 +72,136 @@ class Coordinates:
         return x
 
 
-def cholesky_solve(factor: Matrix, v: Vector) -> Vector:
-    """Solve with a lower Cholesky factor of either precision."""
-    trsv = blas.strsv if factor.dtype == np.float32 else blas.dtrsv
-    size = np.abs(v).max() or 1.0
-    half = trsv(factor, (v / size).astype(factor.dtype), lower=1, overwrite_x=1)
-    return trsv(factor, half, lower=1, trans=1, overwrite_x=1).astype(float) * size
+@dataclass(frozen=True)
+class Rank:
+    """The columns that are kept, and the sizes by which they were judged."""
+
+    columns: Indices
+    scales: Vector
+    null_vectors: Matrix  # if columns were dropped: some x that the rows send to 0
+    coordinates: Coordinates | None = None  # for the plain rows, where the decision gave them
 
 
-def choose_coordinates(A: Matrix, scales: Vector) -> Coordinates:
-    """Coordinates for the rows A, whose columns have the sizes `scales` in the whole problem."""
-    m, width = A.shape
-    if m >= width:
-        for precision in (np.float32, np.float64) if width > _SINGLE_FROM else (np.float64,):
+def well_conditioned(A: Matrix, scales: Vector) -> Coordinates | None:
+    """Coordinates from a Gram matrix, if that leaves no doubt of full rank."""
+    for precision in (np.float32, np.float64)[A.shape[1] <= _SINGLE_FROM :]:
+        if len(A) >= A.shape[1]:
             scaled = np.multiply(A, 1 / scales, out=np.empty(A.shape, precision), casting="unsafe")
-            if (found := _from_gram(gram(scaled), m, scales)) is not None:
+            if (found := _from_gram(gram(scaled), len(A), scales)) is not None:
                 return found
-    return _from_pivoted_qr(np.divide(A, scales, order="F"), scales)
+    return None
 
 
 def _from_gram(G: Matrix, m: int, scales: Vector) -> Coordinates | None:
     norms = np.sqrt(np.diagonal(G))
-    if norms.min() < _FAINT_COLUMN * math.sqrt(m):
+    if norms.min() < FAINT_COLUMN * math.sqrt(m):
         return None
     G /= norms
     G /= norms[:, None]
-    sizes = np.abs(G)
-    norm = (sizes.sum(axis=0) + sizes.sum(axis=1)).max() - 1
     potrf, pocon = lapack.get_lapack_funcs(("potrf", "pocon"), (G,))
-    factor, failed = potrf(G, lower=1)
-    rcond = 0.0 if failed else pocon(factor, norm, uplo="L")[0]
+    factor, failed = potrf(G, lower=1, clean=0)
+    if failed:
+        return None
+    sizes = np.abs(G)
+    rcond = pocon(factor, (sizes.sum(axis=0) + sizes.sum(axis=1)).max() - 1, uplo="L")[0]
     width, scales = len(G), scales * norms / math.sqrt(m)
-    if rcond > _SCALING_SUFFICES:
-        return Coordinates(width, np.arange(width), scales, None, factor, mean_square=G)
-    if rcond > _CHOLESKY_SUFFICES and G.dtype == np.float64:
+    if rcond > SCALING_SUFFICES:
+        return Coordinates(width, np.arange(width), scales, None, factor, G)
+    if rcond > CHOLESKY_SUFFICES and G.dtype == np.float64:
         return Coordinates(width, np.arange(width), scales, np.asfortranarray(factor.T))
     return None
 
 
-def _from_pivoted_qr(scaled: Matrix, scales: Vector) -> Coordinates:
-    m, width = scaled.shape
-    room = 64 * (width + 1)
-    if m > 2 * width:
+def pivoted_triangle(A: Matrix, graded: bool = False) -> tuple[Matrix, Indices]:
+    """R of a QR factorization with column pivoting, and the order of the columns."""
+    m, width = A.shape
+    if A.size == 0:
+        return np.empty((0, width)), np.arange(width)
+    if graded:
+        A = A[np.argsort(-row_sizes(A))]  # large rows first, so that small ones keep their digits
+    elif m > 2 * width:
         # Pivoting is slow, so do it on the small triangle of a plain QR.
-        scaled = np.triu(lapack.dgeqrf(scaled, lwork=room, overwrite_a=1)[0][:width])
-    packed, order = lapack.dgeqp3(scaled, lwork=room, overwrite_a=1)[:2]
-    order = order.astype(np.int64) - 1
-    top = np.triu(packed[:width]) / math.sqrt(m)
+        A = np.triu(lapack.dgeqrt(min(32, width), A)[0][:width])
+    packed, order = lapack.dgeqp3(A, lwork=64 * (width + 1))[:2]
+    return np.triu(packed[:width]), order.astype(np.int64) - 1
+
+
+def _levelled(A: Matrix, sizes: Vector) -> Matrix:
+    """A with its few heavy rows, if it has such, brought down to the others."""
+    few = max(1, len(A) // 8)
+    if len(A) <= few or ((np.abs(A) >= sizes / HEAVY_ROW).sum(axis=0) > few).all():
+        return A
+    usual = np.partition(np.abs(A), -few - 1, axis=0)[-few - 1]
+    with np.errstate(over="ignore"):
+        excess = row_sizes(A / np.where(usual > 0, usual, np.inf))
+    heavy = excess > HEAVY_ROW
+    if not 0 < heavy.sum() <= few or not np.isfinite(excess).all():
+        return A
+    return A / np.where(heavy, excess, 1.0)[:, None]
+
+
+def decide_rank(
+    data: Matrix, constraints: Matrix | None = None, bounded: Mask | None = None
+) -> Rank:
+    """From rows without their weights. A column with a bound is always kept."""
+    width, sizes = data.shape[1], column_sizes(data)
+    rows = _levelled(data, sizes)
+    plain, sizes = rows is data, sizes if rows is data else column_sizes(rows)
+    if constraints is not None and len(constraints):
+        if not sizes.all():
+            sizes = _with_sizes_from(constraints, sizes)
+        others = constraints / power_of_two_above(sizes)
+        others /= power_of_two_above(row_sizes(others))[:, None]
+        rows, plain = np.vstack([rows, others * power_of_two_above(sizes)]), False
+    scales = power_of_two_above(sizes)
+    free = np.arange(width) if bounded is None else np.flatnonzero(~bounded)
+    top, order = pivoted_triangle((rows if len(free) == width else rows[:, free]) / scales[free])
+    top /= math.sqrt(max(len(rows), 1))
     rank = int(np.cumprod(np.abs(np.diagonal(top)) > rank_tolerance(width)).sum())
-    R, kept, dropped = np.asfortranarray(top[:rank, :rank]), order[:rank], order[rank:]
-    null_vectors = None
-    if rank < width:
-        # A few random mixtures of the dropped columns' dependencies test them all at once.
-        mix = np.random.default_rng(0).standard_normal((width - rank, min(2, width - rank)))
-        mix /= np.linalg.norm(mix, axis=0)
-        null_vectors = np.zeros((width, mix.shape[1]))
-        null_vectors[dropped] = mix
+    R, kept, dropped = np.asfortranarray(top[:rank, :rank]), free[order[:rank]], free[order[rank:]]
+
+    # A few random mixtures of the dropped columns' dependencies test them all at once.
+    null_vectors = np.zeros((width, min(2, len(dropped))))
+    if len(dropped):
+        mix = np.random.default_rng(0).standard_normal((len(dropped), null_vectors.shape[1]))
+        null_vectors[dropped] = mix = mix / np.linalg.norm(mix, axis=0)
         if rank:
             null_vectors[kept] = -blas.dtrsm(1.0, R, top[:rank, rank:] @ mix)
-        null_vectors = (null_vectors / scales[:, None]).T
-    return Coordinates(width, kept, scales[kept], R, None, null_vectors)
+    found = Coordinates(width, kept, scales[kept], R) if plain and len(free) == width else None
+    return Rank(np.setdiff1d(np.arange(width), dropped), scales, null_vectors.T / scales, found)
+
+
+def _with_sizes_from(constraints: Matrix, sizes: Vector) -> Vector:
+    """Sizes for the columns that only constraints use, to match the others in their rows."""
+    known = row_sizes(constraints / np.where(sizes > 0, sizes, np.inf))
+    units = np.where(known > 0, known, power_of_two_above(row_sizes(constraints)))
+    return np.where(sizes > 0, sizes, column_sizes(constraints / units[:, None]))
+
+
+def orthogonalizing(A: Matrix, rank: Rank) -> Coordinates:
+    """Coordinates for rows of any sizes, on the columns that are kept."""
+    scales = power_of_two_above(column_sizes(A))[rank.columns]
+    top, order = pivoted_triangle(A[:, rank.columns] / scales, graded=True)
+    R = np.zeros((len(scales), len(scales)), order="F")
+    R[: len(top)] = top / math.sqrt(len(A))
+    # A direction that these rows leave free still needs a unit.
+    blind = np.flatnonzero(np.abs(np.diagonal(R)) < EPS**3)
+    R[blind, blind] = np.abs(np.diagonal(R)[: blind.min(initial=len(R))]).min(initial=1.0)
+    return Coordinates(A.shape[1], rank.columns[order], scales[order], R)
+
+
+def for_data(rank: Rank, weighted: Matrix, weights: Vector) -> Coordinates:
+    """Coordinates for data rows whose rank has been decided."""
+    used = weights[weights > 0]
+    if rank.coordinates is None or not used.size or used.max() > MILD_WEIGHTS * used.min():
+        return orthogonalizing(weighted, rank)
+    found = rank.coordinates
+    if len(used) == len(weights) and used.min() == used.max():
+        return Coordinates(found.width, found.columns, found.scales * used[0], found.R)
+    if not found.rank:
+        return found
+    Q = found.transform(weighted / used.max())
+    factor, failed = lapack.dpotrf(gram(Q) / len(Q), lower=1)
+    if failed:
+        return orthogonalizing(weighted, rank)
+    return Coordinates(found.width, found.columns, found.scales * used.max(), found.R, factor)

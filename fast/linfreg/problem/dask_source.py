@@ -10,28 +10,28 @@ import numpy as np
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import one_per_row, real_array, require_matrix_shape
 
-from .sources import ArraySource, Source
+from .sources import ArraySource, Rounding, Source
 
 
 def _on_chunk(
     task: Callable[..., Any], C: Any, d: Any, weights: Any, start: int, *args: Any
 ) -> Any:
-    chunk = ArraySource(real_array("C", C), real_array("d", d), weights, start)
+    chunk = ArraySource(real_array("C", C), real_array("d", d), weights, first_row=start)
     try:
         return task(chunk, *args)
     except ValueError as error:
         return error  # raised in row order by the caller, whichever worker finishes first
 
 
-def _scan_chunk(chunk: ArraySource, *args: Any) -> tuple[float, Indices, Matrix, Vector]:
-    error, ids = chunk.scan(*args)
-    return error, ids, *chunk.rows(ids)
+def _scan_chunk(chunk: ArraySource, method: str, *args: Any) -> tuple[Any, Indices, Matrix, Vector]:
+    found, ids = getattr(chunk, method)(*args)
+    return found, ids, *chunk.stored(ids)
 
 
 class DaskSource(Source):
     def __init__(self, C: Any, d: Any, weights: Vector | None) -> None:
         C = C.rechunk({1: -1})
-        self.shape = C.shape
+        self.shape, self.weights = C.shape, weights
         self._starts = np.cumsum((0, *C.chunks[0]))
 
         def chunks(vector: Any) -> list[Any]:
@@ -63,41 +63,60 @@ class DaskSource(Source):
         columns, targets = zip(*self._everywhere(ArraySource.survey), strict=True)
         return np.max(columns, axis=0), max(targets)
 
-    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
         wanted = np.arange(*ids.indices(self.shape[0])) if isinstance(ids, slice) else ids
         missing = np.array([i for i in wanted.tolist() if i not in self._seen], dtype=np.int64)
         if missing.size:
             self.passes += 1
             chunk_of = np.searchsorted(self._starts, missing, side="right") - 1
             local = {c: (missing[chunk_of == c] - self._starts[c],) for c in np.unique(chunk_of)}
-            for c, (A, b) in zip(local, self._compute(ArraySource.rows, local), strict=True):
+            for c, (A, b) in zip(local, self._compute(ArraySource.stored, local), strict=True):
                 self._remember(local[c][0] + self._starts[c], A, b)
         found = [self._seen[i] for i in wanted.tolist()]
         A = np.array([row for row, _ in found]).reshape(-1, self.shape[1])
         return A, np.array([value for _, value in found])
 
-    def scan(
-        self, x: Vector, level: float, groups: int, target: bool = True
-    ) -> tuple[float, Indices]:
+    def _gathered(
+        self, method: str, x: Vector, level: float, groups: int, last: Any
+    ) -> tuple[list[Any], Indices]:
         # Each chunk may send enough rows to matter: one of them may hold all the bad ones.
         share = max(-(-groups // len(self._filled)), min(groups, 2 * self.shape[1]))
-        results = self._everywhere(_scan_chunk, x, level, share, target)
+        results = self._everywhere(_scan_chunk, method, x, level, share, last)
         picked = []
         for c, (_, ids, A, b) in zip(self._filled, results, strict=True):
             picked.append(ids + self._starts[c])
             self._remember(picked[-1], A, b)
-        return max(result[0] for result in results), np.concatenate(picked)
+        return [result[0] for result in results], np.concatenate(picked)
 
-    def blocks(self) -> Iterator[tuple[Matrix, Vector]]:
+    def scan(
+        self, x: Vector, level: float, groups: int, target: bool = True
+    ) -> tuple[float, Indices]:
+        errors, ids = self._gathered("scan", x, level, groups, target)
+        return max(errors), ids
+
+    def examine(
+        self, x: Vector, level: float, groups: int, least: float
+    ) -> tuple[Rounding, Indices]:
+        found, ids = self._gathered("examine", x, level, groups, least)
+        return Rounding(*np.max(found, axis=0).tolist()), ids
+
+    def _fetched(self) -> Iterator[tuple[int, ArraySource]]:
         self.passes += 1
         for c in self._filled:
-            yield from self._compute(lambda chunk: chunk, {int(c): ()})[0].blocks()
+            yield int(self._starts[c]), self._compute(lambda chunk: chunk, {int(c): ()})[0]
+
+    def blocks(self) -> Iterator[tuple[Matrix, Vector]]:
+        return (block for _, chunk in self._fetched() for block in chunk.blocks())
+
+    def stored_blocks(self) -> Iterator[tuple[int, Any, Vector, Vector | None]]:
+        for first, chunk in self._fetched():
+            yield from ((first + start, *rest) for start, *rest in chunk.stored_blocks())
 
 
 def dask_arrays(C: Any, d: Any) -> tuple[Any, Any]:
     """C as a Dask array of known, valid shape, and d as a vector to match."""
-    C = da.asarray(C)
-    d = d if dask.is_dask_collection(d) else real_array("d", d)
+    C = C if isinstance(C, da.Array) else da.asarray(real_array("C", C))
+    d = d if isinstance(d, da.Array) else real_array("d", d)
     for name, array in (("C", C), ("d", d)):
         if np.isnan(array.shape).any():
             raise ValueError(f"{name} has chunks of unknown size. Call compute_chunk_sizes().")

@@ -2,51 +2,112 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from linfreg import kernel
 from linfreg.algebra import largest, times
+from linfreg.tolerances import USUAL_ROUNDING
+from linfreg.workers import in_order
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
+from linfreg_reference.contract.tolerances import roundoff
+
+from .matrices import accurate_times, column_sizes, dense, scaled, term_sizes
+
+SLAB_ENTRIES = 2**21  # a thread's share of a scan: long enough to pay for its start
 
 _BLOCK_ENTRIES = 2**16  # a block and its temporaries stay in the cache
 
 
+class Rounding(NamedTuple):
+    """The residuals of an x, each set against the roundoff of its own row."""
+
+    error: float  # the larger of the exact one and that of the caller's own C @ x - d
+    beyond: float  # the largest residual less its roundoff
+    roundoffs: float  # the largest residual in roundoffs
+    unweighted: float  # the largest residual without its weight
+
+
 class Source(ABC):
-    """The rows of C and d, each times its weight."""
+    """The rows of C and d, and their weights."""
 
     shape: tuple[int, int]
+    weights: Vector | None = None
     passes: int = 0
+    paired = False  # whether rows 2i and 2i + 1 are the two parts of a complex one
+
+    @property
+    def terms(self) -> int:
+        """The length of a row's sum, which sets its roundoff."""
+        return self.shape[1]
 
     @abstractmethod
     def survey(self) -> tuple[Vector, float]:
-        """The largest magnitude in each column, and in d. Rejects NaN and infinity."""
+        """The largest weighted magnitude in each column, and in d. Rejects NaN and infinity."""
 
     @abstractmethod
-    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
-        """These rows, in float64. The caller must not change them."""
+    def stored(self, ids: Indices | slice) -> tuple[Any, Vector]:
+        """These rows in float64, without their weights. The caller must not change them."""
 
     @abstractmethod
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
-        """max |Cx − d|, and up to 2·groups rows that exceed `level`. Without `target`, d is 0."""
+        """max w|Cx − d|, and up to 2·groups rows that exceed `level`.
+
+        Without `target`, d is 0 and each weight above 0 is 1.
+        """
+
+    def magnitudes(self, values: Vector) -> Vector:
+        return np.abs(values)
+
+    def whole_rows(self, ids: Indices) -> Indices:
+        return ids
+
+    def dual_norm(self, y: Vector) -> float:
+        return float(np.abs(y).sum())
+
+    def weights_of(self, ids: Indices | slice) -> Vector | None:
+        return None if self.weights is None else self.weights[ids]
+
+    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+        """These rows, dense and times their weights."""
+        (A, b), w = self.stored(ids), self.weights_of(ids)
+        return scaled(dense(A), w), b if w is None else b * w
 
     def blocks(self) -> Iterator[tuple[Matrix, Vector]]:
         self.passes += 1
-        for part in self.parts():
-            yield self.rows(part)
+        return map(self.rows, self.parts(self.shape[1]))
 
-    def parts(self) -> Iterator[slice]:
-        n, columns = self.shape
-        length = 64 * max(1, _BLOCK_ENTRIES // (64 * columns))
-        return (slice(start, min(start + length, n)) for start in range(0, n, length))
+    def stored_blocks(self) -> Iterator[tuple[int, Any, Vector, Vector | None]]:
+        """Each block's first row number, its rows and targets, and its weights."""
+        self.passes += 1
+        return ((p.start, *self.stored(p), self.weights_of(p)) for p in self.parts(self.terms))
 
-    def plain_error(self, x: Vector) -> float:
-        """The error as the caller's own `C @ x - d` rounds it."""
-        return self.scan(x, np.inf, 1)[0]
+    def parts(self, row_entries: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
+        n, length = self.shape[0], 64 * max(1, entries // (64 * row_entries))
+        return [slice(start, min(start + length, n)) for start in range(0, n, length)]
+
+    def examine(
+        self, x: Vector, level: float, groups: int, least: float
+    ) -> tuple[Rounding, Indices]:
+        """A scan in twice the precision, of the rows whose residual is `least` or more."""
+        worst, tops = WorstRows(self.shape[0], level, groups), np.zeros(4)
+        for start, A, b, w in self.stored_blocks():
+            w = np.ones(len(b)) if w is None else w
+            plain = self.magnitudes(A @ x - b) * w
+            near = np.flatnonzero(~(plain < least) & (w > 0))
+            if len(near) < len(b):
+                A, b, w = A[near], b[near], w[near]
+            sizes = self.magnitudes(accurate_times(A, x, b))
+            own = roundoff(self.terms) * self.magnitudes(term_sizes(A, x, b))
+            found = (w * sizes, w * (sizes - own), sizes / np.where(own > 0, own, 1), sizes)
+            tops = np.maximum(tops, np.max(found, axis=1, initial=0.0))
+            tops[0] = np.maximum(tops[0], plain.max())
+            worst.add(start + near, w * (sizes - 4 * USUAL_ROUNDING * own))
+        return Rounding(*np.where(np.isnan(tops), np.inf, tops).tolist()), worst.rows
 
 
 class WorstRows:
@@ -62,16 +123,17 @@ class WorstRows:
         self._sizes = np.full(2 * groups, level)
         self._rows = np.full(2 * groups, -1)
 
-    def add(self, start: int, sizes: Vector) -> None:
+    def add(self, rows: Indices | int, sizes: Vector) -> None:
+        """`rows` are the row numbers, or the first of consecutive ones."""
         top = sizes.max(initial=0.0)
         self.error = np.inf if np.isnan(top) else max(self.error, float(top))
         if top > self._level:
             above = np.flatnonzero(sizes > self._level)
-            rows, sizes = above + start, sizes[above]
-            for group in (rows // self._run_length, self._groups + rows % self._groups):
+            ids, sizes = above + rows if isinstance(rows, int) else rows[above], sizes[above]
+            for group in (ids // self._run_length, self._groups + ids % self._groups):
                 np.maximum.at(self._sizes, group, sizes)
                 wins = sizes == self._sizes[group]
-                self._rows[group[wins]] = rows[wins]
+                self._rows[group[wins]] = ids[wins]
 
     @property
     def rows(self) -> Indices:
@@ -81,22 +143,18 @@ class WorstRows:
 class ArraySource(Source):
     """A NumPy array of any real type and order, in memory or mapped. It is never copied whole."""
 
-    def __init__(self, C: Any, d: Any, weights: Vector | None, first_row: int = 0) -> None:
-        self.C, self.d, self.weights, self.shape = C, d, weights, C.shape
+    def __init__(
+        self, C: Any, d: Any, weights: Vector | None, workers: int | None = 1, first_row: int = 0
+    ) -> None:
+        self.C, self.d, self.weights, self.shape, self.workers = C, d, weights, C.shape, workers
         self._first_row = first_row  # for messages, when this is one chunk of a larger array
 
     def _compiled(self) -> bool:
         plain_weights = self.weights is None or kernel.reads(self.weights)
         return kernel.reads(self.C) and kernel.reads(self.d) and plain_weights
 
-    def _stored(self, ids: Indices | slice) -> Matrix:
-        return self.C[ids].astype(float, copy=False)
-
-    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
-        A, b = self._stored(ids), self.d[ids].astype(float, copy=False)
-        if self.weights is None:
-            return A, b
-        return A * self.weights[ids, None], b * self.weights[ids]
+    def stored(self, ids: Indices | slice) -> tuple[Any, Vector]:
+        return self.C[ids].astype(float, copy=False), self.d[ids].astype(float, copy=False)
 
     def survey(self) -> tuple[Vector, float]:
         self.passes += 1
@@ -110,79 +168,77 @@ class ArraySource(Source):
 
     def _sizes(self) -> Vector:
         sizes = np.zeros(self.shape[1] + 1)
-        if self.weights is None and self._compiled():
-            kernel.native.column_sizes(self.C, sizes[:-1])
-            kernel.native.column_sizes(self.d[:, None], sizes[-1:])
+        if self._compiled():
+            for part in self.parts(self.terms, SLAB_ENTRIES):
+                w, found = self.weights_of(part), np.empty(len(sizes))
+                kernel.native.column_sizes(self.C[part], w, found[:-1])
+                kernel.native.column_sizes(self.d[part, None], w, found[-1:])
+                sizes = np.maximum(sizes, found)
             return sizes
-        for part in self.parts():
-            A, b = self.rows(part)
-            sizes = np.maximum(sizes, np.append(column_sizes(A), largest(b)))
+        for part in self.parts(self.terms):
+            (A, b), w = self.stored(part), self.weights_of(part)
+            found = np.append(column_sizes(scaled(A, w)), largest(b if w is None else b * w))
+            sizes = np.maximum(sizes, found)
         return sizes
 
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
-        self.passes += 1
-        if self._compiled():
-            picked, d = np.empty(2 * groups, dtype=np.int64), self.d if target else None
-            error = kernel.native.scan(
-                self.C, d, self.weights, np.ascontiguousarray(x), picked, np.empty(groups), level
-            )
-            return error, np.sort(picked[picked >= 0]) if error > level else NO_INDICES
+        if self._compiled() and (target or self.weights is None):
+            error, rows, _ = self.compiled_scan(x, level, groups, target)
+            return error, np.unique(rows[rows >= 0]) if error > level else NO_INDICES
         worst = WorstRows(self.shape[0], level, groups)
-        for part in self.parts():
-            worst.add(part.start, self._sizes_of(part, self._product(part, x), target))
+        for start, A, b, w in self.stored_blocks():
+            sizes = self.magnitudes(times(A, x) - b if target else times(A, x))
+            worst.add(start, sizes if w is None else sizes * (w if target else w > 0))
         return worst.error, worst.rows
 
-    def _product(self, part: slice, x: Vector) -> Vector:
-        return times(self._stored(part), x)
-
-    def _sizes_of(self, part: slice, values: Vector, target: bool = True) -> Vector:
-        sizes = np.abs(values - self.d[part] if target else values)
-        return sizes if self.weights is None else sizes * self.weights[part]
-
-    def plain_error(self, x: Vector) -> float:
+    def compiled_scan(
+        self, x: Vector, level: float, groups: int, target: bool = True, survey: bool = False
+    ) -> tuple[float, Indices, Vector | None]:
+        """The error, each group's worst row or −1, and with `survey` the columns' sizes."""
         self.passes += 1
-        return max(largest(self._sizes_of(part, self.C[part] @ x)) for part in self.parts())
+        C, d, w, x = self.C, self.d if target else None, self.weights, np.array(x, float)
+
+        def slab(part: slice) -> tuple[float, Indices, Vector, Any]:
+            rows, worst = np.empty(2 * groups, np.int64), np.empty(2 * groups)
+            sizes = np.zeros(len(x)) if survey else None
+            error = kernel.native.scan(C, d, w, x, part.start, part.stop, level, rows, worst, sizes)
+            return error, rows, worst, sizes
+
+        slabs = in_order(slab, self.parts(self.terms, SLAB_ENTRIES), self.workers)
+        error, rows, worst, sizes = next(slabs)
+        for its_error, its_rows, its_worst, its_sizes in slabs:
+            error, rows = max(error, its_error), np.where(its_worst > worst, its_rows, rows)
+            worst, sizes = (
+                np.maximum(worst, its_worst),
+                np.maximum(sizes, its_sizes) if survey else None,
+            )
+        return error, rows, sizes
 
 
 class SparseSource(ArraySource):
-    """A SciPy matrix in CSR form. Only the rows asked for are made dense."""
+    """A SciPy matrix in CSR form, whose rows stay sparse."""
+
+    def __init__(self, C: Any, d: Any, weights: Vector | None) -> None:
+        super().__init__(C, d, weights)
+        self._terms = max(1, int(np.diff(C.indptr).max()))
+
+    @property
+    def terms(self) -> int:
+        return self._terms
 
     def _compiled(self) -> bool:
         return False
 
-    def _stored(self, ids: Indices | slice) -> Matrix:
-        return self.C[ids].toarray().astype(float, copy=False)
+    def stored(self, ids: Indices | slice) -> tuple[Any, Vector]:
+        if isinstance(ids, slice) and ids.indices(self.shape[0]) == (0, self.shape[0], 1):
+            return self.C, self.d.astype(float, copy=False)  # SciPy would copy it
+        return super().stored(ids)
 
-    def _product(self, part: slice, x: Vector) -> Vector:
-        return self.C[part] @ x
-
-    def _sizes(self) -> Vector:
-        sizes = np.zeros(self.shape[1] + 1)
-        for part in self.parts():
-            block = self.C[part].tocoo()
-            values = np.abs(block.data.astype(float))
-            if self.weights is not None:
-                values *= self.weights[part][block.row]
-            np.maximum.at(sizes, block.col, values)
-            sizes[-1] = np.maximum(sizes[-1], largest(self._sizes_of(part, np.zeros(1))))
-        return sizes
-
-    def parts(self) -> Iterator[slice]:
-        n = self.shape[0]
-        length = max(1, min(_BLOCK_ENTRIES, 16 * _BLOCK_ENTRIES // self.shape[1]))
-        return (slice(start, min(start + length, n)) for start in range(0, n, length))
-
-
-def column_sizes(A: Matrix) -> Vector:
-    """The largest magnitude in each column."""
-    if kernel.reads(A):
-        sizes = np.empty(A.shape[1])
-        kernel.native.column_sizes(A, sizes)
-        return sizes
-    rows, columns = A.shape
-    if rows and rows % 64 == 0 and A.flags.c_contiguous:
-        # NumPy reduces a few long rows much faster than many short ones.
-        return np.abs(A).reshape(-1, 64 * columns).max(axis=0).reshape(64, columns).max(axis=0)
-    return np.abs(A).max(axis=0, initial=0.0)
+    def parts(self, row_entries: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
+        """Each block costs a vector of all columns, so with many of them it is long."""
+        if row_entries == self.terms < self.shape[1]:
+            row_entries = max(1, self.C.nnz // self.shape[0])
+            entries = max(entries, min(2**12 * self.shape[1], 2**22) * (self.shape[1] > 64))
+        return super().parts(row_entries, entries)

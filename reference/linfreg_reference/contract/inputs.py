@@ -37,7 +37,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         require_memory(np.prod(value.shape, dtype=float), value.shape, name)
         value = value.toarray()
     try:
-        array = np.asarray(value)
+        array = _from_pandas(value) if hasattr(value, "dtypes") else np.asarray(value)
     except ValueError:
         raise ValueError(_ragged_message(name, value)) from None
     if array.dtype.kind in "biuf":
@@ -50,6 +50,16 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         reject(name, (0,) * array.ndim, "a date or a duration")
     # NumPy turns every entry into text if one is; the originals show which one.
     return _from_objects(name, np.array(value, dtype=object))
+
+
+def _from_pandas(table: Any) -> NDArray[Any]:
+    """NumPy would make objects of a table with a bool or nullable column, one cell at a time."""
+    types = table.dtypes if table.ndim == 2 else [table.dtype]
+    if hasattr(table, "to_numpy") and all(getattr(kind, "kind", "O") in "biuf" for kind in types):
+        if all(isinstance(kind, np.dtype) for kind in types):
+            return table.to_numpy(dtype=float)
+        return table.to_numpy(dtype=float, na_value=np.nan)
+    return np.asarray(table)
 
 
 def _ragged_message(name: str, rows: Any) -> str:

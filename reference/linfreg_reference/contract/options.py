@@ -14,7 +14,9 @@ PAPER_RTOL = 0.1
 
 
 def checked_positive(name: str, value: Any) -> float:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = type(value) is float or (
+        isinstance(value, numbers.Real) and not isinstance(value, bool)
+    )
     if not (is_number and 0 < value < math.inf):
         raise ValueError(f"{name} must be a positive finite number, not {value!r}.")
     return float(value)
@@ -59,17 +61,26 @@ class Limits:
         self.max_iter = math.inf if max_iter is None else checked_count("max_iter", max_iter)
         if time_limit is None:
             time_limit = math.inf
-        if not isinstance(time_limit, numbers.Real) or not float(time_limit) >= 0:
+        is_number = type(time_limit) in (float, int) or isinstance(time_limit, numbers.Real)
+        if not is_number or not time_limit >= 0:
             raise ValueError(f"time_limit must be 0 or more seconds, not {time_limit!r}.")
         require_function("callback", callback)
         self.deadline = time.monotonic() + float(time_limit)
         self.callback: Callback | None = callback
+        self.paused = self._stopped = False
+
+    def pause(self, iteration: int, error: float, lower_bound: float) -> bool:
+        """Whether the run must end now, for a loop that has its bounds at hand."""
+        self.paused = True
+        if self.callback is not None:
+            self._stopped = bool(self.callback(Progress(iteration, error, lower_bound)))
+        return self._stopped or time.monotonic() >= self.deadline
 
     def reached(self, iteration: int, bounds: Callable[[], tuple[float, float]]) -> Status | None:
         """Why the run must end now, if it must. `bounds` is called only for a callback."""
-        if self.callback is not None and self.callback(Progress(iteration, *bounds())):
-            return Status.STOPPED
-        return self.used_up(iteration)
+        if self.callback is not None and not self._stopped:
+            self.pause(iteration, *bounds())
+        return Status.STOPPED if self._stopped else self.used_up(iteration)
 
     def used_up(self, iteration: int) -> Status | None:
         if iteration >= self.max_iter:

@@ -16,24 +16,20 @@ _ADVICE = {
     Status.ITERATION_LIMIT: "The run reached its iteration limit. Raise max_iter or rtol.",
     Status.TIME_LIMIT: "The run reached its time limit. Raise time_limit or rtol.",
     Status.STOPPED: "The callback stopped the run.",
-    Status.STALLED: "The run made no more progress. Try another method or other parameters.",
+    Status.STALLED: "The run made no more progress. "
+    "Nearly dependent columns or constraints do this: drop or rescale them, or raise rtol.",
 }
+_PAPER_STALLED = 'The run made no more progress. Try method="auto", or other parameters.'
 
 
-def judge(
-    error: float, lower_bound: float, rtol: float, exact: bool, otherwise: Status
-) -> tuple[Status, str]:
-    """Optimal only when proved; `otherwise` says why the run ended."""
-    if exact:
-        return Status.OPTIMAL, EXACT
-    gap = relative_gap(error, lower_bound)
-    if gap <= rtol:
-        return Status.OPTIMAL, PROVED
+def shortfall(error: float, lower_bound: float, rtol: float, status: Status, method: str) -> str:
+    """The message of a fit that is not optimal: what was proved, and what to try."""
     if lower_bound > 0:
-        found = f"The proved gap is {gap:.3g}, not {rtol:.3g}."
+        found = f"The proved gap is {relative_gap(error, lower_bound):.3g}, not {rtol:.3g}."
     else:
         found = f"The error is {error:.3g}, and no bound above 0 is proved."
-    return otherwise, f"{found} {_ADVICE[otherwise]}"
+    paper_stalled = status == Status.STALLED and method != "auto"
+    return f"{found} {_PAPER_STALLED if paper_stalled else _ADVICE[status]}"
 
 
 def rank_note(rank: int, columns: int) -> str:

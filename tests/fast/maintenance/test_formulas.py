@@ -13,7 +13,7 @@ from linfreg.paper.formulas import PaperFormulas
 from linfreg.paper.frame import Frame
 from linfreg.paper.solution import MaintainedSolution
 from linfreg.paper.structures import DSInv
-from linfreg.problem.problem import checked_problem
+from linfreg.problem.door import checked_problem
 from linfreg.sketches.signs import SignSketch
 from linfreg_reference.contract.draws import Purpose
 from linfreg_reference.sketched import draw_sketch

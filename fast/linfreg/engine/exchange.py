@@ -6,36 +6,31 @@ is free, z_j = 0, and the last holds the level, t = 0. A free slot gives way to 
 needs its direction, so directions that nothing needs stay at 0, however far the bounds are.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.linalg import lapack
 
 from linfreg import kernel
 from linfreg.algebra import largest, times
 from linfreg.kernel import fallback
-from linfreg.kernel.fallback import FREE_SLOT, LEVEL_SLOT, OUT_OF_STEPS, SOLVED
+from linfreg.kernel.fallback import (
+    FREE_SLOT,
+    LEVEL_SLOT,
+    OUT_OF_STEPS,
+    ROW_BLOCK,
+    SLOT_BLOCK,
+    SOLVED,
+)
+from linfreg.tolerances import LOST_BASIS, SMALLEST_PIVOT, VERTEX_RTOL
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-# Pivots below this share of the largest are rounding. The second is tried before giving up.
-SMALLEST_PIVOT, LAST_RESORT_PIVOT = 1e-9, 1e-15
+from .program import Program
 
-_ZERO_MULTIPLIER = 2e-13  # of the largest: what the nudges against cycling can leave behind
 _CACHED_ENTRIES = 2**19
-_LOST_BASIS = 1e-7  # multipliers this far below 0 mean that rounding has ruined the basis
 
 
-@dataclass(frozen=True)
-class Program:
-    """Minimize max |A z − b| over the data rows; then come inequalities, then equalities."""
-
-    A: Matrix
-    b: Vector
-    data_end: int
-    inequality_end: int
-    rtol: float
-    atol: float
+def _rounded_up(count: int, block: int) -> int:
+    return -(-count // block) * block
 
 
 class Vertex:
@@ -61,19 +56,24 @@ class Vertex:
             last = np.zeros(size)
             last[-1] = -1
             self.multipliers: Vector = lapack.dgetrs(*self._lu, last)[0]
-            signed = (rows != FREE_SLOT) & (rows < p.inequality_end)
-            least = self.multipliers[signed].min()
+            signed = (rows != FREE_SLOT) & ((rows < p.data_end) | (rows >= p.equality_end))
+            least = self.multipliers[signed].min(initial=0.0)
             self.exists = bool(np.isfinite(self.z).all())
-            self.is_dual_feasible = self.exists and least >= -_LOST_BASIS * largest(
-                self.multipliers
-            )
+            self.is_dual_feasible = self.exists and least >= -LOST_BASIS * largest(self.multipliers)
 
     def solve(self, right: Vector) -> Vector:
         return lapack.dgetrs(*self._lu, right, trans=1)[0]
 
     def inverse(self) -> Matrix:
-        """Row j is column j of the basis inverse."""
-        return np.ascontiguousarray(lapack.dgetri(*self._lu, lwork=64 * len(self.rows))[0])
+        return lapack.dgetri(*self._lu, lwork=64 * len(self.rows))[0].T
+
+
+def excesses(program: Program, z: Vector, residual: Vector) -> Vector:
+    """By how much each row is violated at z, whose last entry is the level."""
+    excess = np.abs(residual)
+    excess[: program.data_end] -= z[-1] * (1 + VERTEX_RTOL)
+    excess[program.equality_end :] = residual[program.equality_end :]
+    return excess - (program.atol + 16 * EPS * largest(z))
 
 
 class Basis:
@@ -82,8 +82,8 @@ class Basis:
     def __init__(self, program: Program, start: Vertex | None = None) -> None:
         self.program = program
         self.blocked: int | None = None
-        self._scratch = np.empty(sum(program.A.shape) + 2 * program.A.shape[1] + 3)
         self._inverse: Matrix | None = None
+        self._columns: Matrix | None = None
         self._start_from(start)
 
     def _start_from(self, vertex: Vertex | None) -> None:
@@ -93,56 +93,54 @@ class Basis:
             return
         k = self.program.A.shape[1]
         self.rows = np.append(np.full(k, FREE_SLOT, dtype=np.int64), LEVEL_SLOT)
-        self.signs, self.z, self._inverse = np.ones(k + 1), np.zeros(k + 1), np.eye(k + 1)
+        self.signs, self.z = np.ones(k + 1), np.zeros(k + 1)
+        self._inverse = np.eye(k + 1, _rounded_up(k + 1, SLOT_BLOCK))
         self._inverse[k, k] = -1
-        self._multipliers = -self._inverse[:, k]
+        self._multipliers = -self._inverse[k, : k + 1]
 
     def refactor(self) -> None:
         """Recompute the vertex and its multipliers from the rows, free of drift."""
         self._start_from(Vertex(self.program, self.rows, self.signs))
 
-    def start_cold(self) -> None:
-        self._start_from(None)
-
     def _residuals(self) -> Vector:
         return times(self.program.A, self.z[:-1]) - self.program.b
 
     def is_optimal(self) -> bool:
-        p, r = self.program, self._residuals()
-        violation = max(
-            largest(r[: p.data_end]) - self.z[-1] * (1 + p.rtol),
-            r[p.data_end : p.inequality_end].max(initial=0.0),
-            largest(r[p.inequality_end :]),
-        )
-        return violation <= p.atol + 16 * EPS * largest(self.z)
+        return bool(excesses(self.program, self.z, self._residuals()).max() <= 0)
 
     def _rows_to_price(self) -> Indices | None:
-        """Where all rows would not stay in the cache: the worst, the basis and the constraints."""
+        """Where all rows would not stay in the cache: the worst, the basis and the equalities."""
         p, size = self.program, len(self.rows)
-        if p.A.size < _CACHED_ENTRIES or p.data_end < 4 * size:
+        if p.A.size < _CACHED_ENTRIES or len(p.b) < 4 * size:
             return None
-        worst = np.argpartition(-np.abs(self._residuals()[: p.data_end]), 2 * size)[: 2 * size]
-        return np.union1d(
-            np.append(worst, self.rows[self.rows >= 0]), np.arange(p.data_end, len(p.b))
-        )
+        worst = np.argpartition(-excesses(p, self.z, self._residuals()), 2 * size)[: 2 * size]
+        kept = (worst, self.rows[self.rows >= 0], np.arange(p.data_end - 1, p.equality_end))
+        return np.unique(np.concatenate(kept))
 
     def advance(self, max_steps: int, smallest_pivot: float = SMALLEST_PIVOT) -> tuple[bool, int]:
         """Take up to `max_steps`. Returns whether it is optimal or blocked, and the steps taken."""
-        p = self.program
+        p, size = self.program, len(self.rows)
         self.blocked = None
         if self._inverse is None:
             if self.is_optimal():
                 return True, 0
-            self._inverse = self._vertex.inverse()
-        A, b, slots, ends = p.A, p.b, self.rows, (p.data_end, p.inequality_end)
+            self._inverse = np.zeros((size, _rounded_up(size, SLOT_BLOCK)))
+            self._inverse[:, :size] = self._vertex.inverse()
+        b, slots, ends = p.b, self.rows, [p.data_end, p.equality_end]
         if (priced := self._rows_to_price()) is not None:
-            A, b, ends = A[priced], b[priced], np.searchsorted(priced, ends).tolist()
+            b, ends = b[priced], np.searchsorted(priced, ends).tolist()
             slots = np.where(slots < 0, slots, np.searchsorted(priced, slots))
-        outcome, steps = (kernel.native or fallback).exchange(
-            *(A, b, slots, self.signs, self._inverse, self.z, self._scratch),
-            *(*ends, p.rtol, p.atol, smallest_pivot, max_steps),
-        )
-        self._multipliers = -self._inverse[:, -1]
+        room = _rounded_up(len(b), ROW_BLOCK) | ROW_BLOCK
+        if self._columns is None or priced is not None:
+            self._columns = np.zeros((size - 1, room))
+            self._columns[:, : len(b)] = (p.A if priced is None else p.A[priced]).T
+        padded, scratch = np.zeros(room), np.empty(room + 3 * self._inverse.shape[1])
+        padded[: len(b)] = b
+        outcome, steps = (kernel.native if kernel.COMPILED else fallback).exchange(
+            self._columns, padded, slots, self.signs, self._inverse, self.z, scratch,
+            ends[0], ends[1], len(b), VERTEX_RTOL, p.atol, smallest_pivot, max_steps,
+        )  # fmt: skip
+        self._multipliers = -self._inverse[-1, :size]
         if outcome not in (SOLVED, OUT_OF_STEPS):
             self.blocked = outcome if priced is None else int(priced[outcome])
         if priced is not None:
@@ -161,15 +159,15 @@ class Basis:
         assert self._inverse is not None
         p = self.program
         sign = np.sign(self._residuals()[self.blocked])
-        alpha = times(self._inverse, np.append(sign * p.A[self.blocked], 0.0))
-        alpha[self.rows < p.data_end] = 0
-        rows, signs = np.append(self.rows, self.blocked), np.append(self.signs, sign)
-        return self._signed(rows, signs, np.append(-alpha, 1.0))
+        alpha = times(self._inverse.T, np.append(sign * p.A[self.blocked], 0.0))[: len(self.rows)]
+        kept = self.rows >= p.data_end
+        rows, signs = np.append(self.rows[kept], self.blocked), np.append(self.signs[kept], sign)
+        return self._signed(rows, signs, np.append(-alpha[kept], 1.0))
 
     def _signed(self, rows: Indices, signs: Vector, values: Vector) -> tuple[Indices, Vector]:
-        one_sided = (rows >= self.program.data_end) & (rows < self.program.inequality_end)
-        sizes = np.where(one_sided, values, np.abs(values))
-        used = (rows >= 0) & (sizes > _ZERO_MULTIPLIER * largest(values))
+        # A tiny multiplier may be real or may be rounding. The proof's refinement tells which.
+        least, used = EPS * largest(values), rows >= 0
+        values = np.where(rows >= self.program.equality_end, np.maximum(values, least), values)
         # With both signs of one row in the basis, its multipliers cancel.
         unique, slots = np.unique(rows[used], return_inverse=True)
         return unique, np.bincount(slots, (signs * values)[used], len(unique)).astype(float)

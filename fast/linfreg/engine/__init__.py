@@ -1,0 +1,1 @@
+"""`method="auto"`: one loop over a source of rows, a master and a proof."""

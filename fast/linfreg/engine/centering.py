@@ -1,0 +1,135 @@
+"""A central optimum, where the proof leaves room for several.
+
+Every optimum has the same residuals on the rows of the proof. So hold those, and minimize the
+worst residual of the rows that can still move. If that is no smaller, hold its deciding rows too,
+and go on. This is the start of Rice's strict approximation.
+"""
+
+import copy
+
+import numpy as np
+import scipy.linalg
+
+from linfreg.algebra import inner, largest, product, times
+from linfreg.problem.constraints import Constraints
+from linfreg.problem.coordinates import Coordinates
+from linfreg.problem.matrices import row_sizes
+from linfreg.problem.polish import made_feasible
+from linfreg.problem.problem import Problem
+from linfreg.problem.report import Outcome
+from linfreg.problem.scan import scanned
+from linfreg.problem.sources import Source
+from linfreg.tolerances import HELD, INSIDE, ROW_BY_ROW
+from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
+from linfreg_reference.contract.options import Limits
+from linfreg_reference.contract.result import Status, relative_gap
+
+from .dense_master import DenseMaster
+from .loop import Engine
+from .master import COLD
+from .program import bounds_at, unit_rows
+
+_MAX_LEVELS = 8  # each is a whole solve
+
+
+class Face(Source):
+    """The rows as functions of the directions that keep the held rows still."""
+
+    def __init__(
+        self, problem: Problem, coordinates: Coordinates, x: Vector, held: Indices
+    ) -> None:
+        self._problem, self._coordinates, self._x = problem, coordinates, x
+        self._others, A, b = _constraints_of(problem, x)
+        data = problem.source.rows(held[held < problem.n])[0]
+        rows = coordinates.transform(np.vstack([data, A[np.isin(self._others, held)]]))
+        rows = rows / np.maximum(row_sizes(rows), np.finfo(float).tiny)[:, None]
+        basis, R, _ = scipy.linalg.qr(rows.T, pivoting=True)
+        self._directions = basis[:, int((np.abs(np.diagonal(R)) > HELD).sum()) :]
+        self.shape = problem.n, self._directions.shape[1]
+        one_sided = self._others >= problem.equality_end
+        self._others, self._inequalities = self._others[one_sided], (A[one_sided], b[one_sided])
+
+    def step(self, z: Vector) -> Vector:
+        return self._coordinates.lift(times(self._directions, z))
+
+    def numbers(self, ids: Indices) -> Indices:
+        """The whole problem's numbers for these rows."""
+        n = self._problem.n
+        return np.append(ids[ids < n], self._others[ids[ids >= n] - n])
+
+    def _restricted(self, A: Matrix, b: Vector) -> tuple[Matrix, Vector]:
+        Q = self._coordinates.transform(A)
+        moved = product(Q, self._directions)
+        moves = row_sizes(moved) > HELD * row_sizes(Q)
+        return moved * moves[:, None], (b - times(A, self._x)) * moves
+
+    def survey(self) -> tuple[Vector, float]:
+        # The directions are orthonormal, and the rounding is that of the whole problem.
+        size = self._problem.target_size + inner(self._problem.column_sizes, np.abs(self._x))
+        return np.ones(self.shape[1]), size
+
+    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+        return self._restricted(*self._problem.source.rows(ids))
+
+    def scan(
+        self, x: Vector, level: float, groups: int, target: bool = True
+    ) -> tuple[float, Indices]:
+        point = self.step(x) + self._x if target else self.step(x)
+        _, ids = self._problem.source.scan(point, level, groups, target)
+        A, b = self.stored(ids)
+        sizes = np.abs(times(A, x) - b * target)
+        return max(level, largest(sizes)), ids[sizes > level]
+
+    def constraints(self) -> Constraints | None:
+        if not self._others.size:
+            return None
+        G, slack = self._restricted(*self._inequalities)
+        open_end = np.full(self.shape[1], np.inf)
+        return Constraints(G[:0], NO_VALUES, G, np.maximum(slack, 0), -open_end, open_end)
+
+
+def _constraints_of(problem: Problem, x: Vector) -> tuple[Indices, Matrix, Vector]:
+    """All of them as dense rows, with their numbers."""
+    ids, columns, signs, room = bounds_at(problem, x)
+    A, b = unit_rows(columns, signs, problem.width), room + signs * x[columns]
+    if (given := problem.constraints) is None:
+        return ids, A, b
+    G = given.G if isinstance(given.G, np.ndarray) else given.G.toarray()
+    return (
+        np.append(problem.n + np.arange(given.count), ids),
+        np.vstack([G, A]),
+        np.append(given.h, b),
+    )
+
+
+def centre(outcome: Outcome, master: DenseMaster, rtol: float, limits: Limits) -> None:
+    """Move an optimal x away from the rows that need not be at the worst error."""
+    problem, proof, quiet = master.problem, outcome.proof, copy.copy(limits)
+    quiet.callback = None
+    held = np.union1d(proof.dual.ids, np.arange(problem.n, problem.equality_end))
+    for _ in range(_MAX_LEVELS):
+        assert outcome.best is not None
+        face = Face(problem, master.work.coordinates, outcome.best.x, held)
+        if face.shape[1] == 0:
+            return
+        part = Problem(face, face.constraints())
+        found = Engine(part, DenseMaster(part, INSIDE / 100, COLD), INSIDE / 100).run(quiet)
+        if found.best is None:
+            return
+        x = outcome.best.x + face.step(found.best.x)
+        if problem.constraints is not None:
+            x = made_feasible(problem, problem.constraints, problem.constraints.inside_bounds(x))
+        examine = problem.floor(x) > ROW_BY_ROW * rtol * outcome.best.error
+        scan = scanned(problem, x, outcome.best.error, examine=examine)
+        # The move may cost rounding, but never what has been claimed.
+        if outcome.status == Status.OPTIMAL:
+            if not scan.feasible or relative_gap(scan.error, proof.bound) > rtol:
+                return
+        elif scan.error > outcome.best.error + proof.rounding or not scan.is_rounding(
+            proof, rtol, 2
+        ):
+            return
+        outcome.best = scan
+        if found.best.error < scan.error * (1 - INSIDE) or not found.proof.bound:
+            return
+        held = np.union1d(held, face.numbers(found.proof.dual.ids))

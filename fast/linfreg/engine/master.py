@@ -1,0 +1,158 @@
+"""What the loop asks of a master, and the interior-point round that all masters share."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from linfreg.problem.polish import stepped
+from linfreg.problem.problem import Problem
+from linfreg.problem.proof import NO_DUAL, Dual, Proof, Prover
+from linfreg.problem.scan import Scan
+from linfreg.tolerances import INTERIOR_SHARE
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
+
+from .interior_point import InteriorPoint
+
+_INTERIOR_STEPS = 200
+_PATIENCE = 8  # interior-point steps that fail to halve the gap or the infeasibility
+_ROUNDS = 200
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An x, the `level` that the rows at hand put under the error, and the multipliers for that.
+
+    It is `settled` if those rows are solved. Otherwise the master only pauses, and x needs a scan
+    if it is `doubtful`. A `conflict` is a proof that the constraints cannot be met.
+    """
+
+    x: Vector
+    level: float
+    dual: Dual = NO_DUAL
+    settled: bool = False
+    doubtful: bool = False
+    conflict: Proof | None = None
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where an earlier run got to: its x, the rows that decided it, and what it had spent."""
+
+    x: Vector | None
+    rows: Indices
+    steps: int = 0
+    passes: int = 0
+    resumed: bool = False  # whether it is this very run, begun by the compiled loop
+
+
+COLD = Start(None, NO_INDICES)
+
+
+class Master(ABC):
+    """Solves the rows at hand, a little at a time, in rounds that each refine the last.
+
+    A round that adds no row is followed by a more careful one, until the master is `spent`.
+    """
+
+    attempts: int  # how many kinds of round it has
+    groups: int  # of rows, from each of which a scan should send the worst
+    prover: Prover
+    note = ""  # for the message of a run that stalls
+
+    def __init__(self, problem: Problem, rtol: float) -> None:
+        self.problem, self.rtol = problem, rtol
+        self.counts = Counter({"interior_point_steps": 0, "exchange_steps": 0})
+        self.attempt, self.rounds = 0, 0
+        self.allowance = 0  # the most steps before the next pause
+        self.x = np.zeros(problem.width)
+        self._round: Iterator[Candidate] = iter(())
+
+    @property
+    def steps(self) -> int:
+        return self.counts["interior_point_steps"] + self.counts["exchange_steps"]
+
+    @property
+    def spent(self) -> bool:
+        return self.attempt >= self.attempts - 1 or self.rounds >= _ROUNDS
+
+    @property
+    @abstractmethod
+    def spanning_rows(self) -> Indices:
+        """Data rows that pin down all that the data do."""
+
+    @abstractmethod
+    def first(self, start: Start) -> Candidate:
+        """A start that costs no step, with multipliers for a run that ends at once."""
+
+    @abstractmethod
+    def lacks(self, ids: Indices) -> Indices:
+        """Those of these rows that are not at hand."""
+
+    @abstractmethod
+    def _admit(self, scan: Scan, ids: Indices) -> None: ...
+
+    @abstractmethod
+    def _solve(self) -> Iterator[Candidate]:
+        """One round from `x`. The last candidate is settled."""
+
+    def advance(self, allowance: int) -> Candidate:
+        self.allowance = allowance
+        return next(self._round)
+
+    def resume(self, candidate: Candidate, scan: Scan) -> None:
+        """Go on after a scan: with new rows, more carefully, or just where it paused."""
+        new = self.lacks(scan.worst)
+        if self.rounds and not candidate.settled and not (candidate.doubtful and new.size):
+            return
+        self.attempt += bool(self.rounds and not new.size)
+        if np.isfinite(scan.error):
+            self.x = scan.x
+        self._admit(scan, new)
+        self.rounds += 1
+        self._round = self._solve()
+
+    def _interior_round(
+        self, point: InteriorPoint, lift: Callable[[Vector], Vector], look_at: float = 0.0
+    ) -> Generator[Candidate, None, None]:
+        """Steps to the end. x is put up for a scan once, when the gap falls below `look_at`."""
+        program, anchors, best, idle = point.normal.program, self.spanning_rows, np.inf, 0
+
+        def candidate(y: Vector, **kind: bool) -> Candidate:
+            x, used = stepped(self.x, lift(point.z * point.unit)), np.flatnonzero(y)
+            return Candidate(
+                x, point.level * point.unit, program.dual(used, y[used], anchors), **kind
+            )  # type: ignore[arg-type]
+
+        moved = False
+        for _ in range(_INTERIOR_STEPS):
+            with np.errstate(all="ignore"):
+                if not point.step():
+                    break
+            moved = True
+            self.counts["interior_point_steps"] += 1
+            if point.diverges and (found := self._conflict(point)) is not None:
+                yield found
+            left = point.gap * point.level + point.infeasibility
+            best, idle = (left, 0) if left < best / 2 else (best, idle + 1)
+            if point.has_converged(self.rtol * INTERIOR_SHARE):
+                break
+            if idle > (_PATIENCE if point.gap < 1e-4 else 5 * _PATIENCE):
+                break
+            doubtful = point.gap < look_at
+            look_at *= not doubtful
+            yield candidate(point.multipliers(), doubtful=doubtful)
+        if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
+            yield found
+        with np.errstate(all="ignore"):
+            y = point.deciding_multipliers() if moved else point.multipliers()
+        yield candidate(y if np.isfinite(y).all() else point.multipliers(), settled=True)
+
+    def _conflict(self, point: InteriorPoint) -> Candidate | None:
+        program, y = point.normal.program, point.multipliers()
+        y[: program.data_end] = 0
+        used = np.flatnonzero(np.abs(y) > 1e-6 * np.abs(y).max())
+        proof = self.prover.conflict(self.x, program.dual(used, y[used], NO_INDICES))
+        return Candidate(self.x, np.inf, conflict=proof) if proof.bound > 0 else None

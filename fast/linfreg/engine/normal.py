@@ -1,0 +1,205 @@
+"""The interior point's solves, for dense rows."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.linalg import blas, lapack, qr
+
+from linfreg.algebra import cholesky_solve, gram, times
+from linfreg.problem.matrices import row_sizes, scaled
+from linfreg.tolerances import RIDGE
+from linfreg_reference.contract.arrays import Mask, Matrix, Vector
+from linfreg_reference.contract.tolerances import EPS
+
+from .interior_point import Normal
+from .program import Program
+
+_HEAVY, _HEAVY_SHARE = 2, 0.75  # the most rows that keep their own weight: a column, and of all
+_RAMP = 4  # steps until that many do
+_FREE_COLUMN = 1e-9  # of its weight in the rows: a step's pull towards 0 on a column with no bound
+
+
+class Gram(Protocol):
+    """Solves with Bᵀ diag(weights) B + diag(extra), for one B and many weights."""
+
+    name: str
+    correctors: int
+
+    def factor(self, weights: Vector, extra: Vector) -> bool: ...
+    def solve(self, v: Vector) -> Vector: ...
+
+
+class DenseGram:
+    name, correctors = "dense_cholesky", 2
+
+    def __init__(self, B: Matrix) -> None:
+        self._B, self._room = B, np.empty_like(B)
+
+    def factor(self, weights: Vector, extra: Vector) -> bool:
+        G = gram(np.multiply(self._B, np.sqrt(weights)[:, None], out=self._room))
+        diagonal = np.diagonal(G) + extra
+        for ridge in (RIDGE, 1e2 * RIDGE, 1e4 * RIDGE, 1e6 * RIDGE):
+            np.fill_diagonal(G, np.where(diagonal > 0, diagonal * (1 + ridge), 1.0))
+            self._cholesky, failed = lapack.dpotrf(G, lower=1, clean=0)
+            if not failed:
+                break
+        return not failed
+
+    def solve(self, v: Vector) -> Vector:
+        return cholesky_solve(self._cholesky, v)
+
+
+class ByColumns(Normal):
+    """The normal equations themselves. A bound is a term of the diagonal."""
+
+    def __init__(self, program: Program, gram_of: Callable[[Any], Gram]) -> None:
+        super().__init__(program)
+        self.gram, self._rows = gram_of(program.A), program.A.shape[0]
+        self._transposed = program.A.T
+        self.correctors = self.gram.correctors
+
+    def factor(self, weights: Vector) -> bool:
+        extra = self.program.on_columns(weights[self._rows :])
+        return self.gram.factor(weights[: self._rows], extra)
+
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        p, right = self.program, times(self._transposed, q[: self._rows])
+        if len(p.bound_signs):
+            right += p.on_columns(p.bound_signs * q[self._rows :])
+        z = self.gram.solve(right)
+        return z, p.times(z)
+
+
+class ByRows(Normal):
+    """The same in the smaller dimension, where most rows have one entry and the others are few.
+
+    The former add up to a diagonal D. With G for the latter, the system is W⁻¹ + G D⁻¹ Gᵀ.
+    """
+
+    drifts = True
+
+    def __init__(self, program: Program, single: Mask, gram_of: Callable[[Any], Gram]) -> None:
+        super().__init__(program)
+        self._general, single = np.flatnonzero(~single), np.flatnonzero(single)
+        self._G = program.A[self._general]
+        self._transposed = self._G.T
+        self._singles = np.append(single, np.arange(program.A.shape[0], len(program.b)))
+        S = program.A[single]
+        columns, values = (S.indices, S.data) if len(single) else (single, np.empty(0))
+        self._columns = np.append(columns, program.bound_columns)
+        self._values = np.append(values, program.bound_signs)
+        self._free = np.setdiff1d(np.arange(program.A.shape[1]), self._columns)
+        self.gram = gram_of(self._transposed)
+        self.correctors = self.gram.correctors
+
+    def _summed(self, values: Vector) -> Vector:
+        return np.bincount(self._columns, values, self._G.shape[1])
+
+    def factor(self, weights: Vector) -> bool:
+        self._weights = weights[self._general]
+        self._diagonal = self._summed(weights[self._singles] * self._values**2)
+        if len(self._free):
+            squares = scaled(self._G[:, self._free], np.sqrt(self._weights)) ** 2
+            self._diagonal[self._free] = _FREE_COLUMN * np.asarray(squares.sum(axis=0)) + EPS**4
+        return self.gram.factor(1 / self._diagonal, 1 / self._weights)
+
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        z, aim = self._summed(q[self._singles] * self._values) / self._diagonal, q[self._general]
+        force = np.zeros(len(aim))
+        for _ in range(2):  # the second go is for the digits that z loses where D is tiny
+            more = self.gram.solve(times(self._G, z) - (aim + force) / self._weights)
+            force, z = force + more, z - times(self._transposed, more) / self._diagonal
+        rows = np.empty(len(q))
+        rows[self._general] = (aim + force) / self._weights
+        rows[self._singles] = self._values * z[self._columns]
+        return z, rows
+
+
+class Orthogonal(Normal):
+    """By QR of the weighted rows. It is the slowest, and the only one that squares no condition."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__(program)
+        self._M = program.with_bounds_as_rows().A
+
+    def factor(self, weights: Vector) -> bool:
+        self._roots = np.sqrt(weights)
+        B = self._M * self._roots[:, None]
+        if not B.size or not np.isfinite(B).all():
+            return False
+        self._order = np.argsort(-row_sizes(B))
+        Q, R, columns = qr(B[self._order], mode="economic", pivoting=True, check_finite=False)
+        rank = int(np.cumprod(np.abs(np.diagonal(R)) > EPS**3 * abs(R[0, 0])).sum())
+        self._Q, self._R = np.asfortranarray(Q[:, :rank]), np.asfortranarray(R[:rank, :rank])
+        self._columns = columns[:rank]
+        return rank > 0
+
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        half = times(self._Q.T, (q / self._roots)[self._order])
+        z, rows = np.zeros(self._M.shape[1]), np.empty(len(q))
+        z[self._columns], rows[self._order] = blas.dtrsv(self._R, half), times(self._Q, half)
+        return z, rows / self._roots
+
+
+class Rough(Normal):
+    """In float32, with one common weight for the light rows: enough to tell which rows decide.
+
+    `mean_square` is the lower triangle of that of the data rows, if their weights may be shared.
+    """
+
+    rough = True
+
+    def __init__(self, program: Program, mean_square: Matrix | None) -> None:
+        super().__init__(program)
+        self._A: Any = program.A.astype(np.float32)
+        self._room = np.empty_like(self._A)
+        self._mean_square, self._data, self._steps = mean_square, program.data_end, 0
+
+    def sharpen(self) -> bool:
+        lazy, self._mean_square = self._mean_square is not None, None
+        return lazy
+
+    def keep(self, rows: Mask) -> None:
+        self._A, self._data = self._A[rows[: len(self._A)]], int(rows[: self._data].sum())
+
+    def _heavy_count(self) -> int:
+        """At first the weights are much alike. In the end, k + 1 of them are all that counts."""
+        most = min(_HEAVY * self._A.shape[1], _HEAVY_SHARE * self.program.data_end)
+        return int(most * min(1, self._steps / _RAMP))
+
+    def factor(self, weights: Vector) -> bool:
+        self._steps += 1
+        self._unit = weights.max()
+        m, count, shares = self._data, self._heavy_count(), weights / self._unit
+        A, extra, light = self._A, shares[: len(self._A)], 0.0
+        if self._mean_square is not None and m > count:
+            order = np.argpartition(-extra[:m], count)
+            light, rows = (
+                extra[order[count:]].mean(),
+                np.append(order[:count], np.arange(m, len(A))),
+            )
+            A = np.take(A, rows, axis=0, out=self._room[: len(rows)], mode="clip")
+            extra = np.maximum(extra[rows] - light * (rows < m), 0)
+        G = gram(
+            np.multiply(A, np.sqrt(extra).astype(np.float32)[:, None], out=self._room[: len(A)])
+        )
+        if light and self._mean_square is not None:
+            square = self._mean_square.astype(np.float32, order="F", copy=False)
+            blas.saxpy(square.ravel("F"), G.ravel("F"), a=light * m)
+        bounds = self.program.on_columns(shares[len(self._A) :])
+        np.fill_diagonal(G, (np.diagonal(G) + bounds) * (1 + 4 * np.finfo(np.float32).eps))
+        self._cholesky, failed = lapack.spotrf(G, lower=1, overwrite_a=1, clean=0)
+        return not failed or (self.sharpen() and self.factor(weights))
+
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        p, A, size = self.program, self._A, np.abs(q).max() or 1.0
+        right = blas.sgemv(1.0, A.T, (q[: len(A)] / size).astype(np.float32))
+        if len(p.bound_signs):
+            right += p.on_columns(p.bound_signs * q[len(A) :] / size)
+        half = blas.strsv(self._cholesky, right, lower=1, overwrite_x=1)
+        z = blas.strsv(self._cholesky, half, lower=1, trans=1, overwrite_x=1)
+        rows = blas.sgemv(1.0, A.T, z, trans=1)
+        if len(p.bound_signs):
+            rows = np.concatenate([rows, p.bound_signs * z[p.bound_columns]])
+        return z.astype(float) * (size / self._unit), rows.astype(float) * (size / self._unit)

@@ -1,0 +1,89 @@
+"""The small problem that a master solves: the step from x, on the rows at hand."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from linfreg.algebra import largest, times
+from linfreg.problem.problem import Problem
+from linfreg.problem.proof import Dual
+from linfreg.tolerances import FAR_BOUND
+from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
+from linfreg_reference.contract.tolerances import EPS
+
+FAR = 1e200  # a right side beyond this never binds, and must not overflow
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimize max |A z − b| over the data rows. Then come equalities, inequalities and bounds.
+
+    Bound i is bound_signs[i]·z[bound_columns[i]] ≤ its entry of b, and has no row in A. `ids` are
+    the problem's numbers for all of them, and each is `factors` times the caller's row.
+    """
+
+    A: Any
+    b: Vector
+    data_end: int
+    equality_end: int
+    ids: Indices
+    factors: Vector
+    bound_columns: Indices
+    bound_signs: Vector
+
+    @classmethod
+    def plain(cls, A: Any, b: Vector, data_end: int) -> "Program":
+        """Data rows and inequalities that stand for no problem."""
+        return cls(A, b, data_end, data_end, NO_INDICES, NO_VALUES, NO_INDICES, NO_VALUES)
+
+    @property
+    def atol(self) -> float:
+        return 4 * EPS * largest(self.b[: self.data_end])
+
+    def times(self, z: Vector) -> Vector:
+        rows = times(self.A, z)
+        if not len(self.bound_signs):
+            return rows
+        return np.concatenate([rows, self.bound_signs * z[self.bound_columns]])
+
+    def on_columns(self, values: Vector) -> Vector:
+        """The sum for each column of one value for each bound."""
+        return np.bincount(self.bound_columns, values, self.A.shape[1]).astype(float, copy=False)
+
+    def with_bounds_as_rows(self) -> "Program":
+        """For a basis, whose matrix has a line for each bound that binds."""
+        if not len(self.bound_signs):
+            return self
+        A = np.vstack([self.A, unit_rows(self.bound_columns, self.bound_signs, self.A.shape[1])])
+        return replace(self, A=A, bound_columns=NO_INDICES, bound_signs=NO_VALUES)
+
+    def without_far_bounds(self) -> "Program":
+        """An interior point would head for the middle of a huge box, wherever the data let it."""
+        count = self.A.shape[0]
+        unit = max(largest(self.b[: self.equality_end]), -self.b.min())
+        if (near := self.b[count:] <= FAR_BOUND * unit).all():
+            return self
+        kept = np.append(np.ones(count, dtype=bool), near)
+        ends = self.data_end, self.equality_end
+        bounds = self.bound_columns[near], self.bound_signs[near]
+        return Program(self.A, self.b[kept], *ends, self.ids[kept], self.factors[kept], *bounds)
+
+    def dual(self, rows: Indices, values: Vector, anchors: Indices) -> Dual:
+        return Dual(self.ids[rows], values * self.factors[rows], anchors)
+
+
+def bounds_at(problem: Problem, x: Vector) -> tuple[Indices, Indices, Vector, Vector]:
+    """The finite bounds: their numbers, columns and signs, and the room that x has to each."""
+    if problem.constraints is None:
+        return NO_INDICES, NO_INDICES, NO_VALUES, NO_VALUES
+    room = np.concatenate([x - problem.constraints.lower, problem.constraints.upper - x])
+    finite = np.flatnonzero(np.isfinite(room))
+    side, columns = np.divmod(finite, problem.width)
+    return problem.bounds_start + finite, columns, 2.0 * side - 1, room[finite]
+
+
+def unit_rows(columns: Indices, signs: Vector, width: int) -> Matrix:
+    rows = np.zeros((len(columns), width))
+    rows[np.arange(len(columns)), columns] = signs
+    return rows

@@ -1,0 +1,1 @@
+"""The master for sparse rows with many columns, and its linear algebra."""

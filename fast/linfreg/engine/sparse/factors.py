@@ -1,0 +1,216 @@
+"""Ways to solve with a sparse positive definite matrix of unit diagonal, and the choice of one.
+
+Each is made for a pattern, the lower triangle's `rows` and `columns` in column order, and then
+factors any values on it.
+"""
+
+import functools
+import importlib
+import os
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.memory import machine_bytes
+
+_CHEAP_BAND = 3e8  # columns times the square of the bandwidth: a few milliseconds
+_FULL_BAND = 4  # a band with no more than this many places for each entry wastes little
+_SEPARATOR_FILL = 40  # a mesh's factor has about this many times its widest level, squared
+_MEMORY_SHARE = 0.5
+_ITERATION_COST = 200  # operations of a factorization that take as long as one entry of a product
+_ITERATIONS, _LAST_ITERATIONS = 600, 3000
+_RESIDUAL = 1e-9  # of conjugate gradients; callers refine where they need more
+
+
+class Factor(Protocol):
+    name: str
+    correctors: int
+
+    def factor(self, values: Vector) -> bool: ...
+    def solve(self, v: Vector) -> Vector: ...
+    def pivots(self) -> Vector | None: ...
+
+
+class Banded:
+    name, correctors = "banded_cholesky", 1
+
+    def __init__(self, size: int, rows: Indices, columns: Indices, order: Indices | None) -> None:
+        self._order = order
+        if order is not None:
+            self._place = place = np.argsort(order)
+            rows, columns = place[rows], place[columns]
+        offsets = np.abs(rows - columns)
+        self._shape = size, int(offsets.max()) + 1
+        self._slots = np.minimum(rows, columns) * self._shape[1] + offsets
+
+    def factor(self, values: Vector) -> bool:
+        band = np.zeros(self._shape)
+        band.ravel()[self._slots] = values
+        self._band, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        return not failed
+
+    def solve(self, v: Vector) -> Vector:
+        if self._order is None:
+            return lapack.dpbtrs(self._band, v, lower=1)[0]
+        return lapack.dpbtrs(self._band, v[self._order], lower=1, overwrite_b=1)[0][self._place]
+
+    def pivots(self) -> Vector:
+        return self._band[0] ** 2 if self._order is None else self._band[0, self._place] ** 2
+
+
+@functools.cache
+def _cvxopt() -> Any:
+    """CHOLMOD comes with it. LINFREG_SPARSE=scipy leaves it out."""
+    try:
+        importlib.import_module("cvxopt.cholmod")
+    except ImportError:
+        return None
+    return importlib.import_module("cvxopt")
+
+
+class Cholmod:
+    name, correctors = "cholmod", 2
+
+    def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
+        self._library = cvx = _cvxopt()
+        places = (cvx.matrix(part.astype(np.int64)) for part in (rows, columns))
+        self._matrix = cvx.spmatrix(1.0, *places, (size, size))
+        self._factor = cvx.cholmod.symbolic(self._matrix)
+
+    def factor(self, values: Vector) -> bool:
+        self._matrix.V = self._library.matrix(values)
+        try:
+            self._library.cholmod.numeric(self._matrix, self._factor)
+        except ArithmeticError:
+            return False
+        return True
+
+    def solve(self, v: Vector, system: int = 0) -> Vector:
+        right = self._library.matrix(v)
+        self._library.cholmod.solve(self._factor, right, sys=system)
+        return np.asarray(right).ravel()
+
+    def pivots(self) -> Vector:
+        diagonal = np.asarray(self._library.cholmod.diag(self._factor)).ravel()
+        return self.solve(diagonal**2, system=8)  # which undoes its order
+
+
+class _Symmetric:
+    """The whole matrix in CSR form, from values on its lower triangle."""
+
+    def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
+        below, slots = np.flatnonzero(rows != columns), np.arange(len(rows))
+        places = np.append(rows, columns[below]), np.append(columns, rows[below])
+        self.matrix = scipy.sparse.csr_array((np.append(slots, below) + 1.0, places), (size, size))
+        self._slots = self.matrix.data.astype(np.int64) - 1
+
+    def holding(self, values: Vector) -> Any:
+        self.matrix.data = values[self._slots]
+        return self.matrix
+
+
+class SuperLU:
+    name, correctors = "superlu", 2
+
+    def __init__(self, whole: _Symmetric) -> None:
+        self._whole = whole
+
+    def factor(self, values: Vector) -> bool:
+        self._lu = None  # two factors may not fit
+        try:
+            self._lu = splu(
+                self._whole.holding(values).T,
+                "MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.0,
+                options={"SymmetricMode": True, "Equil": False},
+            )
+        except RuntimeError:
+            return False
+        return True
+
+    def solve(self, v: Vector) -> Vector:
+        assert self._lu is not None
+        return self._lu.solve(v)
+
+    def pivots(self) -> Vector:
+        assert self._lu is not None
+        return np.abs(self._lu.U.diagonal())[self._lu.perm_c]
+
+
+class ConjugateGradients:
+    """For a factor that would fill in. If they are slow, `direct` takes over, if there is one."""
+
+    correctors = 0
+
+    def __init__(self, whole: _Symmetric, direct: Any) -> None:
+        self.name, self._whole, self._make_direct = "conjugate_gradients", whole, direct
+        self._direct: Factor | None = None
+        self._failures = 0
+
+    @property
+    def gave_up(self) -> bool:
+        return self._direct is None and self._failures >= 3
+
+    def factor(self, values: Vector) -> bool:
+        if self._direct is not None:
+            return self._direct.factor(values)
+        self._values, self._matrix = values, self._whole.holding(values)
+        return not self.gave_up
+
+    def solve(self, v: Vector) -> Vector:
+        if self._direct is not None:
+            return self._direct.solve(v)
+        x, residual, direction = np.zeros(len(v)), v.copy(), v.copy()
+        first = size = blas.ddot(v, v)
+        for _ in range(_LAST_ITERATIONS if self._make_direct is None else _ITERATIONS):
+            if not size > _RESIDUAL**2 * first:
+                return x
+            image = self._matrix @ direction
+            if not (curvature := blas.ddot(direction, image)) > 0:
+                break
+            blas.daxpy(direction, x, a=size / curvature)
+            blas.daxpy(image, residual, a=-size / curvature)
+            last, size = size, blas.ddot(residual, residual)
+            blas.daxpy(residual, blas.dscal(size / last, direction))
+        self._failures += 1
+        if self._make_direct is not None and (direct := self._make_direct()).factor(self._values):
+            self._direct, self.name = direct, direct.name
+            return direct.solve(v)
+        return x
+
+    def pivots(self) -> Vector | None:
+        return None if self._direct is None else self._direct.pivots()
+
+
+def chosen_factor(size: int, rows: Indices, columns: Indices) -> Factor:
+    """Banded if that wastes little, conjugate gradients if a factor would fill in, else sparse."""
+
+    def suits_a_band(width: int) -> bool:
+        return size * width**2 <= _CHEAP_BAND or size * width <= _FULL_BAND * len(rows)
+
+    width = int((rows - columns).max()) + 1
+    if suits_a_band(width) and size * width <= 8 * _FULL_BAND * len(rows):
+        return Banded(size, rows, columns, None)
+    whole = _Symmetric(size, rows, columns)
+    order = reverse_cuthill_mckee(whole.matrix, symmetric_mode=True).astype(np.int64)
+    place = np.argsort(order)
+    narrowed = int(np.abs(place[rows] - place[columns]).max()) + 1
+    if suits_a_band(min(width, narrowed)):
+        return Banded(size, rows, columns, order if narrowed < width else None)
+
+    def direct() -> Factor:
+        if os.environ.get("LINFREG_SPARSE") != "scipy" and _cvxopt() is not None:
+            return Cholmod(size, rows, columns)
+        return SuperLU(whole)
+
+    # Only cycles fill in, and each adds at most two columns to the part that does.
+    core = min(narrowed, 2 * max(len(rows) - 2 * size, 0) + 64)
+    fits = 16 * min(size * narrowed, _SEPARATOR_FILL * core**2) < _MEMORY_SHARE * machine_bytes()
+    if fits and core**3 <= _ITERATION_COST * _ITERATIONS * len(rows) / 8:
+        return direct()
+    return ConjugateGradients(whole, direct if fits else None)

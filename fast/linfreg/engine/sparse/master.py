@@ -1,0 +1,187 @@
+"""The interior point on sparse rows. Nothing of the size of a dense k × k matrix is held."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from linfreg.algebra import largest, power_of_two_above
+from linfreg.engine.interior_point import InteriorPoint, Normal
+from linfreg.engine.master import Candidate, Master, Start
+from linfreg.engine.normal import ByColumns, ByRows
+from linfreg.engine.program import FAR, Program, bounds_at
+from linfreg.engine.working_set import spread
+from linfreg.problem.matrices import absent, accurate_times, column_sizes, row_sizes, scaled
+from linfreg.problem.problem import Problem
+from linfreg.problem.proof import NO_DUAL, Dual, Prover, Repair
+from linfreg.problem.scan import Scan
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
+from linfreg_reference.contract.tolerances import EPS
+
+from .gram import Grams, SparseGram
+from .rank import dependent_columns, graph_roots
+
+_TALL = 8  # rows for each column, from which only some are held
+_LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
+_NEAR = 0.7  # of the level: rows above it come along with those that are violated
+_HEAVY = 16.0  # times the median row; a larger one is scaled down to decide the rank
+_REFINEMENTS = 8
+
+_NO_FACTOR = (
+    " A sparse factor would not fit in memory, and conjugate gradients did not converge. "
+    "Fewer columns, or a pattern that is more local, would help."
+)
+
+
+class SparseRepair(Repair):
+    """The least repair in the norm that `room` sets, spread over all rows."""
+
+    negligible = 1e-10  # moving it in would put every row into the certificate
+
+    def __init__(self, M: Any, room: Vector, grams: Grams, once: bool) -> None:
+        self.rows = self.loose = NO_INDICES
+        self._M, self._weights = M, room**2
+        self._gram = grams(M, once) if M.shape[1] else None
+        if self._gram is not None and not self._gram.factor(self._weights, np.zeros(M.shape[1])):
+            self._gram = None
+
+    def solve(self, g: Vector) -> Vector:
+        z, left = np.zeros(len(self._weights)), g
+        for _ in range(_REFINEMENTS if self._gram is not None else 0):
+            assert self._gram is not None
+            better = z + self._weights * (self._M @ self._gram.solve(left))
+            after = g - self._M.T @ better
+            if not np.abs(after).sum() < np.abs(left).sum() / 2:
+                break
+            z, left = better, after
+            if np.abs(left).sum() < EPS**1.75:
+                break
+        return z
+
+
+class SparseMaster(Master):
+    attempts = 4
+    is_sure_of_rank = True
+
+    def __init__(self, problem: Problem, rtol: float, start: Start) -> None:
+        super().__init__(problem, rtol)
+        self._grams, n, width = Grams(self.counts), problem.n, problem.width
+        self._tall = n > _TALL * width
+        self.groups = 2 * width if self._tall else 1
+        self._every = np.arange(n)
+        self._ids = np.arange(n * self._tall, problem.bounds_start)
+        self._level = 0.0
+        self._first_fit = self._decide_rank()
+
+    def _decide_rank(self) -> tuple[Vector, Vector] | None:
+        """Sets the prover. Returns a least-squares fit and its multipliers, where one is cheap."""
+        problem, constraints = self.problem, self.problem.constraints
+        A, b, w = problem.stored(np.arange(problem.bounds_start))
+        data = A if constraints is None else problem.source.stored(slice(None))[0]
+        scales = problem.scales
+        if problem.weights is not None:
+            scales = power_of_two_above(column_sizes(scaled(data, 1.0 * (problem.weights > 0))))
+        free = np.ones(problem.width, dtype=bool) if constraints is None else ~constraints.bounded
+        M = scaled(A, None if w.all() else 1.0 * (w > 0), free / scales)
+        sizes = row_sizes(M)
+        usual = _HEAVY * np.median(sizes[: problem.n]) or 1.0
+        factors = (w > 0) / power_of_two_above(np.maximum(sizes / usual, 0.5))
+        factors[problem.n :] = 1 / power_of_two_above(sizes[problem.n :])
+        M = M if (factors == 1).all() else scaled(M, factors)
+
+        gram: SparseGram | None = None
+        dropped = graph_roots(A) if free.all() and w.all() else None
+        if dropped is None:
+            dropped, gram, self.is_sure_of_rank = dependent_columns(M, self._grams, self._tall)
+        self._columns = np.flatnonzero(~dropped | ~free)
+        self.prover = Prover(problem, self._columns, scales, self._repair)
+        if gram is None or constraints is not None:
+            return None
+        z, residual = np.zeros(problem.width), b * factors
+        for _ in range(2):
+            z += gram.solve(M.T @ residual) * ~dropped
+            residual = b * factors - M @ z
+        return z / scales, -residual * factors
+
+    def _repair(self, M: Any, room: Vector) -> Repair:
+        return SparseRepair(M, room, self._grams, self._tall)
+
+    @property
+    def spanning_rows(self) -> Indices:
+        return self._every
+
+    def lacks(self, ids: Indices) -> Indices:
+        return absent(ids, self._ids)
+
+    def first(self, start: Start) -> Candidate:
+        problem, x, dual = self.problem, np.zeros(self.problem.width), NO_DUAL
+        if self._first_fit is not None:
+            x, dual = self._first_fit[0], Dual(self._every, self._first_fit[1], self._every)
+        if start.x is not None:
+            x = np.zeros(problem.width)
+            x[self._columns] = start.x[self._columns]
+        if self._tall:
+            C, sizes = problem.source.stored(slice(None))[0], self.prover.scales
+            pins = np.zeros(problem.width, dtype=np.int64)  # a row in which each column is large
+            large = np.flatnonzero(np.abs(C.data) >= sizes[C.indices] / 2)
+            pins[C.indices[large]] = np.searchsorted(C.indptr, large, side="right") - 1
+            likely = (pins, spread(problem.width, problem.n), start.rows[start.rows < problem.n])
+            self._ids = np.unique(np.concatenate([*likely, self._ids]))
+        return Candidate(x, 0.0, dual, doubtful=True)
+
+    def _admit(self, scan: Scan, ids: Indices) -> None:
+        if ids.size and self.rounds:
+            ids = np.append(
+                ids, self.problem.source.scan(self.x, _NEAR * self._level, self.groups)[1]
+            )
+        self._ids = np.union1d(self._ids, ids)
+
+    def _program(self) -> Program:
+        problem, ids, columns = self.problem, self._ids, self._columns
+        A, b, factors = problem.stored(ids)
+        b, (end, equality_end) = (
+            -accurate_times(A, self.x, b),
+            np.searchsorted(ids, [problem.n, problem.equality_end]).tolist(),
+        )
+        A = scaled(
+            A if len(columns) == problem.width else A[:, columns], None, 1 / problem.scales[columns]
+        )
+        if end < len(ids):
+            factors[end:] = 1 / power_of_two_above(row_sizes(A)[end:])
+        bound_ids, bounded, signs, room = bounds_at(problem, self.x)
+        A, factors = scaled(A, factors), np.append(factors, problem.scales[bounded])
+        with np.errstate(over="ignore"):
+            b = np.clip(np.append(b, room) * factors, -FAR, FAR)
+        ids, bounded = np.append(ids, bound_ids), np.searchsorted(columns, bounded)
+        return Program(A, b, end, equality_end, ids, factors, bounded, signs)
+
+    def _normal(self, program: Program) -> Normal:
+        A = program.A
+        single = np.diff(A.indptr) == 1
+        single[program.data_end : program.equality_end] = False
+        diagonal = np.zeros(A.shape[1], dtype=bool)
+        diagonal[program.bound_columns] = True
+        entries = A.indptr[:-1][single]
+        diagonal[A.indices[entries][A.data[entries] != 0]] = True
+        if diagonal.all() and 0 < (~single).sum() <= 0.75 * A.shape[1] and self.attempt < 2:
+            return ByRows(program, single, self._grams)
+        return ByColumns(program, self._grams)
+
+    def _lift(self, z: Vector) -> Vector:
+        x = np.zeros(self.problem.width)
+        x[self._columns] = z / self.problem.scales[self._columns]
+        return x
+
+    def _solve(self) -> Iterator[Candidate]:
+        if not len(self._columns):
+            A, b, w = self.problem.stored(self._ids[self._ids < self.problem.n])
+            row = np.abs(b * w).argmax(keepdims=True)
+            dual = Dual(self._ids[row], -np.sign(b[row]), NO_INDICES)
+            yield Candidate(self.x, largest(b * w), dual, settled=True)
+        normal = self._normal(self._program().without_far_bounds())
+        look_at = _LOOK_AT * (len(self._ids) < self.problem.bounds_start)
+        for candidate in self._interior_round(InteriorPoint(normal), self._lift, look_at):
+            self._level = candidate.level
+            if candidate.settled and self._grams.gave_up:
+                self.attempt, self.note = self.attempts, _NO_FACTOR
+            yield candidate

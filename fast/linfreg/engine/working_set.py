@@ -1,0 +1,227 @@
+"""The rows that the dense master holds, their rank, and well conditioned coordinates for them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from linfreg.algebra import largest, power_of_two_above, times
+from linfreg.problem.coordinates import (
+    Coordinates,
+    Rank,
+    decide_rank,
+    for_data,
+    orthogonalizing,
+    well_conditioned,
+)
+from linfreg.problem.door import MANY_COLUMNS
+from linfreg.problem.matrices import absent, accurate_times, dense, row_sizes, scaled, term_sizes
+from linfreg.problem.problem import Problem
+from linfreg.problem.sources import WorstRows
+from linfreg.tolerances import DEPENDENCE_SLACK, HIGH_LEVERAGE, STRICTEST
+from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Mask, Matrix, Vector
+from linfreg_reference.contract.tolerances import rank_tolerance
+
+from .program import FAR, Program, bounds_at, unit_rows
+
+
+def spread(count: int, among: int) -> Indices:
+    """One row from each of `count` stretches, at varying places so that periods cannot alias."""
+    if count >= among:
+        return np.arange(among)
+    edges = np.arange(count + 1) * among // count
+    return edges[:-1] + (np.arange(count) * 0.6180339887498949 % 1 * np.diff(edges)).astype(int)
+
+
+class WorkingSet:
+    """Rows `A`, `b` and `w` with ascending numbers `ids`, and the rows in coordinates, `Q`.
+
+    Row i of Q is `factors[i]` times that of A: its weight, or the unit of a constraint.
+    """
+
+    def __init__(self, problem: Problem, likely: Indices = NO_INDICES) -> None:
+        self.problem, size = problem, problem.width + 1
+        most = max(24 * size, 2 * math.isqrt(problem.n))
+        self.groups = max(2 * size, min(problem.n // (16 * size), most))
+        sample = max(3 * size + self.groups, 2048 // size, 14 * size * (size > MANY_COLUMNS))
+        ids = [spread(problem.n if problem.n <= 2 * sample else sample, problem.n), likely]
+        ids.append(np.arange(problem.n, problem.equality_end))
+        inequalities = problem.bounds_start - problem.equality_end
+        ids.append(problem.equality_end + spread(2 * sample, inequalities))
+        self.ids = np.unique(problem.source.whole_rows(np.concatenate(ids)))
+        A, self.b, self.w = problem.stored(self.ids)
+        self.A: Matrix = dense(A)
+        self.anchors = self.ids[: self.data_end]
+        self._for_data_alone = self._choose_rank()
+        self.reframe()
+
+    @property
+    def data_end(self) -> int:
+        return int(np.searchsorted(self.ids, self.problem.n))
+
+    def _weighted_data(self) -> Matrix:
+        end = self.data_end
+        return self.A[:end] if self.problem.weights is None else scaled(self.A[:end], self.w[:end])
+
+    def _choose_rank(self) -> Coordinates | None:
+        """Sets `rank`. Returns coordinates for the data alone, if they are well conditioned."""
+        problem, constraints = self.problem, self.problem.constraints
+        if (found := well_conditioned(self._weighted_data(), problem.scales)) is not None:
+            scales = problem.scales
+            if problem.weights is not None:
+                scales = power_of_two_above(
+                    row_sizes(self.A[: self.data_end][self.w[: self.data_end] > 0].T)
+                )
+            self.rank = Rank(np.arange(problem.width), scales, np.empty((0, problem.width)))
+            return found
+        known = -1
+        while True:
+            end, bounded = self.data_end, None if constraints is None else constraints.bounded
+            data = self.A[:end] if self.w.all() else self.A[:end][self.w[:end] > 0]
+            self.rank = decide_rank(data, self.A[end:], bounded)
+            missed = NO_INDICES if len(self.rank.columns) <= known else self._rows_that_add_rank()
+            if not missed.size:
+                self.anchors = self.ids[:end]
+                return None
+            known = len(self.rank.columns)
+            self._insert(missed)
+
+    def _rows_that_add_rank(self) -> Indices:
+        """A sample can miss the rows where a column is independent. A scan finds them."""
+        problem, found = self.problem, [NO_INDICES]
+        level, constraints = DEPENDENCE_SLACK * rank_tolerance(problem.width), problem.constraints
+        for x in self.rank.null_vectors:
+            if self.data_end < problem.n:
+                found.append(problem.source.scan(x, level, self.groups, target=False)[1])
+            if constraints is not None and constraints.count > len(self.ids) - self.data_end:
+                sizes = row_sizes(scaled(constraints.G, columns=1 / self.rank.scales))
+                worst = WorstRows(constraints.count, level, self.groups)
+                worst.add(0, np.abs(times(constraints.G, x)) / power_of_two_above(sizes))
+                found.append(problem.n + worst.rows)
+        return absent(np.concatenate(found), self.ids)
+
+    def reframe(self, x: Vector | None = None, level: float = 0.0, slack: float = 1.0) -> None:
+        """Choose coordinates. With an x, the constraints count as they do there."""
+        problem, end, weighted = self.problem, self.data_end, self._weighted_data()
+        wide = problem.width >= MANY_COLUMNS and x is None
+        if self._for_data_alone is not None and (problem.constraints is None or wide):
+            self.coordinates = self._for_data_alone
+        elif problem.constraints is None:
+            self.coordinates = for_data(self.rank, weighted, self.w)
+        elif self.is_flat:
+            columns = self.rank.columns
+            self.coordinates = Coordinates(problem.width, columns, problem.scales[columns], None)
+        else:
+            x = np.zeros(problem.width) if x is None else x
+            others = self._weighted_constraints(x, level or problem.target_size or 1.0, slack)
+            self.coordinates = orthogonalizing(np.vstack([weighted, others]), self.rank)
+        if end < len(self.A):
+            weighted = self.A if problem.weights is None else scaled(self.A, self.w)
+        self.Q = self.coordinates.transform(weighted)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether bounds must pin most columns down, and the few rows are the smaller dimension."""
+        constraints, rows = self.problem.constraints, len(self.A)
+        if constraints is None or self.problem.width < max(MANY_COLUMNS, 2 * rows):
+            return False
+        return len(self.rank.columns) - int(constraints.bounded.sum()) <= rows
+
+    def _weighted_constraints(self, x: Vector, level: float, slack: float) -> Matrix:
+        """Each so that its own rounding weighs as much as that of the level.
+
+        A coefficient counts with its size, and `slack` times as far as the level lets it move.
+        """
+        problem, end, constraints = self.problem, self.data_end, self.problem.constraints
+        assert constraints is not None
+        width = constraints.upper - constraints.lower
+        reach = np.minimum(level / problem.scales, np.where(width > 0, width, np.inf))
+        _, columns, signs, room = bounds_at(problem, x)
+        rows = np.vstack([self.A[end:], unit_rows(columns, signs, problem.width)])
+        ends = np.concatenate([self.b[end:], room + signs * x[columns]])
+        unmet = np.maximum(times(rows, x) - ends, 0)  # a far bound says nothing of x's size
+        sizes = term_sizes(rows, np.abs(x) + slack * reach, unmet)
+        return scaled(rows, level / np.maximum(sizes, level / FAR))
+
+    def _insert(self, ids: Indices) -> Indices:
+        """Returns the order in which old and new rows now stand."""
+        A, b, w = self.problem.stored(ids)
+        order = np.argsort(np.append(self.ids, ids), kind="stable")
+        self.ids, self.A = np.append(self.ids, ids)[order], np.vstack([self.A, dense(A)])[order]
+        self.b, self.w = np.append(self.b, b)[order], np.append(self.w, w)[order]
+        return order
+
+    def add(self, ids: Indices) -> bool:
+        """Add rows that it lacks. Returns whether that changed the coordinates."""
+        order, count = self._insert(ids), len(self.Q)
+        new = order >= count
+        Q = self.coordinates.transform(scaled(self.A[new], self.w[new]))
+        self.Q = np.vstack([self.Q, Q])[order]
+        if largest(Q[: np.searchsorted(ids, self.problem.n)]) <= HIGH_LEVERAGE:
+            return False
+        self.anchors = np.union1d(self.anchors, ids[ids < self.problem.n])
+        self._for_data_alone, self.rank = None, replace(self.rank, coordinates=None)
+        self.reframe()
+        return True
+
+    def prune(self, x: Vector, protected: Indices) -> None:
+        """Drop the slackest data rows, if there are many."""
+        end, spare = self.data_end, 3 * (self.problem.width + 1)
+        if spare + self.groups < end < self.problem.n:
+            sizes = np.abs(times(self.A[:end], x) - self.b[:end]) * self.w[:end]
+            keep = np.ones(len(self.ids), dtype=bool)
+            keep[:end] = sizes >= np.partition(sizes, -spare)[-spare]
+            self._select(keep | np.isin(self.ids, protected))
+
+    def restore_anchors(self) -> None:
+        """Take back the rows that pin the columns down, which pruning may have dropped."""
+        if (missing := absent(self.anchors, self.ids)).size:
+            self.add(missing)
+
+    def _select(self, keep: Mask) -> None:
+        self.ids, self.b, self.w = self.ids[keep], self.b[keep], self.w[keep]
+        self.A, self.Q = self.A[keep], self.Q[keep]
+
+    def least_squares(self) -> Vector:
+        """A first x. Call it before any row is added."""
+        if self.is_flat:
+            return np.zeros(self.problem.width)
+        end = self.data_end
+        b = self.b[:end] * self.w[:end]
+        return self.coordinates.least_squares(self._weighted_data(), self.Q[:end], b)
+
+    def program(
+        self, x: Vector, coordinates: Coordinates | None = None, strict: bool = False
+    ) -> Program:
+        """The problem of the step from x, by default in its own coordinates.
+
+        If `strict`, a constraint is scaled up until its own rounding shows beside the level's.
+        """
+        problem, end, frame = self.problem, self.data_end, coordinates or self.coordinates
+        Q = self.Q if coordinates is None else frame.transform(scaled(self.A, self.w))
+        b, factors = -accurate_times(self.A, x, self.b), self.w
+        if problem.constraints is None:
+            return Program(Q, b * factors, end, end, self.ids, factors, NO_INDICES, NO_VALUES)
+        ids, columns, signs, room = bounds_at(problem, x)
+        if frame.R is None:  # a bound stays a bound
+            columns = np.searchsorted(frame.columns, columns)
+            bound_factors = frame.scales[columns]
+        else:
+            rows = unit_rows(columns, signs, problem.width)
+            Q, bound_factors = np.vstack([Q, frame.transform(rows)]), np.ones(len(ids))
+            columns, signs = NO_INDICES, NO_VALUES
+        factors = np.concatenate([factors, bound_factors])
+        if end < len(Q):
+            units = np.ones(len(Q))
+            units[end:] = 1 / power_of_two_above(row_sizes(Q[end:]))
+            if strict:
+                sizes = term_sizes(self.A[end:], x, self.b[end:])
+                wanted = 64 * largest(b[:end] * self.w[:end]) / np.maximum(sizes, 1 / FAR)
+                usual = units[end : len(self.A)]
+                usual[:] = np.clip(wanted, usual, STRICTEST * usual)
+            Q = Q * units[:, None]
+            factors[: len(Q)] *= units
+        with np.errstate(over="ignore"):
+            b = np.clip(np.append(b, room) * factors, -FAR, FAR)
+        equality_end = int(np.searchsorted(self.ids, problem.equality_end))
+        return Program(Q, b, end, equality_end, np.append(self.ids, ids), factors, columns, signs)

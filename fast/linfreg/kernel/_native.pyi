@@ -1,0 +1,67 @@
+from collections.abc import Callable
+from typing import Any
+
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+
+def column_sizes(C: Matrix, weights: Vector | None, sizes: Vector, /) -> None:
+    """Write the largest weighted magnitude of each column."""
+
+def scan(
+    C: Matrix,
+    d: Vector | None,
+    weights: Vector | None,
+    x: Vector,
+    first: int,
+    last: int,
+    level: float,
+    worst_rows: Indices,
+    worst: Vector,
+    sizes: Vector | None,
+    /,
+) -> float:
+    """The largest residual of these rows. Writes each group's worst, and raises `sizes`."""
+
+def accurate_dense(A: Matrix, x: Vector, out: Vector, carry: Vector, /) -> None:
+    """Add A x to `out`, as if in twice the precision."""
+
+def accurate_sparse(
+    rows: Indices, columns: Indices, values: Vector, x: Vector, out: Vector, carry: Vector, /
+) -> None: ...
+def exchange(
+    columns: Matrix,
+    b: Vector,
+    slot_row: Indices,
+    slot_sign: Vector,
+    H: Matrix,
+    z: Vector,
+    scratch: Vector,
+    data_end: int,
+    equality_end: int,
+    count: int,
+    rtol: float,
+    atol: float,
+    smallest_pivot: float,
+    max_steps: int,
+    /,
+) -> tuple[int, int]:
+    """Update the basis, its inverse and z in place. Returns the outcome and the steps taken."""
+
+def loop(
+    C: Matrix,
+    d: Vector,
+    weights: Vector | None,
+    bounds: Matrix | None,
+    start: Indices | None,
+    reals: Vector,
+    integers: Indices,
+    rtol: float,
+    tolerances: bytes,
+    pause: Callable[[int, float, float], object] | None,
+    scan: Callable[[bytes, float, int, int], tuple[float, Indices, Vector | None]] | None,
+    /,
+) -> Any:
+    """Run the loop on one problem, or on a stack of them.
+
+    `reals` gets x, the multipliers, the error and the bound. `integers` gets the deciding rows, the
+    steps and the passes. For one problem it also returns those four numbers.
+    """

@@ -1,0 +1,56 @@
+/* Products as if in twice the precision, by Ogita, Rump and Oishi's compensated dot product. */
+
+/* sum + carry += a·b, with what the product and the sum round away kept in `carry`. */
+INLINE void accumulate(double a, double b, double *sum, double *carry)
+{
+    double product = fma(a, b, 0.0), lost = fma(a, b, -product);
+    double total = *sum + product, back = total - *sum;
+    *carry += ((*sum - (total - back)) + (product - back)) + lost;
+    *sum = total;
+}
+
+/* `out` holds -b, and gets A x - b. `carry` is room for one number a row. */
+CLONED static void accurate_dense(Table A, const double *x, double *restrict out,
+                                  double *restrict carry)
+{
+    enum { LANES = 8 };
+    if (A.row_step == 1) {
+        memset(carry, 0, A.rows * sizeof *carry);
+        for (idx j = 0; j < A.cols; j++) {
+            const double *restrict column = A.at + j * A.col_step, factor = x[j];
+            for (idx i = 0; i < A.rows; i++) accumulate(column[i], factor, out + i, carry + i);
+        }
+        for (idx i = 0; i < A.rows; i++) out[i] += carry[i];
+        return;
+    }
+    for (idx i = 0; i < A.rows; i++) {
+        const double *row = A.at + i * A.row_step;
+        double sum = out[i], lost = 0;
+        idx j = 0;
+        if (A.col_step == 1 && A.cols >= 3 * LANES) {
+            double sums[LANES] = {0}, losses[LANES] = {0};
+            for (; j + LANES <= A.cols; j += LANES)
+#pragma omp simd
+                for (idx l = 0; l < LANES; l++)
+                    accumulate(row[j + l], x[j + l], sums + l, losses + l);
+            for (idx l = 0; l < LANES; l++) accumulate(sums[l], 1, &sum, &lost), lost += losses[l];
+        }
+        for (; j < A.cols; j++) accumulate(row[j * A.col_step], x[j], &sum, &lost);
+        out[i] = sum + lost;
+    }
+}
+
+/* The same for entries given by row, column and value. Returns 0 if an index is out of range. */
+CLONED static int accurate_sparse(const int64_t *rows, const int64_t *columns, const double *values,
+                                  idx count, const double *x, idx width, double *out, double *carry,
+                                  idx height)
+{
+    memset(carry, 0, height * sizeof *carry);
+    for (idx e = 0; e < count; e++) {
+        if ((uint64_t)rows[e] >= (uint64_t)height || (uint64_t)columns[e] >= (uint64_t)width)
+            return 0;
+        accumulate(values[e], x[columns[e]], out + rows[e], carry + rows[e]);
+    }
+    for (idx i = 0; i < height; i++) out[i] += carry[i];
+    return 1;
+}

@@ -1,0 +1,341 @@
+/* The engine's loop for a dense problem of few columns, with weights and bounds.
+ * It decides nothing. It hands back a well conditioned vertex with its error and the bound that it
+ * proves, or else its best x, from which engine/loop.py goes on. */
+
+static const double SAFE_RANGE = 0x1p400; /* products of two such sizes stay finite */
+static const double SAMPLE_HEADROOM = 4;  /* for entries larger than the sample has */
+static const double OUTLYING = 1.5;       /* times the largest target of the sample */
+enum { MAX_PASSES = 60, INTERRUPTED = -1 };
+
+typedef struct { /* linfreg/tolerances.py gives these, with their reasons */
+    double vertex_rtol, smallest_pivot, largest_inverse, smallest_multiplier, steps_per_column;
+} Tolerances;
+
+typedef struct {
+    Table C, d, w;
+    Table bounds; /* a pair for each column, with NaN for none */
+    Table start;  /* row numbers, as int64, that are likely to decide the fit */
+    double rtol;
+    Tolerances tolerances;
+    /* Each may be NULL. They return 0 to go on, 1 to hand back, or INTERRUPTED. */
+    int (*pause)(void *context, idx steps, double error, double bound);
+    int (*scan)(void *context, const double *x, double level, Worst worst, double *sizes,
+                double *error);
+    void *context;
+} Job;
+
+typedef struct {
+    Exchange e;
+    idx groups, keep;     /* groups is 0 when the working set holds every row */
+    double *A, *b;        /* the working set, weighted and scaled */
+    int64_t *row, *moved; /* its row numbers in C, and where pruning put each row */
+    Worst worst;
+    double *sizes, *scales, *lower, *upper, *x;
+} Loop;
+
+typedef struct {
+    double *x, *multipliers; /* those of bounds last, and negative on a lower bound */
+    int64_t *rows;           /* a bound of column j has the number n + j */
+    double error, bound;
+    idx steps, passes;
+} Answer;
+
+/* Returns the one block of memory to free, or NULL. */
+static void *loop_allocate(Loop *s, idx n, idx k, idx started)
+{
+    idx size = k + 1, padded = rounded_up(size, SLOT_BLOCK);
+    s->groups = MAX(2 * size, MIN(n / (16 * size), MAX(24 * size, 2 * (idx)sqrt(n))));
+    s->keep = 3 * size;
+    idx room = s->keep + 2 * s->groups;
+    if (n <= MAX(2 * room, 4096 / size)) room = n, s->groups = 0;
+    room = rounded_up(room + started, ROW_BLOCK) | ROW_BLOCK; /* odd blocks spare the cache */
+    idx numbers = room * (k + 4) + padded * (size + 11) + 4 * s->groups + 4;
+    double *block = calloc(numbers + 8, sizeof *block);
+    if (!block) return NULL;
+    double *next = block + (-(uintptr_t)block & 63) / 8;
+#define TAKE(count) (void *)((next += (count)) - (count))
+    s->e.A = s->A = TAKE(room * k), s->e.b = s->b = TAKE(room), s->e.residual = TAKE(room);
+    s->row = TAKE(room), s->moved = TAKE(room);
+    s->e.H = TAKE(size * padded), s->e.scratch = TAKE(3 * padded), s->e.z = TAKE(padded);
+    s->e.slot_row = TAKE(padded), s->e.slot_sign = TAKE(padded), s->x = TAKE(padded);
+    s->sizes = TAKE(padded), s->scales = TAKE(padded);
+    s->lower = TAKE(padded), s->upper = TAKE(padded);
+    s->worst.groups = MAX(s->groups, 1);
+    s->worst.rows = TAKE(2 * s->worst.groups), s->worst.sizes = TAKE(2 * s->worst.groups);
+#undef TAKE
+    s->e.k = k, s->e.room = room, s->e.padded = padded;
+    return block;
+}
+
+INLINE double weight_of(const Job *job, idx row)
+{
+    return job->w.at ? job->w.at[row * job->w.row_step] : 1;
+}
+
+INLINE void add_row(Loop *s, const Job *job, idx row)
+{
+    idx k = s->e.k, m = s->e.m++, step = job->C.col_step, room = s->e.room;
+    const double *from = job->C.at + row * job->C.row_step, weight = weight_of(job, row);
+    for (idx j = 0; j < k; j++) s->A[j * room + m] = weight * from[j * step] * s->scales[j];
+    s->b[m] = weight * job->d.at[row * job->d.row_step] * s->scales[k];
+    s->row[m] = row;
+    s->e.data_end = s->e.equality_end = s->e.m;
+}
+
+INLINE void add_worst(Loop *s, const Job *job, idx groups)
+{
+    const int64_t *rows = s->worst.rows;
+    idx run_length = (job->C.rows + groups - 1) / groups;
+    for (idx g = 0; g < 2 * groups; g++)
+        if (rows[g] >= 0 && (g < groups || rows[rows[g] / run_length] != rows[g]))
+            add_row(s, job, rows[g]);
+}
+
+/* Keep the basis and the rows nearest to binding. */
+INLINE void prune(Loop *s)
+{
+    Exchange *e = &s->e;
+    idx k = e->k, kept = 0, spare = s->keep - k - 1;
+    double slack = e->z[k] / 2;
+    for (int tries = 0; tries < 40; tries++, slack *= 0.7) {
+        idx near = 0;
+        for (idx i = 0; i < e->m; i++) near += fabs(e->residual[i]) > e->z[k] - slack;
+        if (near <= s->keep) break;
+    }
+    memset(s->moved, 0, e->m * sizeof *s->moved);
+    for (idx j = 0; j <= k; j++)
+        if (e->slot_row[j] >= 0) s->moved[e->slot_row[j]] = 1;
+    for (idx i = 0; i < e->m; i++) {
+        if (!s->moved[i] && !(fabs(e->residual[i]) > e->z[k] - slack && spare-- > 0)) continue;
+        for (idx j = 0; j < k; j++) s->A[j * e->room + kept] = s->A[j * e->room + i];
+        s->b[kept] = s->b[i], s->row[kept] = s->row[i], s->moved[i] = kept++;
+    }
+    for (idx j = 0; j <= k; j++)
+        if (e->slot_row[j] >= 0) e->slot_row[j] = s->moved[e->slot_row[j]];
+    e->m = kept;
+}
+
+INLINE double mean_residual(const Exchange *e)
+{
+    double sum = 0;
+    for (idx i = 0; i < e->m; i++) sum += fabs(e->residual[i]);
+    return sum / e->m;
+}
+
+/* A slot's equation, `row`·z = the value returned. */
+INLINE double slot_equation(const Exchange *e, idx slot, double *row)
+{
+    idx k = e->k, i = e->slot_row[slot];
+    double sign = e->slot_sign[slot];
+    if (i >= 0) {
+        for (idx j = 0; j < k; j++) row[j] = sign * e->A[j * e->room + i];
+        row[k] = -1;
+        return sign * e->b[i];
+    }
+    memset(row, 0, (k + 1) * sizeof *row);
+    row[i > BOUND_SLOT ? slot : BOUND_SLOT - i] = i == LEVEL_SLOT ? -1 : sign;
+    return i > BOUND_SLOT ? 0 : sign * (sign > 0 ? e->upper : e->lower)[BOUND_SLOT - i];
+}
+
+/* One step of iterative refinement of the vertex, against the drift of H. Then z meets its bounds. */
+INLINE void refine_vertex(Exchange *e)
+{
+    idx k = e->k, size = k + 1;
+    double *miss = e->scratch, *step = miss + e->padded;
+    for (idx j = 0; j < size; j++) {
+        idx i = e->slot_row[j], column = BOUND_SLOT - i;
+        double sign = e->slot_sign[j];
+        miss[j] = i >= 0           ? e->z[k] - sign * e->residual[i]
+                  : i > BOUND_SLOT ? 0
+                                   : sign * ((sign > 0 ? e->upper : e->lower)[column] - e->z[column]);
+    }
+    row_products(e->H, e->padded, size, size, miss, step);
+    add_multiple(e->z, 1, step, 1, size);
+    for (idx j = 0; e->lower && j < size; j++) {
+        idx column = BOUND_SLOT - e->slot_row[j];
+        if (column >= 0) e->z[column] = (e->slot_sign[j] > 0 ? e->upper : e->lower)[column];
+    }
+    for (idx j = 0; e->lower && j < k; j++) e->z[j] = MIN(MAX(e->z[j], e->lower[j]), e->upper[j]);
+}
+
+/* The bound that the basis proves before rounding, in scaled units, or 0. If the exact multipliers
+ * are all positive, the basis's level is an average of its rows' residuals at any z that holds its
+ * bounds. So no x beats the least of them (de la Vallée Poussin). */
+INLINE double prove(const Exchange *e, const Tolerances *tolerances)
+{
+    idx k = e->k, size = k + 1, padded = e->padded;
+    double *row = e->scratch, *v = row + padded, *miss = v + padded, least = INFINITY;
+    const double *minus_y = e->H + k * padded;
+    double inverse = largest_magnitude(e->H, 1, size * padded), smallest = INFINITY;
+    if (!(inverse < tolerances->largest_inverse)) return 0;
+    memset(miss, 0, size * sizeof *miss);
+    miss[k] = -1;
+    for (idx j = 0; j < size; j++) {
+        if (e->slot_row[j] < 0 && e->slot_row[j] > BOUND_SLOT) return 0;
+        double residual = -slot_equation(e, j, row);
+        for (idx i = 0; i < k; i++) residual += row[i] * e->z[i];
+        if (e->slot_row[j] >= 0) least = MIN(least, residual);
+        smallest = MIN(smallest, -minus_y[j]);
+        add_multiple(miss, minus_y[j], row, 1, size);
+        /* The multipliers' error is measured with H, so H must really be the inverse. */
+        combine(e->H, padded, size, row, NULL, padded, v);
+        v[j] -= 1;
+        if (!(largest_magnitude(v, 1, size) * size < 0.01)) return 0;
+    }
+    double doubt = 2 * size * inverse * (largest_magnitude(miss, 1, size) + 4 * EPS);
+    return smallest > MAX(doubt, tolerances->smallest_multiplier) ? least : 0;
+}
+
+/* One row from each stretch, at a varying place so that periodic data cannot alias. */
+INLINE idx sample_row(idx i, idx count, idx n)
+{
+    if (count == n) return i;
+    idx from = i * n / count, length = (i + 1) * n / count - from;
+    return from + (idx)((uint64_t)(uint32_t)(i * 2654435761u) * length >> 32);
+}
+
+/* Powers of two, which scale without rounding, that bring `headroom` times each size below 1. */
+INLINE int choose_scales(Loop *s, double headroom)
+{
+    for (idx j = 0; j <= s->e.k; j++) {
+        if (!(s->sizes[j] < SAFE_RANGE && s->sizes[j] > 1 / SAFE_RANGE)) return 0;
+        int64_t exponent = magnitude_bits(s->sizes[j] * (j < s->e.k ? headroom : 1)) >> 52;
+        int64_t bits = (2045 - exponent) << 52;
+        memcpy(s->scales + j, &bits, sizeof bits);
+    }
+    return 1;
+}
+
+INLINE int scales_suffice(const Loop *s)
+{
+    for (idx j = 0; j < s->e.k; j++)
+        if (!(s->sizes[j] * s->scales[j] < 1)) return 0;
+    return 1;
+}
+
+/* The columns' sizes in the sample, so that their true sizes can come with the first scan. */
+INLINE int guess_scales(Loop *s, const Job *job)
+{
+    idx count = s->keep + s->groups;
+    memset(s->sizes, 0, s->e.k * sizeof *s->sizes);
+    for (idx i = 0; i < count; i++)
+        raise_sizes(job->C, job->w, sample_row(i, count, job->C.rows), 1, s->sizes);
+    return choose_scales(s, SAMPLE_HEADROOM);
+}
+
+/* Targets far beyond those of the sample will decide the fit. Finding them costs no pass over C. */
+INLINE void add_outliers(Loop *s, const Job *job)
+{
+    const Table no_columns = {job->C.at, job->C.rows, 0, job->C.row_step, 0};
+    Worst half = {s->groups / 2, s->worst.rows, s->worst.sizes};
+    double level = OUTLYING * largest_magnitude(s->b, 1, s->e.m) / s->scales[s->e.k];
+    if (s->sizes[s->e.k] <= level) return;
+    scan(no_columns, job->d, job->w, s->x, 0, job->C.rows, level, half, NULL);
+    add_worst(s, job, half.groups);
+}
+
+/* Returns 0 for bounds that cross, or that cannot be scaled without rounding. */
+INLINE int scale_bounds(Loop *s, Table bounds)
+{
+    s->e.lower = bounds.at ? s->lower : NULL, s->e.upper = s->upper;
+    for (idx j = 0; bounds.at && j < s->e.k; j++) {
+        double low = bounds.at[j * bounds.row_step];
+        double high = bounds.at[j * bounds.row_step + bounds.col_step];
+        double scale = s->scales[s->e.k] / s->scales[j];
+        low = isnan(low) ? -INFINITY : low, high = isnan(high) ? INFINITY : high;
+        s->lower[j] = low * scale, s->upper[j] = high * scale;
+        if (!(low <= high && low < INFINITY && high > -INFINITY)) return 0;
+        if (s->lower[j] / scale != low || s->upper[j] / scale != high) return 0;
+    }
+    return 1;
+}
+
+INLINE int start(Loop *s, const Job *job)
+{
+    Exchange *e = &s->e;
+    idx k = e->k, n = job->C.rows, count = s->groups ? s->keep + s->groups : n;
+    e->m = 0, e->rtol = MIN(job->rtol / 4, job->tolerances.vertex_rtol), e->atol = 4 * EPS;
+    e->smallest_pivot = job->tolerances.smallest_pivot;
+    memset(e->H, 0, (k + 1) * e->padded * sizeof *e->H);
+    for (idx j = 0; j <= k; j++) {
+        e->H[j * e->padded + j] = j < k ? 1 : -1;
+        e->slot_row[j] = j < k ? FREE_SLOT : LEVEL_SLOT, e->slot_sign[j] = 1, e->z[j] = 0;
+    }
+    if (!scale_bounds(s, job->bounds)) return 0;
+    for (idx i = 0; i < job->start.rows; i++) add_row(s, job, ((const int64_t *)job->start.at)[i]);
+    if (e->m) exchange(e, 4 * (k + 1)); /* among the likely rows alone, steps are few and cheap */
+    for (idx i = 0; i < count; i++) add_row(s, job, sample_row(i, count, n));
+    if (s->groups) add_outliers(s, job);
+    return 1;
+}
+
+INLINE void write_certificate(const Loop *s, const Job *job, Answer *answer)
+{
+    const Exchange *e = &s->e;
+    idx k = e->k;
+    int64_t *number = (int64_t *)s->moved; /* there are more than k rows */
+    for (idx j = 0; j <= k; j++) {
+        idx i = e->slot_row[j];
+        number[j] = i >= 0 ? s->row[i] : job->C.rows + BOUND_SLOT - i;
+    }
+    for (idx j = 0; j <= k; j++) {
+        idx i = e->slot_row[j], place = 0;
+        for (idx other = 0; other <= k; other++)
+            place += number[other] < number[j] || (number[other] == number[j] && other < j);
+        double unit = i >= 0 ? weight_of(job, number[j]) : 1 / s->scales[BOUND_SLOT - i];
+        answer->rows[place] = number[j];
+        answer->multipliers[place] = -e->H[k * e->padded + j] * e->slot_sign[j] * unit;
+    }
+}
+
+/* Fills `answer`, whose bound stays 0 unless the loop ran to its end. Returns 0 or INTERRUPTED. */
+CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
+{
+    Exchange *e = &s->e;
+    idx k = e->k, n = job->C.rows, budget = (idx)job->tolerances.steps_per_column * (k + 1);
+    answer->error = INFINITY, answer->bound = 0, answer->steps = answer->passes = e->steps = 0;
+    for (idx i = 0; job->w.at && i < n; i++)
+        if (!(weight_of(job, i) >= 0)) return 0;
+    s->sizes[k] = 0;
+    if (job->w.at) column_sizes(job->d, job->w, s->sizes + k);
+    else s->sizes[k] = largest_magnitude(job->d.at, job->d.row_step, n);
+    int guessed = s->groups && guess_scales(s, job), rounds = job->start.rows > 0, halt = 0;
+    if (!guessed) column_sizes(job->C, job->w, s->sizes), answer->passes++;
+    if ((!guessed && !choose_scales(s, 1)) || !start(s, job)) return 0;
+    if (job->pause) halt = job->pause(job->context, 0, INFINITY, 0);
+
+    while (!halt && answer->passes < MAX_PASSES) {
+        idx outcome = exchange(e, MAX(budget - e->steps, 0));
+        answer->steps = e->steps;
+        if (outcome != SOLVED) return 0;
+        refine_vertex(e);
+        double unit = 1 / s->scales[k], floor = s->sizes[k], error;
+        for (idx j = 0; j < k; j++) s->x[j] = e->z[j] * s->scales[j] * unit + 0.0;
+        /* Once the working set holds the worst rows, those nearly as bad come along too. They
+         * are the ones that the next vertex would violate, and so this saves a pass or two. */
+        double near = !s->groups ? INFINITY : rounds++ ? mean_residual(e) * unit : e->z[k] * unit;
+        double *sizes = guessed ? s->sizes : NULL;
+        if (job->scan) halt = job->scan(job->context, s->x, near, s->worst, sizes, &error);
+        else error = scan(job->C, job->d, job->w, s->x, 0, n, near, s->worst, sizes);
+        if (halt) break;
+        answer->passes++, guessed = 0;
+
+        for (idx j = 0; j < k; j++) floor += fabs(s->x[j]) * s->sizes[j];
+        floor *= EPS * (2 + sqrt(k));
+        int sound = scales_suffice(s);
+        int done = sound && (!s->groups || error <= e->z[k] * unit * (1 + 2 * e->rtol) + 32 * floor);
+        if (error < answer->error || done)
+            answer->error = error, memcpy(answer->x, s->x, k * sizeof *s->x);
+        double bound = 0;
+        if (sound && (done || job->pause)) bound = prove(e, &job->tolerances) * unit - 2 * floor;
+        bound = MIN(MAX(bound, 0), answer->error);
+        if (job->pause && (halt = job->pause(job->context, e->steps, answer->error, bound))) break;
+        if (done) {
+            if ((answer->bound = bound) > 0) write_certificate(s, job, answer);
+            break;
+        }
+        if (sound) prune(s), add_worst(s, job, s->groups);
+        else if (rounds = 0, !choose_scales(s, 1) || !start(s, job)) break;
+    }
+    return MIN(halt, 0);
+}

@@ -1,0 +1,104 @@
+"""What the engine does to a block of rows, be it an array or a CSR matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from linfreg import kernel
+from linfreg.algebra import times
+from linfreg.kernel import fallback
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+
+
+def absent(ids: Indices, held: Indices) -> Indices:
+    """Those of `ids` that are not among the ascending `held`."""
+    if len(held):
+        ids = ids[held[np.minimum(np.searchsorted(held, ids), len(held) - 1)] != ids]
+    return np.unique(ids)
+
+
+def merged(held: Indices, ids: Indices) -> Indices:
+    """The union, without sorting the many that are held."""
+    new = absent(ids, held)
+    return np.insert(held, np.searchsorted(held, new), new) if new.size else held
+
+
+def dense(A: Any) -> Matrix:
+    return A if isinstance(A, np.ndarray) else A.toarray()
+
+
+def compressed(A: Any) -> Any:
+    """A as a CSR array of float64. Finding the entries of a dense one takes a single pass."""
+    if not isinstance(A, np.ndarray):
+        return scipy.sparse.csr_array(A, dtype=float)
+    n, width = A.shape
+    step = max(1, 2**18 // width)
+    found = [np.flatnonzero(A[i : i + step] != 0) + i * width for i in range(0, n, step)]
+    rows, columns = np.divmod(np.concatenate([np.empty(0, np.int64), *found]), width)
+    starts = np.searchsorted(rows, np.arange(n + 1))
+    return scipy.sparse.csr_array((A[rows, columns].astype(float), columns, starts), A.shape)
+
+
+def stacked(parts: list[Any]) -> Any:
+    filled = [part for part in parts if part.shape[0]] or parts[:1]
+    if len(filled) == 1:
+        return filled[0]
+    if all(isinstance(part, np.ndarray) for part in filled):
+        return np.vstack(filled)
+    return scipy.sparse.csr_array(scipy.sparse.vstack([compressed(p) for p in filled], "csr"))
+
+
+def with_values(A: Any, values: Vector) -> Any:
+    return scipy.sparse.csr_array((values, A.indices, A.indptr), A.shape)
+
+
+def scaled(A: Any, rows: Vector | None = None, columns: Vector | None = None) -> Any:
+    """A with each row and each column times its factor."""
+    if isinstance(A, np.ndarray):
+        A = A if rows is None else A * rows[:, None]
+        return A if columns is None else A * columns
+    values = A.data if rows is None else A.data * np.repeat(rows, np.diff(A.indptr))
+    return with_values(A, values if columns is None else values * columns[A.indices])
+
+
+def column_sizes(A: Any) -> Vector:
+    """The largest magnitude in each column."""
+    sizes = np.zeros(A.shape[1])
+    if not isinstance(A, np.ndarray):
+        np.maximum.at(sizes, A.indices, np.abs(A.data))
+    elif kernel.reads(A):
+        kernel.native.column_sizes(A, None, sizes)
+    elif len(A) and len(A) % 64 == 0 and A.flags.c_contiguous and A.size:
+        # NumPy reduces a few long rows much faster than many short ones.
+        sizes = np.abs(A).reshape(-1, 64 * len(sizes)).max(axis=0).reshape(64, -1).max(axis=0)
+    else:
+        sizes = np.abs(A).max(axis=0, initial=0.0)
+    return sizes
+
+
+def row_sizes(A: Any) -> Vector:
+    if isinstance(A, np.ndarray):
+        return column_sizes(A.T)
+    sizes, filled = np.zeros(A.shape[0]), np.flatnonzero(np.diff(A.indptr))
+    if filled.size:
+        sizes[filled] = np.maximum.reduceat(np.abs(A.data), A.indptr[filled])
+    return sizes
+
+
+def term_sizes(A: Any, x: Vector, b: Vector) -> Vector:
+    """|A||x| + |b|, of which a row's rounding is a share."""
+    return times(abs(A), np.abs(x)) + np.abs(b)
+
+
+def accurate_times(A: Any, x: Vector, b: Vector | None = None) -> Vector:
+    """A x − b, as if in twice the precision."""
+    out, carry = np.zeros(A.shape[0]) if b is None else 0.0 - b, np.empty(A.shape[0])
+    x, loops = np.array(x, float), kernel.native if kernel.COMPILED else fallback
+    if isinstance(A, np.ndarray):
+        loops.accurate_dense(A if kernel.reads(A) else np.array(A, float), x, out, carry)
+    else:
+        entries = A.tocoo()
+        rows, columns = entries.row.astype(np.int64), entries.col.astype(np.int64)
+        loops.accurate_sparse(rows, columns, np.ascontiguousarray(entries.data), x, out, carry)
+    return out

@@ -1,0 +1,80 @@
+"""The last digits of x, for rows whose own terms are tiny beside those of the others.
+
+A solve leaves noise of the size of its largest coefficient in all of them. A row that uses only
+the small ones, such as x₀ = 0, is then off by far more than its own rounding. So x is moved, each
+coefficient in proportion to its size, until those rows hold too.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from linfreg.algebra import largest, times
+from linfreg.tolerances import FEASIBLE_ROUNDOFFS
+from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.tolerances import EPS
+
+from .constraints import Constraints
+from .matrices import accurate_times, dense, scaled, term_sizes
+from .problem import Problem
+
+_ROUNDS = 4
+_CANCELLED = 1e-9  # of a coefficient: a step that leaves less of it was meant to leave none
+_DENSE_ENTRIES = 2**20
+
+
+def stepped(x: Vector, step: Vector) -> Vector:
+    moved = x + step
+    return np.where(np.abs(moved) <= _CANCELLED * np.abs(x), 0.0, moved)
+
+
+def without_noise(problem: Problem, x: Vector) -> Vector:
+    """x with 0 for each coefficient that is below the rounding of the largest."""
+    sizes = np.abs(x) * problem.scales
+    return np.where(sizes <= 16 * problem.roundoff * largest(sizes), 0.0, x)
+
+
+def projected(A: Any, b: Vector, x: Vector, room: Vector) -> Vector:
+    """The nearest point to x, in units of `room`, that best meets each row at its own scale."""
+    sizes = np.maximum(term_sizes(A, np.maximum(np.abs(x), room), b), np.finfo(float).tiny)
+    B, miss = scaled(A, 1 / sizes, room), accurate_times(A, x, b) / sizes
+    if isinstance(B, np.ndarray) or B.shape[0] * B.shape[1] <= _DENSE_ENTRIES:
+        shares = scipy.linalg.lstsq(dense(B), miss, cond=16 * EPS, lapack_driver="gelsy")[0]
+    else:
+        shares = scipy.sparse.linalg.lsmr(B, miss, atol=1e-6, btol=1e-6, conlim=0, maxiter=500)[0]
+    return stepped(x, -shares * room)
+
+
+def made_feasible(problem: Problem, constraints: Constraints, x: Vector) -> Vector:
+    """x, or a point near it that meets each constraint to its own rounding."""
+    for start in (x, constraints.inside_bounds(without_noise(problem, x))):
+        y, tight = start, np.arange(constraints.count) < constraints.equalities
+        for _ in range(_ROUNDS):
+            broken = constraints.broken(y)
+            if largest(broken) <= FEASIBLE_ROUNDOFFS / 2:
+                return y
+            tight |= broken > 0
+            ids = np.flatnonzero(tight)
+            room = np.abs(y) * ((constraints.lower < y) & (y < constraints.upper))
+            G, h = constraints.G[ids], constraints.h[ids]
+            # A row whose coefficients are all 0 can be met only by moving one of them.
+            stuck = (broken[ids] > FEASIBLE_ROUNDOFFS / 2) & (times(abs(G), room) < np.abs(h) / 2)
+            if stuck.any():
+                room = np.maximum(
+                    room, _needed(G, h, stuck) * (constraints.lower < constraints.upper)
+                )
+            y = constraints.inside_bounds(projected(G, h, y, room))
+        if largest(constraints.broken(y)) <= FEASIBLE_ROUNDOFFS:
+            return y
+    return x
+
+
+def _needed(G: Any, h: Vector, stuck: Any) -> Vector:
+    """About how large each coefficient must be to meet one of the stuck rows."""
+    G = abs(G[np.flatnonzero(stuck)])
+    reach = times(G.T, np.ones(G.shape[0]))
+    used = times(1.0 * (G > 0).T, np.abs(h[stuck]))
+    return used / np.where(reach > 0, reach, 1.0)

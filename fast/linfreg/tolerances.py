@@ -1,0 +1,97 @@
+"""The engine's tolerances, each with its reason.
+
+Those that give a claim its meaning, `roundoff` and `rank_tolerance`, are in the contract. `verify`
+has its own, all wider than these. A "roundoff" below is that of one row: see docs/proof.md.
+"""
+
+# What may be claimed
+
+# A constraint holds if it is off by no more roundoffs: x is rounded, and so was the right side.
+FEASIBLE_ROUNDOFFS = 4.0
+# Constraints conflict only by more. It is below the last, so that one of the two always applies.
+CONFLICT_ROUNDOFFS = 2.0
+# A fit is exact within the first. Within the second, solving on could gain nothing.
+EXACT_ROUNDOFFS, NOISE_ROUNDOFFS = 2.0, 0.25
+# The gap is rounding within the first at once, and within the second when all else has been tried.
+TIGHT_ROUNDOFFS, LOOSE_ROUNDOFFS = 2.0, 12.0
+# Large multipliers that cancel could excuse any gap, so constraints count for at most this many
+# times the data's rounding.
+CONSTRAINT_EXCUSE = 2.0**16
+# `verify` repairs the multipliers in another way, so the solver pays for its repair so many times.
+REPAIR_SAFETY = 4.0
+# A repair below this share of the multipliers is paid for. A larger one is applied to them.
+NEGLIGIBLE_REPAIR = 1e-14
+# A condition estimate from random signs is taken so many times over, for each column.
+ESTIMATE_SAFETY = 64.0
+# A share of the bound that is not worth another repair.
+TRIFLE = 1e-12
+# Constraints that are dependent only to rounding meet far away. A conflict must hold out to this
+# many times their own scale.
+CONFLICT_REACH = 2.0**24
+
+# Scans
+
+# Rounding is judged row by row once the largest row's could use up this share of rtol.
+ROW_BY_ROW = 1 / 16
+# A roundoff is a bound. This share of it is the usual rounding.
+USUAL_ROUNDING = 1 / 16
+
+# Rank and coordinates
+
+# Reciprocal condition numbers of the Gram matrix. Above the first, scaling the columns is enough.
+# Above the second, its Cholesky factor orthogonalizes them, and the rank is beyond doubt.
+SCALING_SUFFICES, CHOLESKY_SUFFICES = 2e-5, 1e-10
+# A column this much smaller in the rows at hand than in the whole is left to the pivoted QR.
+FAINT_COLUMN = 1e-6
+# A row this many times the usual is a weight in disguise, and must not decide the rank either.
+HEAVY_ROW = 2.0**16
+# Weights within this ratio cost the coordinates of the plain rows few digits.
+MILD_WEIGHTS = 1e3
+# A new row this large, where the others are about 1, spoils the coordinates.
+HIGH_LEVERAGE = 1e3
+# From the root mean square of a dependence on a sample to its maximum over all rows.
+DEPENDENCE_SLACK = 16.0
+# A sparse normal matrix sees no smaller pivot clearly. Its column is then tested for dependence.
+SUSPECT_PIVOT = 1e-8
+
+# Exchange steps
+
+# A vertex is optimal if no row exceeds its level by this share: near the drift of its inverse.
+VERTEX_RTOL = 1e-11
+# Pivots below this share of the largest are rounding. The second is tried before giving up.
+SMALLEST_PIVOT, LAST_RESORT_PIVOT = 1e-9, 1e-14
+# Multipliers this far below 0 mean that rounding has ruined the basis.
+LOST_BASIS = 1e-7
+# An LU pivot of a guessed basis below the first suggests alike rows. Below the second they are.
+SHAKY_PIVOT, SINGULAR_PIVOT = 1e-6, 1e-10
+# A constraint that is met only loosely is scaled up, by at most this, to stay above the pivots.
+STRICTEST = 2.0**16
+# Exchange steps that gain need under ten a column. Past this many, the interior point takes over.
+STEPS_PER_COLUMN = 40
+# The compiled loop hands back a vertex with a larger inverse, whose rank needs a real decision,
+# or with a smaller multiplier, which may be a tie.
+LARGEST_INVERSE, SMALLEST_MULTIPLIER = 1e7, 1e-11
+
+# The interior point
+
+# Its own gap, as a share of rtol. The rest is left for the proof.
+INTERIOR_SHARE = 1 / 32
+# Of the starting residual: steps below it are rounding, and a new round must refine them.
+INTERIOR_FLOOR = 1e-14
+# Added to the normal matrix's diagonal, as a share: just above the rounding of its factorization.
+RIDGE = 2e-15
+# Equalities are rows with this many times the usual weight, and their multipliers do the rest.
+EQUALITY_WEIGHT = 1e7
+# A bound this many times the residual away is left out of a round, and x is clipped to it.
+FAR_BOUND = 1e12
+# Multipliers that have grown by this much are tried as a proof that the constraints conflict.
+DIVERGENCE = 1e7
+# Light rows share one weight until that costs a step this share of its accuracy.
+LAZY_ERROR = 0.2
+
+# Ties
+
+# A row that moves by less than this share of its size is held.
+HELD = 1e-9
+# Residuals this far below the optimum are off its edge.
+INSIDE = 1e-6
