@@ -80,6 +80,8 @@ INTERIOR_SHARE = 1 / 32
 INTERIOR_FLOOR = 1e-14
 # Added to the normal matrix's diagonal, as a share: just above the rounding of its factorization.
 RIDGE = 2e-15
+# Working by rows loses the digits of the diagonal's range. A step's pull towards 0 limits it.
+DIAGONAL_RANGE = 1e-11
 # Equalities are rows with this many times the usual weight, and their multipliers do the rest.
 EQUALITY_WEIGHT = 1e7
 # A bound this many times the residual away is left out of a round, and x is clipped to it.

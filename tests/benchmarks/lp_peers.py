@@ -16,42 +16,78 @@ import scipy.sparse
 TOLERANCE = 1e-8
 
 
-def _form(name, C, d):
-    """Cost, rows, their lower and upper ends, and the way back to x."""
-    n, last = len(d), np.eye(C.shape[1] + 1)[-1]
+def _form(name, C, d, weights=None, bounds=None, A_ub=None, b_ub=None, A_eq=None, b_eq=None):
+    """Cost, rows, their lower and upper ends, the variables' ends, and the way back to x."""
+    (n, k), sparse = C.shape, scipy.sparse.issparse(C)
+    if weights is not None:
+        C, d = scipy.sparse.diags_array(weights) @ C, weights * d
+    last, ends = np.append(np.zeros(k), 1), np.full((k + 1, 2), [-np.inf, np.inf])
     if name == "two-sided":
-        return -last, np.column_stack([C, -d]), -np.ones(n), np.ones(n), lambda z: z[:-1] / z[-1]
-    A = np.column_stack([np.vstack([C, -C]), -np.ones(2 * n)])
-    return last, A, np.full(2 * n, -1e30), np.append(d, -d), lambda z: z[:-1]
+        blocks = [(C, -d, -np.ones(n), np.ones(n))]
+        for A, b, low in ((A_ub, b_ub, -np.inf), (A_eq, b_eq, 0.0)):
+            blocks += [] if A is None else [(A, -b, np.full(len(b), low), 0 * b)]
+        if bounds == (0, None):
+            ends[:k, 0] = 0
+        elif bounds is not None:
+            one = scipy.sparse.eye_array(k) if sparse else np.eye(k)
+            blocks += [
+                (sign * one, np.full(k, -sign * end), np.full(k, -np.inf), np.zeros(k))
+                for sign, end in zip((-1, 1), bounds, strict=True)
+            ]
+    else:
+        blocks = [(sign * C, -np.ones(n), np.full(n, -np.inf), sign * d) for sign in (1, -1)]
+        blocks += [] if A_ub is None else [(A_ub, 0 * b_ub, b_ub - np.inf, b_ub)]
+        blocks += [] if A_eq is None else [(A_eq, 0 * b_eq, b_eq, b_eq)]
+        if bounds is not None:
+            ends[:k] = np.where(np.isnan(pair := np.array(bounds, float)), ends[0], pair)
+    rows, column, lower, upper = zip(*blocks, strict=True)
+    column = np.concatenate(column)[:, None]
+    if sparse:
+        A = scipy.sparse.hstack([scipy.sparse.vstack(rows), column], "csr")
+    else:
+        A = np.hstack([np.vstack(rows), column])
+    back = (lambda z: z[:-1] / z[-1]) if name == "two-sided" else (lambda z: z[:-1])
+    cost = -last if name == "two-sided" else last
+    return cost, A, np.concatenate(lower), np.concatenate(upper), ends.T.copy(), back
 
 
-def daqp_peer(C, d, form):
+def daqp_peer(C, d, form, **keywords):
     import daqp
 
-    cost, A, lower, upper, back = _form(form, C, d)
-    sense = np.zeros(len(A), dtype=np.intc)
+    cost, A, lower, upper, ends, back = _form(form, C, d, **keywords)
+    if np.isfinite(ends).any():
+        lower, upper = np.append(ends[0], lower), np.append(ends[1], upper)
+    lower, upper = np.maximum(lower, -1e30), np.minimum(upper, 1e30)
+    sense = np.where(lower == upper, 5, 0).astype(np.intc)
     options = {"primal_tol": TOLERANCE, "iter_limit": 10**7}
     return lambda: back(daqp.solve(None, cost, A, upper, lower, sense, **options)[0])
 
 
-def piqp_peer(C, d, form):
+def piqp_peer(C, d, form, kkt=None, **keywords):
     import piqp
 
-    cost, A, lower, upper, back = _form(form, C, d)
-    A, P = np.asfortranarray(A), np.zeros((len(cost), len(cost)), order="F")
+    cost, A, lower, upper, ends, back = _form(form, C, d, **keywords)
+    sparse, equal, size = scipy.sparse.issparse(A), lower == upper, len(cost)
+    store = scipy.sparse.csc_matrix if sparse else np.asfortranarray
+    P = store((size, size)) if sparse else np.zeros((size, size), order="F")
+    equalities = (store(A[equal]), upper[equal]) if equal.any() else (None, None)
+    lower = lower[~equal] if np.isfinite(lower[~equal]).any() else None
+    rows = (store(A[~equal]), lower, upper[~equal], *(ends if np.isfinite(ends).any() else ()))
 
     def solve():
-        solver = piqp.DenseSolver()
+        solver = piqp.SparseSolver() if sparse else piqp.DenseSolver()
+        if kkt:
+            solver.settings.kkt_solver = getattr(piqp.KKTSolver, kkt)
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = TOLERANCE
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = TOLERANCE
-        solver.setup(P, cost, None, None, A, lower if form == "two-sided" else None, upper)
+        solver.setup(P, cost, *equalities, *rows)
         solver.solve()
         return back(np.array(solver.result.x))
 
     return solve
 
 
-def _highs(cost, least, **options):
+def _highs(cost, ends, **options):
     highs = highspy.Highs()
     tolerances = {f"{kind}_feasibility_tolerance": TOLERANCE for kind in ("primal", "dual")}
     for name, value in {
@@ -62,7 +98,7 @@ def _highs(cost, least, **options):
         **options,
     }.items():
         highs.setOptionValue(name, value)
-    highs.addVars(len(cost), np.full(len(cost), least), np.full(len(cost), np.inf))
+    highs.addVars(len(cost), *(np.zeros(len(cost)) + end for end in ends))
     highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
     return highs
 
@@ -71,16 +107,19 @@ def _add_rows(highs, A, lower, upper):
     highs.addRows(A.shape[0], lower, upper, A.nnz, A.indptr[:-1], A.indices, A.data)
 
 
-def highs_peer(C, d, form, solver):
+def highs_peer(C, d, form, solver, **keywords):
     if form == "dual":
-        cost, ends = np.append(-d, d), np.eye(C.shape[1] + 1)[-1]
-        A, lower, upper = np.vstack([np.hstack([C.T, -C.T]), np.ones(2 * len(d))]), ends, ends
+        cost, ends = np.append(-d, d), (0, np.inf)
+        C, lower = scipy.sparse.csr_array(C), np.append(np.zeros(C.shape[1]), 1)
+        A = scipy.sparse.vstack([scipy.sparse.hstack([C.T, -C.T]), np.ones((1, 2 * len(d)))])
+        upper = lower
     else:
-        cost, A, lower, upper, back = _form(form, C, d)
+        cost, A, lower, upper, ends, back = _form(form, C, d, **keywords)
     A = scipy.sparse.csr_array(A)
+    presolve = "on" if A.nnz < 0.1 * A.shape[0] * A.shape[1] and form != "dual" else "off"
 
     def solve():
-        highs = _highs(cost, 0.0 if form == "dual" else -np.inf, solver=solver)
+        highs = _highs(cost, ends, solver=solver, presolve=presolve)
         _add_rows(highs, A, lower, upper)
         highs.run()
         found = highs.getSolution()
@@ -89,15 +128,20 @@ def highs_peer(C, d, form, solver):
     return solve
 
 
-def clarabel_peer(C, d, form):
-    import cvxpy as cp
+def clarabel_peer(C, d, form, **keywords):
+    import clarabel
 
-    def solve():
-        x = cp.Variable(C.shape[1])
-        cp.Problem(cp.Minimize(cp.norm_inf(C @ x - d))).solve(solver="CLARABEL", max_threads=1)
-        return x.value
-
-    return solve
+    cost, A, lower, upper, ends, back = _form(form, C, d, **keywords)
+    A = scipy.sparse.vstack([scipy.sparse.csr_array(A), scipy.sparse.eye_array(len(cost))], "csr")
+    lower, upper = np.append(lower, ends[0]), np.append(upper, ends[1])
+    equal = lower == upper
+    above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+    A = scipy.sparse.csc_matrix(scipy.sparse.vstack([A[equal], A[above], -A[below]]))
+    b = np.concatenate([upper[equal], upper[above], -lower[below]])
+    cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(len(b) - equal.sum())]
+    settings, P = clarabel.DefaultSettings(), scipy.sparse.csc_matrix((len(cost), len(cost)))
+    settings.verbose, settings.max_threads = False, 1
+    return lambda: back(np.array(clarabel.DefaultSolver(P, cost, A, b, cones, settings).solve().x))
 
 
 def row_generation_peer(C, d, form):
@@ -105,7 +149,7 @@ def row_generation_peer(C, d, form):
     n, size = len(d), C.shape[1] + 1
 
     def solve():
-        highs = _highs(-np.eye(size)[-1], -np.inf, solver="simplex")
+        highs = _highs(-np.eye(size)[-1], (-np.inf, np.inf), solver="simplex")
         rows, taken = (
             np.unique(np.linspace(0, n - 1, 3 * size).astype(int)),
             np.zeros(n, dtype=bool),
@@ -137,6 +181,26 @@ PEERS = {
     "DAQP": _forms(daqp_peer, "two-sided", "level"),
     "HiGHS simplex": _forms(highs_peer, "two-sided", "dual", "level", solver="simplex"),
     "HiGHS interior point": _forms(highs_peer, "two-sided", "dual", "level", solver="ipm"),
-    "CVXPY, Clarabel": _forms(clarabel_peer, "level"),
+    "Clarabel": _forms(clarabel_peer, "two-sided", "level"),
     EXPERT: _forms(row_generation_peer, "two-sided"),
 }
+
+_CONDENSED = {"sparse_ldlt_ineq_cond": "inequalities condensed", "sparse_ldlt_cond": "condensed"}
+
+
+def peers_for(C, keywords):
+    """Each peer that takes this problem, with the forms that do."""
+    peers = {name: dict(forms) for name, forms in PEERS.items()}
+    if scipy.sparse.issparse(C):
+        del peers["DAQP"], peers[EXPERT]
+        for kkt, label in _CONDENSED.items():
+            forms = _forms(piqp_peer, "two-sided", "level", kkt=kkt)
+            peers["PIQP"] = {f"{form}, {label}": f for form, f in forms.items()} | peers["PIQP"]
+    if keywords:
+        peers.pop(EXPERT, None)
+    return {
+        name: [
+            partial(f, **keywords) for form, f in forms.items() if not keywords or form != "dual"
+        ]
+        for name, forms in peers.items()
+    }

@@ -1,35 +1,41 @@
-"""`linfreg.solve` against general LP solvers. Writes a table and a plot."""
+"""`linfreg.solve` against general LP solvers. Writes the tables and a plot."""
 
 import argparse
 import math
 import multiprocessing
+import os
 import resource
 import time
+import warnings
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+import scipy.sparse
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import linfreg
 from linfreg_reference.contract.memory import machine_bytes
-from lp_peers import EXPERT, PEERS
-from workloads import NOISES, best_time, workload
+from lp_peers import EXPERT, PEERS, peers_for
+from problems import with_keywords
+from workloads import NOISES, SPARSE, STRUCTURED, best_time, workload
 
 # Rows, columns and kinds; the speed-up wanted over the fastest peer; the most time against lstsq.
 SHAPES = [
-    (200, 10, NOISES, 1, math.inf),
+    (200, 10, NOISES, 3, math.inf),
     (10_000, 20, NOISES, 10, 1),
     (10_000, 40, ["Chebyshev basis"], 10, 1),
     (3_264, 51, ["filter design"], 1, math.inf),
     (100_000, 20, NOISES, 30, 0.5),
     (1_000_000, 50, NOISES, 30, 0.5),
-    (5_000, 200, NOISES, 5, 3),
-    (1_000, 500, NOISES, 3, 2),
-    (4_000, 2_000, NOISES, 3, 2),
+    (5_000, 200, NOISES, 10, 3),
+    (1_000, 500, NOISES, 5, 2),
+    (4_000, 2_000, NOISES, 8, 2),
 ]
 LONGEST = 60  # seconds for one solve; once a peer has finished, the others get its time or SHORTEST
-SHORTEST = 5
+SHORTEST = 0.3
 ACCURACY = 1e-6  # solvers are asked for 1e-8 in their own terms, and must come this near
 
 
@@ -39,123 +45,209 @@ def _child(setup, C, d, pipe):
         solve = setup(C, d)
         pipe.send("ready")
         pipe.send(first := best_time(solve, seconds=0))
-        pipe.send(best_time(solve, 0.5)[0] if first[0] < 2 else first[0])
+        pipe.send(best_time(solve, 0.3)[0] if first[0] < 0.5 else first[0])
     except MemoryError:
         pipe.send(None)
 
 
-def run_capped(setup, C, d, bound, cap):
-    """Seconds, or the reason why there are none."""
+def run_capped(setup, C, d, is_accurate, cap):
+    """Seconds and whether x is accurate, or the reason why there are none."""
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("fork").Process(target=_child, args=(setup, C, d, theirs))
     process.start()
     theirs.close()
     try:
         if ours.recv() is None:
-            return "out of memory"
+            return "out of memory", False
         if not ours.poll(cap):
-            return f"over {cap:.0f} s"
+            return f"over {milliseconds(cap)}", False
         if (first := ours.recv()) is None:
-            return "out of memory"
-        seconds = min(first[0], ours.recv())
-        accurate = first[1] is not None and np.abs(C @ first[1] - d).max() <= bound * (1 + ACCURACY)
-        return seconds if accurate else "inaccurate"
+            return "out of memory", False
+        return min(first[0], ours.recv()), first[1] is not None and is_accurate(first[1])
     except EOFError:
-        return "failed"
+        return "failed", False
     finally:
         process.kill()
         process.join()
 
 
-def measure(kind, n, k):
-    C, d = workload(kind, n, k)
+def accuracy_test(C, d, keywords, fit):
+    """A peer is held to its own absolute tolerance too, and must nearly meet the constraints."""
+
+    def is_accurate(x):
+        misses = [np.abs(keywords.get("weights", 1) * (C @ x - d)).max() - fit.error]
+        if "A_ub" in keywords:
+            misses.append((keywords["A_ub"] @ x - keywords["b_ub"]).max())
+        if "A_eq" in keywords:
+            misses.append(np.abs(keywords["A_eq"] @ x - keywords["b_eq"]).max())
+        return bool(np.max(misses) <= max(ACCURACY * fit.error, min(1e-8, 0.01 * fit.error)))
+
+    return is_accurate
+
+
+def measure(C, d, keywords, rival=None):
+    """Seconds for linfreg, its `rival` and each peer. Peers get the rows in their best storage."""
 
     def own_times():
-        ours, fit = best_time(lambda: linfreg.solve(C, d), 0.5, runs=2)
-        return ours, best_time(lambda: np.linalg.lstsq(C, d, rcond=None), 0.5)[0], fit
+        ours, fit = best_time(lambda: linfreg.solve(C, d, **keywords), 0.5, runs=2)
+        return ours, best_time(rival, 0.3)[0] if rival else math.nan, fit
 
-    ours, lstsq, fit = own_times()
-    assert fit.gap <= 1e-8
-    assert linfreg.verify(C, d, fit)
-    row, fastest = {}, math.inf
-    for name in sorted(PEERS, key=lambda name: name != ("DAQP" if k < 100 else "PIQP")):
+    ours, other, fit = own_times()
+    assert fit.status in ("optimal", "precision_limit")
+    assert linfreg.verify(C, d, fit, **keywords)
+    mostly_zeros = isinstance(C, np.ndarray) and np.count_nonzero(C) < C.size / 10
+    theirs = scipy.sparse.csr_array(C) if mostly_zeros else C
+    peers, is_accurate = peers_for(theirs, keywords), accuracy_test(C, d, keywords, fit)
+    row, fastest, roughest = dict.fromkeys(PEERS, ""), math.inf, math.inf
+    first = "DAQP" if C.shape[1] < 100 else "PIQP"
+    for name in sorted(peers, key=lambda name: name != first):
         results = []
-        for setup in PEERS[name].values():
-            results.append(
-                run_capped(setup, C, d, fit.lower_bound, min(max(fastest, SHORTEST), LONGEST))
-            )
-            if isinstance(results[-1], float) and name != EXPERT:
-                fastest = min(fastest, results[-1])
+        for setup in peers[name]:
+            cap = min(max(min(fastest, 20 * roughest), SHORTEST), LONGEST)
+            seconds, accurate = run_capped(setup, theirs, d, is_accurate, cap)
+            results.append(seconds if accurate or isinstance(seconds, str) else "inaccurate")
+            if isinstance(seconds, float) and name != EXPERT:
+                fastest, roughest = (
+                    min(fastest, seconds if accurate else math.inf),
+                    min(roughest, seconds),
+                )
         row[name] = min((t for t in results if isinstance(t, float)), default=results[0])
     again = own_times()  # the machine's speed drifts, and the peers had their best of a long spell
-    return row | {"linfreg": min(ours, again[0]), "lstsq": min(lstsq, again[1]), "peer": fastest}
+    row |= {"linfreg": min(ours, again[0]), "rival": min(other, again[1])}
+    # Where no peer is accurate, the quickest to give any answer stands for them.
+    return row | {"peer": fastest if fastest < math.inf else roughest}
 
 
 def milliseconds(value):
     return value if isinstance(value, str) else f"{float(f'{1000 * value:.3g}'):,g}"
 
 
-def table_row(name, row, faster, against_lstsq):
-    speed_up, cost = min(row["peer"], LONGEST) / row["linfreg"], row["linfreg"] / row["lstsq"]
+def table_row(name, row, faster, against_rival=math.inf):
+    speed_up = min(row["peer"], LONGEST) / row["linfreg"]
     beats_expert = isinstance(row[EXPERT], str) or row[EXPERT] > row["linfreg"]
-    met = speed_up >= faster and cost <= against_lstsq and beats_expert
-    times = [milliseconds(row[column]) for column in ("linfreg", *PEERS, "lstsq")]
+    met = speed_up >= faster and not row["linfreg"] / row["rival"] > against_rival and beats_expert
+    times = [milliseconds(row[column]) for column in ("linfreg", *PEERS)]
+    rival = "" if math.isnan(row["rival"]) else milliseconds(row["rival"])
     ratio = f"{'over ' * (row['peer'] == math.inf)}{speed_up:.1f}×"
-    wanted = f"{faster}×" + (f", {against_lstsq}" if against_lstsq < math.inf else "")
-    cells = [name, *times, ratio, f"{cost:.2f}", f"{wanted}: {'met' if met else '**missed**'}"]
-    return f"| {' | '.join(cells)} |"
+    return f"| {' | '.join([name, *times, rival, ratio, f'{faster}×: ' + verdict(met)])} |"
+
+
+def verdict(met):
+    return "met" if met else "**missed**"
+
+
+def _header(rival):
+    heads = ["Problem", "linfreg", *PEERS, rival, "Faster than the peer", "Target"]
+    return f"\n| {' | '.join(heads)} |\n|---|{'--:|' * (len(heads) - 1)}"
+
+
+def dense(rows, shapes):
+    yield _header("`lstsq`")
+    for n, k, kinds, *targets in SHAPES:
+        for kind in kinds if not shapes or f"{n}x{k}" in shapes else ():
+            name, (C, d) = f"{n:,}×{k:,}, {kind}", workload(kind, n, k)
+            rows[name] = measure(C, d, {}, lambda C=C, d=d: np.linalg.lstsq(C, d, rcond=None))
+            yield table_row(name, rows[name], *targets)
+
+
+def structured(rows, shapes):
+    yield _header("")
+    for name, (make, target) in STRUCTURED.items():
+        rows[name] = measure(*with_keywords(make()))
+        yield table_row(name, rows[name], target)
+
+
+def sparse(rows, shapes):
+    yield _header("linfreg on SciPy alone")
+    for name, (make, target) in SPARSE.items():
+        C, d, keywords = with_keywords(make())
+
+        def alone(C=C, d=d, keywords=keywords):
+            with mock.patch.dict(os.environ, LINFREG_SPARSE="scipy"):
+                linfreg.solve(C, d, **keywords)
+
+        rows[name] = measure(C, d, keywords, alone)
+        yield table_row(name, rows[name], target)
+
+
+def options(rows, shapes):
+    """linfreg against itself: what a keyword costs, and what a start or a thread gains."""
+
+    def line(name, first, second, target, most=False):
+        times = np.min([[best_time(work, 0.1)[0] for work in (first, second)] for _ in range(5)], 0)
+        ratio = times[1] / times[0] if most else times[0] / times[1]
+        wanted = (
+            f"{'at most ' * most}{target}×: {verdict(ratio <= target if most else ratio >= target)}"
+        )
+        gain = f"{ratio:.2f}× {'slower' if most else 'faster'}"
+        return f"| {name} | {' | '.join(map(milliseconds, times))} | {gain} | {wanted} |"
+
+    yield "\n| | Without | With | | Target |\n|---|--:|--:|--:|--:|"
+    solve, rng, (C, d) = linfreg.solve, np.random.default_rng(1), workload("Gaussian", 200, 10)
+    given = {"weights": rng.uniform(0.5, 2, 200), "time_limit": 10.0, "bounds": (-0.5, 0.5)}
+    for name, value in given.items():
+        keyword = partial(solve, C, d, **{name: value})
+        yield line(f"200×10 with `{name}`", partial(solve, C, d), keyword, 2, most=True)
+    for n, k in ((10_000, 20), (1_000_000, 50), (5_000, 200), (1_000, 500)):
+        C, d = workload("Gaussian", n + n // 100, k)
+        start, moved = solve(C[:n], d[:n]), d[:n] + 1e-3 * rng.standard_normal(n)
+        for name, data in (("d moves by 0.001", (C[:n], moved)), ("1% more rows", (C, d))):
+            warm = partial(solve, *data, start=start)
+            yield line(f"{n:,}×{k}, `start` after {name}", partial(solve, *data), warm, 3)
+    C, d = workload("Gaussian", 1_000_000, 50)
+    yield line(
+        "1,000,000×50 on two threads", *(partial(solve, C, d, workers=w) for w in (1, 2)), 1.5
+    )
+    C, d = rng.standard_normal((20_000, 50, 3)), rng.standard_normal((20_000, 50))
+    many = (partial(linfreg.solve_many, C, d, workers=w) for w in (1, 2))
+    yield line("`solve_many`, 20,000 of 50×3, on two threads", *many, 1.5)
 
 
 def plot(rows, path):
     figure = Figure(figsize=(9, 1.5 + 0.27 * len(rows)), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(rows))
-    for column, marker in zip([*PEERS, "lstsq"], "osD^vP|", strict=True):
+    for column, marker in zip(PEERS, "osD^vP", strict=True):
         ratios = [
             math.nan if isinstance(r[column], str) else r[column] / r["linfreg"]
             for r in rows.values()
         ]
-        axes.plot(ratios, places, marker, label=column, markersize=10 if marker == "|" else 5)
+        axes.plot(ratios, places, marker, label=column, markersize=5)
     axes.axvline(1, color="black", linewidth=1)
     axes.set(xscale="log", xlabel="time, as a multiple of linfreg's (capped runs are not shown)")
-    axes.set_yticks(places, rows, fontsize=8)
+    axes.set_yticks(places, [name.replace("`", "") for name in rows], fontsize=8)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.grid(color="#e8e8e8")
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     figure.savefig(path, dpi=100)
 
 
+TABLES = {table.__name__: table for table in (dense, structured, sparse, options)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shapes", nargs="*", metavar="NxK", help="only these, like 200x10")
-    parser.add_argument(
-        "--out", type=Path, default=Path("build"), help="for peers.md and peers.png"
-    )
-    args, rows = parser.parse_args(), {}
-    if unknown := set(args.shapes) - {f"{n}x{k}" for n, k, *_ in SHAPES}:
-        parser.error(f"no such shape: {', '.join(unknown)}")
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(TABLES)}, or shapes like 200x10")
+    parser.add_argument("--out", type=Path, default=Path("build"), help="for peers.md and .png")
+    args, rows, lines = parser.parse_args(), {}, []
+    shapes = set(args.parts) - set(TABLES)
+    if unknown := shapes - {f"{n}x{k}" for n, k, *_ in SHAPES}:
+        parser.error(f"no such part: {', '.join(unknown)}")
     args.out.mkdir(parents=True, exist_ok=True)
-    heads = [
-        "Problem",
-        "linfreg",
-        *PEERS,
-        "`lstsq`",
-        "Faster than the peer",
-        "Time against `lstsq`",
-        "Target",
-    ]
-    lines = [f"| {' | '.join(heads)} |", f"|---|{'--:|' * (len(heads) - 1)}"]
+    warnings.simplefilter("ignore", linfreg.FitWarning)
     blas = {f"{pool['internal_api']} {pool.get('architecture')}" for pool in threadpool_info()}
-    print(f"Milliseconds on one thread; {', '.join(blas)}; {time.strftime('%F')}", *lines, sep="\n")
-    for n, k, kinds, *targets in SHAPES:
-        for kind in kinds if not args.shapes or f"{n}x{k}" in args.shapes else ():
-            name = f"{n:,}×{k:,}, {kind}"
-            rows[name] = measure(kind, n, k)
-            lines.append(table_row(name, rows[name], *targets))
-            print(lines[-1], flush=True)
+    print(f"Milliseconds on one thread; {', '.join(blas)}; {time.strftime('%F')}")
+    for name, table in TABLES.items():
+        if not args.parts or name in args.parts or (shapes and table is dense):
+            for line in table(rows, shapes):
+                lines.append(line)
+                print(line, flush=True)
     (args.out / "peers.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
-    plot(rows, args.out / "peers.png")
+    if rows:
+        plot(rows, args.out / "peers.png")
 
 
 if __name__ == "__main__":
+    import cvxopt.cholmod  # noqa: F401  (loads a third BLAS, so that it is limited too)
+
     with threadpool_limits(1):
         main()

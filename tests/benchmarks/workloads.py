@@ -4,6 +4,8 @@ import time
 
 import numpy as np
 
+import problems
+
 NOISES = {
     "Gaussian": lambda rng, n: rng.standard_normal(n),
     "uniform": lambda rng, n: rng.uniform(-1, 1, n),
@@ -21,6 +23,41 @@ def workload(kind, n, k, seed=0):
     rng = np.random.default_rng(seed)
     C = rng.standard_normal((n, k))
     return C, C @ rng.standard_normal(k) + NOISES[kind](rng, n)
+
+
+def _as_array(make):
+    C, d = make()
+    return C.toarray(), d
+
+
+def _one_sided():
+    C, d = workload("Gaussian", 2400, 600)
+    C[:, 0] = 1
+    return C, d, {"A_ub": C, "b_ub": d}
+
+
+# Each with the speed-up wanted over the fastest peer.
+STRUCTURED = {
+    "`lookup_table` as an array": (lambda: _as_array(problems.lookup_table), 3),
+    "`smooth_surface` as an array": (lambda: _as_array(problems.smooth_surface), 3),
+    "`band_stop`, 399 taps": (problems.band_stop, 3),
+    "`low_pass`, 402 taps": (problems.low_pass, 3),
+    "2,400×600, x ≥ 0": (lambda: (*workload("Gaussian", 2400, 600), {"bounds": (0, None)}), 3),
+    "2,400×600, one-sided": (_one_sided, 3),
+    "`increasing_curve`": (problems.increasing_curve, 3),
+    "`wide_box`": (problems.wide_box, 3),
+}
+SPARSE = {
+    "`noisy_curve`, 50,000×1,000": (problems.noisy_curve, 5),
+    "`scattered_surface`, 50,000×2,500": (problems.scattered_surface, 5),
+    "`lookup_table`, 16,385×1,025": (problems.lookup_table, 2),
+    "`smooth_surface`, 6,400×400": (problems.smooth_surface, 2),
+    "`grid_graph`, 4,900×2,500": (problems.grid_graph, 2),
+    "`grid_graph`, 179,400×90,000": (lambda: problems.grid_graph(300), 2),
+    "`random_graph`, 20,000×3,000": (problems.random_graph, 2),
+    "`congestion`, 99,904 edges": (problems.congestion, 2),
+    "`isotonic`, 100,000 points": (problems.isotonic, 2),
+}
 
 
 def best_time(work, seconds=1.0, runs=1):

@@ -45,7 +45,7 @@ def alternating_vertices(program: Program) -> Iterator[Vertex]:
     for _ in range(_ROUNDS):
         high = np.flatnonzero(np.abs(residual) >= level * 0.999 - program.atol)
         rows = high[peaks(residual[high])]
-        if not size <= len(rows) <= _SMOOTH * size:
+        if not size <= len(rows) <= min(_SMOOTH * size, len(residual) / 3):
             return
         rows = thinned(rows, np.abs(residual[rows]), size)
         vertex = Vertex(program, rows, np.sign(residual[rows]))

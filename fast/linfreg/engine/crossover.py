@@ -72,6 +72,8 @@ def cross_over(program: Program, vertex: Vertex, guess: Guess | None) -> Iterato
         found = _exchange_doubtful(program, vertex, slots, others, signs[others], residual[others])
         if found is None:
             break
+        if set(found.rows.tolist()) == set(vertex.rows.tolist()) and guess is None:
+            break  # what is left is below the small program's tolerance
         vertex, guess = found, None
     if _is_sound(vertex) and not vertex.is_dual_feasible and vertex.rows.max() < program.data_end:
         vertex = _with_feasible_signs(program, vertex.rows)

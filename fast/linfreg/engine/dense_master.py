@@ -40,6 +40,7 @@ _WIDE = (_EXCHANGE, _EXCHANGE, _INTERIOR, _ORTHOGONAL, _ORTHOGONAL, 1e-3, _EXCHA
 
 _FEW_COLUMNS = 40  # up to which steps in many digits take a few seconds at most
 _BATCH_WORK = 2 * 10**8  # entries priced between two looks at the clock
+_GAIN = 1e-3  # of the level, in four steps a column: with less, exchange steps hand over
 _ROUGH_STEPS = 60
 _ROUGH_GAP = 2.0  # divided by the columns: then few enough rows are in doubt for the crossover
 _SLACK = 5.0  # drop a row with this many times the slack of the (k + 1)th tightest
@@ -118,11 +119,12 @@ class DenseMaster(Master):
         ):
             self._exchanges_gain = yield from self._exchange_round()
         work.restore_anchors()
+        work.take_all_if_few()
         frame = None
         if work.is_flat:
             program = work.program(self.x).without_far_bounds()
             normal = ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram)
-        elif kind != _ORTHOGONAL and self._wide:
+        elif kind != _ORTHOGONAL and (self._wide or not self.attempt) and work.coordinates.rank:
             normal = ByColumns(work.program(self.x).without_far_bounds(), DenseGram)
         else:
             frame = self._scaling()
@@ -176,6 +178,7 @@ class DenseMaster(Master):
         batch = max(100, min(4 * size, _BATCH_WORK // (program.A.size + 1)))
         budget = size if self._wide and vertex is not None else STEPS_PER_COLUMN * size
         taken = fresh = 0
+        level = -np.inf
         while taken < budget:
             done, steps = basis.advance(min(batch, self.allowance), pivot)
             self.counts["exchange_steps"] += steps
@@ -190,7 +193,13 @@ class DenseMaster(Master):
                 pivot, fresh = LAST_RESORT_PIVOT, -np.inf
             if taken - fresh >= 4 * size:
                 basis.refactor()
-                fresh = taken
+                if (
+                    basis.blocked is None
+                    and basis.z[-1] <= level * (1 + _GAIN)
+                    and self.attempt < 2
+                ):
+                    break
+                fresh, level = taken, basis.z[-1]
         return False
 
     def _at(self, basis: Basis, settled: bool = False) -> Candidate:

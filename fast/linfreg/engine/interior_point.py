@@ -194,7 +194,8 @@ class InteriorPoint:
         if not (np.isfinite(step.z).all() and np.isfinite(step.lam).all()):
             return False
         share = min(max(_STEP_SHARE, 1 - gap), _LAST_STEP_SHARE)
-        self._move(step, share * primal, share * dual)
+        # A whole step, where it is safe, leaves no infeasibility behind.
+        self._move(step, share / max(share, (step.used / self.s).max()), share * dual)
         return max(primal, dual) > EPS**0.5
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:

@@ -10,7 +10,13 @@ from linfreg.problem.problem import Problem
 from linfreg.problem.proof import NO_DUAL, NO_PROOF, Dual, Proof
 from linfreg.problem.report import Outcome
 from linfreg.problem.scan import Scan, exact_if_it_can_be, scanned
-from linfreg.tolerances import LOOSE_ROUNDOFFS, NOISE_ROUNDOFFS, ROW_BY_ROW, TIGHT_ROUNDOFFS
+from linfreg.tolerances import (
+    FEASIBLE_ROUNDOFFS,
+    LOOSE_ROUNDOFFS,
+    NOISE_ROUNDOFFS,
+    ROW_BY_ROW,
+    TIGHT_ROUNDOFFS,
+)
 from linfreg_reference.contract.arrays import NO_INDICES, Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status, relative_gap
@@ -108,7 +114,9 @@ class Engine:
         constraints = problem.constraints
         if candidate.settled and constraints is not None and constraints.count:
             x = constraints.inside_bounds(x)
-            x = made_feasible(problem, constraints, x)
+            broken = problem.n + np.flatnonzero(constraints.broken(x) > FEASIBLE_ROUNDOFFS / 2)
+            if broken.size and not master.lacks(broken).size:  # then it is only noise
+                x = made_feasible(problem, constraints, x, master.least_norm)
         with np.errstate(over="ignore", invalid="ignore"):
             scan = scanned(problem, x, level, master.groups, self._row_by_row)
             floor = problem.floor(scan.x)

@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from linfreg.problem.polish import stepped
+from linfreg.problem.polish import least_norm, stepped
 from linfreg.problem.problem import Problem
 from linfreg.problem.proof import NO_DUAL, Dual, Proof, Prover
 from linfreg.problem.scan import Scan
@@ -97,6 +98,10 @@ class Master(ABC):
     @abstractmethod
     def _solve(self) -> Iterator[Candidate]:
         """One round from `x`. The last candidate is settled."""
+
+    def least_norm(self, B: Any, miss: Vector) -> Vector:
+        """The shortest v that best meets B v = miss, for rows of the kind that it holds."""
+        return least_norm(B, miss)
 
     def advance(self, allowance: int) -> Candidate:
         self.allowance = allowance

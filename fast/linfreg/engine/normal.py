@@ -6,9 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import blas, lapack, qr
 
-from linfreg.algebra import cholesky_solve, gram, times
+from linfreg.algebra import cholesky_solve, gram, inner, largest, times
 from linfreg.problem.matrices import row_sizes, scaled
-from linfreg.tolerances import RIDGE
+from linfreg.tolerances import DIAGONAL_RANGE, RIDGE
 from linfreg_reference.contract.arrays import Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
@@ -16,6 +16,7 @@ from .interior_point import Normal
 from .program import Program
 
 _HEAVY, _HEAVY_SHARE = 2, 0.75  # the most rows that keep their own weight: a column, and of all
+_ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-9
 _RAMP = 4  # steps until that many do
 _FREE_COLUMN = 1e-9  # of its weight in the rows: a step's pull towards 0 on a column with no bound
 
@@ -60,7 +61,7 @@ class ByColumns(Normal):
         self.correctors = self.gram.correctors
 
     def factor(self, weights: Vector) -> bool:
-        extra = self.program.on_columns(weights[self._rows :])
+        extra = self.program.on_columns(weights[self._rows :] * self.program.bound_signs**2)
         return self.gram.factor(weights[: self._rows], extra)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
@@ -102,14 +103,25 @@ class ByRows(Normal):
         if len(self._free):
             squares = scaled(self._G[:, self._free], np.sqrt(self._weights)) ** 2
             self._diagonal[self._free] = _FREE_COLUMN * np.asarray(squares.sum(axis=0)) + EPS**4
+        np.maximum(self._diagonal, DIAGONAL_RANGE * self._diagonal.max(), out=self._diagonal)
         return self.gram.factor(1 / self._diagonal, 1 / self._weights)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         z, aim = self._summed(q[self._singles] * self._values) / self._diagonal, q[self._general]
-        force = np.zeros(len(aim))
-        for _ in range(2):  # the second go is for the digits that z loses where D is tiny
-            more = self.gram.solve(times(self._G, z) - (aim + force) / self._weights)
-            force, z = force + more, z - times(self._transposed, more) / self._diagonal
+        # Conjugate gradients win back what the factor loses where D is very uneven.
+        force, direction, first, last = np.zeros(len(aim)), np.zeros(len(aim)), 0.0, np.inf
+        for _ in range(_ROW_ITERATIONS):
+            residual = times(self._G, z) - (aim + force) / self._weights
+            if first and largest(residual) <= _ROW_RESIDUAL * first:
+                break
+            first, eased = first or largest(residual), self.gram.solve(residual)
+            if not 0 < (size := inner(residual, eased)) < 4 * last:
+                break
+            direction, last = eased + size / last * direction, size
+            pushed = times(self._transposed, direction)
+            moved = pushed / self._diagonal
+            length = size / (inner(pushed, moved) + inner(direction, direction / self._weights))
+            force, z = force + length * direction, z - length * moved
         rows = np.empty(len(q))
         rows[self._general] = (aim + force) / self._weights
         rows[self._singles] = self._values * z[self._columns]
@@ -166,12 +178,12 @@ class Rough(Normal):
     def _heavy_count(self) -> int:
         """At first the weights are much alike. In the end, k + 1 of them are all that counts."""
         most = min(_HEAVY * self._A.shape[1], _HEAVY_SHARE * self.program.data_end)
-        return int(most * min(1, self._steps / _RAMP))
+        return int(most * min(1, (self._steps + 1) / _RAMP)) if self._steps else 1
 
     def factor(self, weights: Vector) -> bool:
-        self._steps += 1
         self._unit = weights.max()
         m, count, shares = self._data, self._heavy_count(), weights / self._unit
+        self._steps += 1
         A, extra, light = self._A, shares[: len(self._A)], 0.0
         if self._mean_square is not None and m > count:
             order = np.argpartition(-extra[:m], count)
@@ -187,7 +199,7 @@ class Rough(Normal):
         if light and self._mean_square is not None:
             square = self._mean_square.astype(np.float32, order="F", copy=False)
             blas.saxpy(square.ravel("F"), G.ravel("F"), a=light * m)
-        bounds = self.program.on_columns(shares[len(self._A) :])
+        bounds = self.program.on_columns(shares[len(self._A) :] * self.program.bound_signs**2)
         np.fill_diagonal(G, (np.diagonal(G) + bounds) * (1 + 4 * np.finfo(np.float32).eps))
         self._cholesky, failed = lapack.spotrf(G, lower=1, overwrite_a=1, clean=0)
         return not failed or (self.sharpen() and self.factor(weights))

@@ -24,6 +24,8 @@ from linfreg_reference.contract.tolerances import rank_tolerance
 
 from .program import FAR, Program, bounds_at, unit_rows
 
+_FEW_ROWS = 64  # for each column
+
 
 def spread(count: int, among: int) -> Indices:
     """One row from each of `count` stretches, at varying places so that periods cannot alias."""
@@ -178,6 +180,12 @@ class WorkingSet:
         if (missing := absent(self.anchors, self.ids)).size:
             self.add(missing)
 
+    def take_all_if_few(self) -> None:
+        """An interior point starts afresh for each new row, so it is better off with all."""
+        count = self.problem.bounds_start
+        if len(self.ids) < count <= _FEW_ROWS * self.problem.width:
+            self.add(absent(np.arange(count), self.ids))
+
     def _select(self, keep: Mask) -> None:
         self.ids, self.b, self.w = self.ids[keep], self.b[keep], self.w[keep]
         self.A, self.Q = self.A[keep], self.Q[keep]
@@ -205,7 +213,8 @@ class WorkingSet:
         ids, columns, signs, room = bounds_at(problem, x)
         if frame.R is None:  # a bound stays a bound
             columns = np.searchsorted(frame.columns, columns)
-            bound_factors = frame.scales[columns]
+            length = 1.0 if self.is_flat else math.sqrt(frame.rank)  # that of a data row
+            bound_factors, signs = frame.scales[columns] * length, signs * length
         else:
             rows = unit_rows(columns, signs, problem.width)
             Q, bound_factors = np.vstack([Q, frame.transform(rows)]), np.ones(len(ids))
@@ -213,7 +222,9 @@ class WorkingSet:
         factors = np.concatenate([factors, bound_factors])
         if end < len(Q):
             units = np.ones(len(Q))
-            units[end:] = 1 / power_of_two_above(row_sizes(Q[end:]))
+            units[end:] = (4.0 if frame.mean_square is not None else 1.0) / power_of_two_above(
+                row_sizes(Q[end:])
+            )
             if strict:
                 sizes = term_sizes(self.A[end:], x, self.b[end:])
                 wanted = 64 * largest(b[:end] * self.w[:end]) / np.maximum(sizes, 1 / FAR)

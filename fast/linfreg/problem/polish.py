@@ -5,6 +5,7 @@ the small ones, such as x₀ = 0, is then off by far more than its own rounding.
 coefficient in proportion to its size, until those rows hold too.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from linfreg_reference.contract.tolerances import EPS
 from .constraints import Constraints
 from .matrices import accurate_times, dense, scaled, term_sizes
 from .problem import Problem
+
+Solve = Callable[[Any, Vector], Vector]
 
 _ROUNDS = 4
 _CANCELLED = 1e-9  # of a coefficient: a step that leaves less of it was meant to leave none
@@ -37,18 +40,21 @@ def without_noise(problem: Problem, x: Vector) -> Vector:
     return np.where(sizes <= 16 * problem.roundoff * largest(sizes), 0.0, x)
 
 
-def projected(A: Any, b: Vector, x: Vector, room: Vector) -> Vector:
+def least_norm(B: Any, miss: Vector) -> Vector:
+    if isinstance(B, np.ndarray) or B.shape[0] * B.shape[1] <= _DENSE_ENTRIES:
+        return scipy.linalg.lstsq(dense(B), miss, cond=16 * EPS, lapack_driver="gelsy")[0]
+    return scipy.sparse.linalg.lsmr(B, miss, atol=1e-6, btol=1e-6, conlim=0, maxiter=100)[0]
+
+
+def projected(A: Any, b: Vector, x: Vector, room: Vector, solve: Solve = least_norm) -> Vector:
     """The nearest point to x, in units of `room`, that best meets each row at its own scale."""
     sizes = np.maximum(term_sizes(A, np.maximum(np.abs(x), room), b), np.finfo(float).tiny)
-    B, miss = scaled(A, 1 / sizes, room), accurate_times(A, x, b) / sizes
-    if isinstance(B, np.ndarray) or B.shape[0] * B.shape[1] <= _DENSE_ENTRIES:
-        shares = scipy.linalg.lstsq(dense(B), miss, cond=16 * EPS, lapack_driver="gelsy")[0]
-    else:
-        shares = scipy.sparse.linalg.lsmr(B, miss, atol=1e-6, btol=1e-6, conlim=0, maxiter=500)[0]
-    return stepped(x, -shares * room)
+    return stepped(x, -room * solve(scaled(A, 1 / sizes, room), accurate_times(A, x, b) / sizes))
 
 
-def made_feasible(problem: Problem, constraints: Constraints, x: Vector) -> Vector:
+def made_feasible(
+    problem: Problem, constraints: Constraints, x: Vector, solve: Solve = least_norm
+) -> Vector:
     """x, or a point near it that meets each constraint to its own rounding."""
     for start in (x, constraints.inside_bounds(without_noise(problem, x))):
         y, tight = start, np.arange(constraints.count) < constraints.equalities
@@ -66,7 +72,7 @@ def made_feasible(problem: Problem, constraints: Constraints, x: Vector) -> Vect
                 room = np.maximum(
                     room, _needed(G, h, stuck) * (constraints.lower < constraints.upper)
                 )
-            y = constraints.inside_bounds(projected(G, h, y, room))
+            y = constraints.inside_bounds(projected(G, h, y, room, solve))
         if largest(constraints.broken(y)) <= FEASIBLE_ROUNDOFFS:
             return y
     return x

@@ -11,7 +11,7 @@ from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
 from linfreg.engine.working_set import spread
-from linfreg.problem.matrices import absent, accurate_times, column_sizes, row_sizes, scaled
+from linfreg.problem.matrices import absent, accurate_times, column_sizes, merged, row_sizes, scaled
 from linfreg.problem.problem import Problem
 from linfreg.problem.proof import NO_DUAL, Dual, Prover, Repair
 from linfreg.problem.scan import Scan
@@ -21,7 +21,9 @@ from linfreg_reference.contract.tolerances import EPS
 from .gram import Grams, SparseGram
 from .rank import dependent_columns, graph_roots
 
-_TALL = 8  # rows for each column, from which only some are held
+# Rows for each column, from which only some are held. With long rows, as on a surface, x drifts
+# between those that are held, and the new starts cost more than the rows would have.
+_TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
 _HEAVY = 16.0  # times the median row; a larger one is scaled down to decide the rank
@@ -66,7 +68,9 @@ class SparseMaster(Master):
     def __init__(self, problem: Problem, rtol: float, start: Start) -> None:
         super().__init__(problem, rtol)
         self._grams, n, width = Grams(self.counts), problem.n, problem.width
-        self._tall = n > _TALL * width
+        self._tall = n > width * (
+            _TALL if problem.source.terms < _LONG_ROW else _TALL_WITH_LONG_ROWS
+        )
         self.groups = 2 * width if self._tall else 1
         self._every = np.arange(n)
         self._ids = np.arange(n * self._tall, problem.bounds_start)
@@ -103,6 +107,12 @@ class SparseMaster(Master):
             residual = b * factors - M @ z
         return z / scales, -residual * factors
 
+    def least_norm(self, B: Any, miss: Vector) -> Vector:
+        gram, shares = self._grams(B.T), np.zeros(B.shape[1])
+        for _ in range(3 * gram.factor(np.ones(B.shape[1]), np.full(B.shape[0], EPS))):
+            shares += B.T @ gram.solve(miss - B @ shares)
+        return shares
+
     def _repair(self, M: Any, room: Vector) -> Repair:
         return SparseRepair(M, room, self._grams, self._tall)
 
@@ -130,11 +140,11 @@ class SparseMaster(Master):
         return Candidate(x, 0.0, dual, doubtful=True)
 
     def _admit(self, scan: Scan, ids: Indices) -> None:
-        if ids.size and self.rounds:
+        if ids.size and self.rounds and self._tall:
             ids = np.append(
                 ids, self.problem.source.scan(self.x, _NEAR * self._level, self.groups)[1]
             )
-        self._ids = np.union1d(self._ids, ids)
+        self._ids = merged(self._ids, ids)
 
     def _program(self) -> Program:
         problem, ids, columns = self.problem, self._ids, self._columns
