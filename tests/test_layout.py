@@ -54,3 +54,11 @@ def test_import_loads_numpy_and_scipy_only():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert set(loaded.stdout.split()) - {"numpy", "scipy"} == {"linfreg", "linfreg_reference"}
+
+
+def test_verify_shares_no_arithmetic_with_the_solver():
+    ours = {name for name in imports_of(linfreg.verification) if name.startswith("linfreg.")}
+    assert {name.rpartition(".")[0] for name in ours} == {
+        "linfreg.problem.door",
+        "linfreg.problem.problem",
+    }

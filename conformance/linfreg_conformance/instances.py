@@ -12,6 +12,8 @@ from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.memory import require_memory
 from linfreg_reference.contract.options import require_choice
 
+from .awkward import BASES, SHAPES, awkward_problem
+
 
 @dataclass(frozen=True)
 class Instance:
@@ -117,6 +119,26 @@ def infeasible(rng: Generator, n: int, k: int) -> Instance:
     return Instance(rng.standard_normal((n, k)), rng.standard_normal(n), extras, math.inf)
 
 
+def shaped(rng: Generator, n: int, k: int) -> Instance:
+    """Monomial, exponential, radial and other bases, under a constraint on the shape."""
+    basis, shape = str(rng.choice(list(BASES))), str(rng.choice(list(SHAPES)[:-2]))
+    k = min(max(k, 2), 3 if basis in ("monomial", "exponential", "radial") else 8)  # for the LP
+    C, d, extras = awkward_problem(rng, basis, shape, max(n, 4 * k), k, harsh=False)
+    if "bounds" in extras:
+        low, high = extras["bounds"]
+        extras["bounds"] = np.tile([low, math.inf if high is None else high], (k, 1))
+    return Instance(C, d, extras)
+
+
+def sparse(rng: Generator, n: int, k: int) -> Instance:
+    """A spline or a graph with enough columns for the sparse master, and often with bounds."""
+    n, k = n + 400, k + 90
+    t = np.linspace(0, 1, n)
+    C = BASES["spline"](rng, t, k) if rng.random() < 0.5 else graph(rng, n, k).C
+    extras = {"bounds": np.tile([-0.5, 0.5], (k, 1))} if rng.random() < 0.7 else {}
+    return Instance(C, np.sin(9 * t) + 0.1 * rng.standard_normal(n), extras)
+
+
 Family = Callable[[Generator, int, int], Instance]
 
 # Those on which the paper's loop, which needs OPT > 0 and takes no extras, can be followed.
@@ -124,7 +146,10 @@ STEP_FAMILIES: tuple[Family, ...] = (
     *(gaussian, heavy_tailed, outliers, high_leverage, polynomial, graph),
     *(ill_conditioned, rank_deficient, nearly_square, planted),
 )
-FAMILIES = {f.__name__: f for f in (*STEP_FAMILIES, exact_fit, weighted, constrained, infeasible)}
+FAMILIES = {
+    f.__name__: f
+    for f in (*STEP_FAMILIES, exact_fit, weighted, constrained, infeasible, shaped, sparse)
+}
 
 
 def make_instance(family: str, n: int, k: int, seed: int) -> Instance:

@@ -125,7 +125,8 @@ class _CertifiedRun:
         problem, x, state = self.algorithm.problem, self.bracket.x, self.state
         n, width = problem.C.shape
         error = worst_error(problem, x)
-        exact = error <= problem.exact_error
+        w = np.ones(1) if self.weights is None else self.weights[self.weights > 0]
+        exact = error <= problem.exact_error * w.min() / w.max()  # a heavy row excuses no other
         bound, y = (0.0, np.zeros(n)) if exact else lower_bound(problem, x, self.bracket.y)
         if self.weights is not None:
             y = y * self.weights

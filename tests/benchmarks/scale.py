@@ -1,11 +1,13 @@
 """How `linfreg.solve` scales: many fits, more rows, more threads, long files, and beyond memory."""
 
 import argparse
+import resource
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dask
@@ -15,6 +17,7 @@ from dask.distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
 import linfreg
+import problems
 from lp_peers import daqp_peer
 from workloads import best_time, workload
 
@@ -57,8 +60,8 @@ def growth(folder):
             seconds, fit = best_time(lambda C=C, d=d: linfreg.solve(C, d), 1.0)
             times.append(seconds)
             passes.append(fit.counts["passes"])
-        # A time limit takes the general solver, whose memory is the larger and can be traced.
-        peak = with_peak(lambda C=C, d=d: linfreg.solve(C, d, time_limit=1e9))[1]
+        # A low max_iter takes the loop in Python, whose memory is the larger and can be traced.
+        peak = with_peak(lambda C=C, d=d: linfreg.solve(C, d, max_iter=800))[1]
         seconds = np.mean(times)
         print(
             f"{n:>10,}×20: {1000 * seconds:.3g} ms, {seconds / before:.1f} times the last, "
@@ -89,6 +92,26 @@ def bounds(folder):
         lambda: linfreg.solve(C, d), lambda: linfreg.solve(C, d, bounds=(-0.5, 0.5))
     )
     print(f"100,000×20 with bounds that bind: {bounded / free:.1f} times the free fit")
+
+
+def _sparse_fit(name, *size):
+    with threadpool_limits(1):
+        C, d = getattr(problems, name)(*size)
+        seconds, fit = best_time(lambda: linfreg.solve(C, d), 0)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+        accepted = bool(linfreg.verify(C, d, fit))
+    return (
+        f"{name}, {C.shape[0]:,}×{C.shape[1]:,}: {fit.status}, gap {fit.gap:.0e}, {seconds:.1f} s, "
+        f"{peak:.1f} GiB with the data; verified: {accepted}"
+    )
+
+
+def sparse(folder):
+    """Each in a process of its own, so that its peak memory is its own."""
+    sizes = (("noisy_curve", 10**6, 10**4), ("noisy_curve", 10**7, 10**5), ("grid_graph", 1000))
+    for size in sizes:
+        with ProcessPoolExecutor(1) as pool:
+            print(pool.submit(_sparse_fit, *size).result(), flush=True)
 
 
 def text(folder):
@@ -152,7 +175,7 @@ def large(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (many, growth, threads, bounds, text, large)}
+    parts = {part.__name__: part for part in (sparse, many, growth, threads, bounds, text, large)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"only these of {', '.join(parts)}")
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):

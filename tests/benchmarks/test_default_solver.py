@@ -3,7 +3,8 @@ import pytest
 
 import linfreg
 from lp_peers import PEERS
-from workloads import best_time, workload
+from problems import with_keywords
+from workloads import SPARSE, STRUCTURED, best_time, workload
 
 SHAPES = pytest.mark.parametrize(
     "shape", [(200, 10), (10_000, 20), (100_000, 20), (1_000, 500)], ids=str
@@ -41,3 +42,19 @@ def test_solve_many(benchmark, guard):
     C, d = rng.standard_normal((2000, 50, 3)), rng.standard_normal((2000, 50))
     assert set(benchmark(linfreg.solve_many, C, d).status) == {"optimal"}
     guard(lambda: linfreg.solve_many(C, d))
+
+
+@pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+@pytest.mark.parametrize("name", [*STRUCTURED, *list(SPARSE)[0:7:2]])
+def test_structured(benchmark, guard, name):
+    C, d, keywords = with_keywords((STRUCTURED | SPARSE)[name][0]())
+    assert benchmark(linfreg.solve, C, d, **keywords).gap <= 1e-3
+    guard(lambda: linfreg.solve(C, d, **keywords))
+
+
+@pytest.mark.parametrize("name", ["weights", "time_limit", "bounds", "start"])
+def test_small_with_a_keyword(benchmark, guard, name):
+    C, d = workload("Gaussian", 200, 10)
+    values = {"weights": 1 + d**2, "time_limit": 9, "bounds": (-0.5, 0.5), "start": linfreg.solve(C, d)}
+    assert benchmark(linfreg.solve, C, d, **{name: values[name]}).gap <= 1e-8
+    guard(lambda: linfreg.solve(C, d, **{name: values[name]}))

@@ -1,19 +1,18 @@
 """Each bug is planted by editing one function's source for the length of a test."""
 
-import inspect
-import textwrap
 from typing import Any, NamedTuple
 
 import pytest
 
 from linfreg.maintenance import implicit, two_level, woodbury
 from linfreg.paper import loop, monotone, schedules, sketched, structures, weights
-from linfreg.problem import problem, report
+from linfreg.problem import proof, report, scan
 from linfreg.sketches import heavy_hitters, l3, signs
 from linfreg_conformance import lp
 from linfreg_conformance.cases import parse_case
 from linfreg_conformance.judging import ALL_CHECKS, judge_case
 from linfreg_conformance.subjects import BUILT_IN
+from planting import plant
 from linfreg_reference import accelerated, stable
 from linfreg_reference import weights as reference_weights
 
@@ -222,21 +221,21 @@ BUGS = {
         ["Alg 11: change of Ψ"],
     ),
     "an inflated lower bound": Bug(
-        report.claimed_bound,
-        "min(max(proved - floor, 0.0), error)",
-        "min(1.2 * proved, error)",
+        report.report,
+        "min(proof.bound, error)",
+        "min(1.2 * proof.bound, error)",
         ANSWERS,
         ["lower_bound ≤ OPT", "the dual proves the bound"],
     ),
     "a bound that ignores rounding": Bug(
-        report.claimed_bound,
-        "proved - floor",
-        "proved + floor",
-        "weighted/30x3/0/answers",
+        proof._Argument._proof,
+        "float(value - rounding)",
+        "float(value + 9 * rounding)",
+        "constrained/30x4/0/answers",
         ["the dual proves the bound, in exact arithmetic"],
     ),
     "a bound that is too timid": Bug(
-        report.claimed_bound, "proved - floor", "proved / 2", ANSWERS, ["the gap is proved"]
+        report.report, "min(proof.bound,", "min(proof.bound / 2,", ANSWERS, ["the gap is proved"]
     ),
     "an x that is not the one measured": Bug(
         report.report,
@@ -245,11 +244,11 @@ BUGS = {
         "constrained/30x4/0/answers",
         ["error is that of x", "x meets the constraints"],
     ),
-    "any small error taken for exact": Bug(
-        problem.Problem.exact_error.fget,
-        "exact_fit_error(self.width, self.target_size)",
-        "self.target_size * 9",
-        ANSWERS,
+    "any fit taken for exact": Bug(
+        scan.Scan.is_exact,
+        "found = self.rounding",
+        "return True",
+        "constrained/30x4/0/answers",
         ["OPT ≤ error ≤ (1 + rtol)·OPT"],
     ),
     "a crash": Bug(
@@ -263,13 +262,6 @@ BUGS = {
         ["the LP brackets its own optimum"],
     ),
 }
-
-
-def plant(monkeypatch, function, right, wrong):
-    source, defined = textwrap.dedent(inspect.getsource(function)), {}
-    assert right in source
-    exec(source.replace(right, wrong).removeprefix("@property\n"), function.__globals__, defined)
-    monkeypatch.setattr(function, "__code__", defined[function.__name__].__code__)
 
 
 @pytest.fixture(autouse=True)

@@ -98,3 +98,50 @@ def test_infeasibility_is_checked():
     assert (fit.status, fit.x) == ("infeasible", None)
     assert linfreg.verify(C, D, fit, **rows, b_ub=[1, -2])
     assert not linfreg.verify(C, D, fit, **rows, b_ub=[2, -2])
+
+
+LINE, HEIGHTS = np.c_[np.arange(6.0), np.ones(6)], np.array([0, 1, 3, 2, 5, 4.0])
+
+
+def test_a_huge_coefficient_excuses_no_constraint_that_it_is_not_in():
+    C, falling = np.c_[LINE, np.zeros(6)], {"A_ub": [[1, 0, 0]], "b_ub": [0]}
+    free = linfreg.solve(C, HEIGHTS)
+    forged = with_proof(replace(free, x=free.x + np.array([0, 0, 1e13]), rank=3), columns=np.arange(3))
+    assert "breaks a constraint" in linfreg.verify(C, HEIGHTS, forged, **falling).reason
+
+
+@pytest.mark.parametrize(
+    ("given", "multipliers"),
+    [
+        ({"bounds": [(0, 0), (1, None)]}, {"lower": [1e16, 1], "upper": [1e16, 0]}),
+        ({"A_ub": [[1, -1], [-1, 1], [-1, 0]], "b_ub": [0, 0, -1]}, {"ub": [1e16, 1e16, 1]}),
+        ({"A_ub": [[1, -1], [-1, 1], [-1, 0]], "b_ub": [0, 0, -1]}, {"ub": [1e40, 1e40, 1]}),
+    ],
+)
+def test_huge_multipliers_that_cancel_prove_no_conflict(given, multipliers):
+    fit = linfreg.solve(LINE, HEIGHTS, **given)
+    fit = replace(fit, x=None, error=np.inf, lower_bound=np.inf, status=Status.INFEASIBLE)
+    assert not linfreg.verify(LINE, HEIGHTS, with_proof(fit, rows=[], multipliers=[], **multipliers), **given)
+
+
+@pytest.mark.parametrize("bounds", [None, (-1e18, 1e18)])
+@pytest.mark.parametrize("x", [(100, 100, 0), (1.001, 0, 0), (0, 2.0**56, -(2.0**56))])
+def test_a_poor_x_is_not_at_the_precision_limit(x, bounds):
+    C, x = np.c_[LINE, np.ones(6)], np.array(x, float)
+    fit = linfreg.solve(C, HEIGHTS, bounds=bounds)
+    poor = replace(fit, x=x, error=np.abs(C @ x - HEIGHTS).max(), status=Status.PRECISION_LIMIT)
+    assert not linfreg.verify(C, HEIGHTS, poor, bounds=bounds)
+
+
+def test_a_heavy_row_makes_no_fit_exact():
+    w, x = np.array([1, 1, 1, 1, 1, 1e16]), np.array([0, 4.0])
+    fit = replace(linfreg.solve(LINE, HEIGHTS), x=x, error=4.0, lower_bound=0.0)
+    assert "called optimal" in linfreg.verify(LINE, HEIGHTS, with_proof(fit, rows=[], multipliers=[]), weights=w).reason
+
+
+@pytest.mark.parametrize("junk", [None, "1", [[1], [1, 2]], -1, 1j, 10**400], ids=lambda junk: type(junk).__name__)
+def test_a_malformed_fit_gets_a_false_verdict(junk):
+    for name in ("x", "error", "lower_bound", "certificate", "rank", "status", "rtol"):
+        assert not linfreg.verify(C, D, replace(FIT, **{name: junk})), name
+    for name in ("n_rows", "rows", "multipliers", "columns", "anchors"):
+        assert not linfreg.verify(C, D, with_proof(**{name: junk})), name

@@ -1,0 +1,57 @@
+import shutil
+import subprocess
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from linfreg import kernel
+from linfreg.engine.compiled import _TOLERANCES
+
+pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason="there is no compiled kernel")
+
+SOURCE = Path(__file__).parents[3] / "fast" / "linfreg" / "kernel" / "module.c"
+C, WHOLE = np.random.default_rng(0).random((16, 3)), np.zeros(4, np.int64)
+
+
+def calls():
+    new, cold = np.zeros, np.array([-1, -1, -1, -2])
+    return {
+        "column_sizes": [C, new(16), new(3)],
+        "scan": [C, new(16), new(16), new(3), 0, 16, 0.0, WHOLE.copy(), new(4), new(3)],
+        "accurate_dense": [C, new(3), new(16), new(16)],
+        "accurate_sparse": [WHOLE + 1, WHOLE + 1, new(4), new(2), new(2), new(2)],
+        "exchange": [C.T.copy(), new(16), cold, new(4), np.eye(4), new(4), new(28), 16, 16, 16, 0, 0, 0, 9],
+        "loop": [C, C[:, 0], new(16), new((3, 2)), None, new(9), np.zeros(6, np.int64), 1e-8, _TOLERANCES, None, None],
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize("name", calls())
+def test_an_array_of_the_wrong_type_or_length_is_refused(name):
+    function = getattr(kernel.native, name)
+    function(*calls()[name])
+    for place, good in enumerate(calls()[name]):
+        for bad in (good.astype(np.float32), good[:-1], "text") if np.ndim(good) else ():
+            arguments = calls()[name]
+            arguments[place] = bad
+            with pytest.raises((TypeError, ValueError)):
+                function(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "value"),
+    [("scan", 5, 17), ("exchange", 9, 17), ("exchange", 2, WHOLE + 16), ("loop", 4, WHOLE - 1)],
+)
+def test_an_index_out_of_range_is_refused(name, place, value):
+    arguments = calls()[name]
+    arguments[place] = value
+    with pytest.raises(ValueError, match="out of range"):
+        getattr(kernel.native, name)(*arguments)
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="there is no compiler")
+def test_it_refuses_to_build_with_fast_math():
+    command = ["cc", "-fsyntax-only", f"-I{sysconfig.get_paths()['include']}", SOURCE]
+    assert subprocess.run(command, capture_output=True).returncode == 0
+    assert b"proofs false" in subprocess.run([*command, "-ffast-math"], capture_output=True).stderr

@@ -1,0 +1,90 @@
+"""Structured problems, whose optima come from exact arithmetic or from an LP solver."""
+
+import numpy as np
+import pytest
+
+import fuzz
+import linfreg
+import problems
+
+pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+
+OPTIMA = {
+    "cubic_in_years": (1.4243655914, 1e-8),
+    "band_stop": (5.4460e-8, 1e-4),
+    "low_pass": (7.051e-11, 1e-3),
+    "lookup_table": (1.4706852e-7, 1e-7),
+    "smooth_surface": (2.2061762e-5, 1e-7),
+    "noisy_curve": (0.16855699, 1e-7),
+    "scattered_surface": (0.14080508, 1e-7),
+    "grid_graph": (1.8978735, 1e-7),
+    "random_graph": (2.7469445, 1e-7),
+    "congestion": (0.00430482, 1e-6),
+    "through_both_ends": (0.2499993, 1e-7),
+    "below_the_data": (0.0044588, 1e-4),
+    "mixed_units": (80000002, 1e-9),
+    "mixed_units_stall": (3.2666661, 1e-7),
+    "increasing_curve": (0.8783993, 1e-7),
+    "wide_box": (1.1244954, 1e-7),
+}
+
+
+def solved(made):
+    C, d, keywords = problems.with_keywords(made)
+    fit = linfreg.solve(C, d, **keywords)
+    assert linfreg.verify(C, d, fit, **keywords)
+    return fit
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_optimum_is_found_and_proved(name):
+    fit, (optimum, digits) = solved(getattr(problems, name)()), OPTIMA[name]
+    assert fit.status in ("optimal", "precision_limit")
+    assert (fit.error, fit.lower_bound) == pytest.approx((optimum, optimum), rel=digits, abs=0)
+
+
+@pytest.mark.parametrize("taps", [383, 395, 423, 431, 439])
+def test_long_filters_take_a_few_exchanges_of_all_rows(taps):
+    fit = solved(problems.band_stop(taps))
+    assert fit.gap < 1e-4
+    assert fit.iterations < 20
+
+
+@pytest.mark.parametrize("premultiplied", [False, True])
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("pinned_end", 0.00028477), ("relative_log", 8.4018e-6)]
+)
+def test_a_heavy_row_drops_no_column_and_excuses_no_other(name, optimum, premultiplied):
+    C, d, w = getattr(problems, name)()
+    fit = solved((C * w[:, None], d * w) if premultiplied else (C, d, w))
+    assert (fit.status, fit.rank) == ("precision_limit", 7)
+    light = np.delete(w * np.abs(C @ fit.x - d), w.argmax())
+    assert (light.max(), fit.lower_bound) == pytest.approx((optimum, optimum), rel=1e-3)
+
+
+def test_a_large_offset_excuses_no_constraint_and_no_other_row():
+    assert solved(problems.conflict_beside_timestamps()).status == "infeasible"
+    assert solved(problems.mixed_units()).x == pytest.approx([1, 0, 1, 0], abs=1e-12)
+    groups = np.repeat(np.eye(2), [6, 3], axis=0)
+    fit = solved((groups, np.array([1e15] * 6 + [0, 0.5, 0.1])))
+    assert (fit.x[1], fit.error) == (0.25, 0.25)
+
+
+def test_cubics_in_years_are_all_accepted():
+    C, rng = problems.cubic_in_years()[0], np.random.default_rng(0)
+    for _ in range(100):
+        assert solved((C, rng.standard_normal(35).round(1))).gap < 1e-6
+
+
+def test_an_exact_fit_through_the_origin_is_exact_in_every_row():
+    t = np.linspace(0, 1, 200)
+    fit = solved((np.vander(t, 6), t**3 / 3))
+    assert (fit.status, fit.gap, fit.x[-1]) == ("optimal", 0, 0)
+
+
+@pytest.mark.parametrize("first", range(0, 600, 100))
+def test_fuzzed_claims_hold_in_exact_arithmetic(first):
+    statuses, faults = zip(*map(fuzz.trial, range(first, first + 100)), strict=True)
+    assert not any(faults)
+    assert "stalled" not in statuses
+    assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
