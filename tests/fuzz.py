@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import linfreg
 from exact import as_inequalities, fractions, rational_optimum
 from linfreg.problem import door
-from linfreg_conformance.awkward import BASES, SHAPES, awkward_problem
+from linfreg_conformance.problems.awkward import BASES, SHAPES, awkward_problem
 
 EPS = 2.0**-52
 MOST_STALLED = 1e-3
@@ -75,7 +75,10 @@ def trial(seed):
     """The status, and what is wrong. One problem in seven goes to the sparse master."""
     C, d, keywords, name = problem(seed)
     given, sparse = scipy.sparse.csr_array(C) if seed % 7 == 3 else C, seed % 7 == 3
-    with warnings.catch_warnings(), mock.patch.object(door, "is_sparse_problem", lambda *_: sparse):
+    with (
+        warnings.catch_warnings(),
+        mock.patch.object(door, "is_sparse_problem", return_value=sparse),
+    ):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", linfreg.FitWarning)
         try:

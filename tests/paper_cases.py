@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from linfreg_conformance.instances import make_instance
+from linfreg_conformance.problems.instances import make_instance
 
 FAMILIES = ("gaussian", "polynomial", "outliers", "graph")
 SHAPES = ((200, 10), (120, 60))

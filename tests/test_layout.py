@@ -41,7 +41,7 @@ def test_the_harness_checks_proofs_with_its_own_code():
     assert not any(
         "verif" in name or "certificate" in name for name in imports_of(linfreg_conformance)
     )
-    for path in Path(linfreg_conformance.__file__).parent.glob("*.py"):
+    for path in Path(linfreg_conformance.__file__).parent.rglob("*.py"):
         assert "verify" not in path.read_text(encoding="utf-8")
 
 

@@ -30,7 +30,9 @@ def test_fits_still_verify(saved):
     assert linfreg.solve(C, D, start=saved["fit"]).error == pytest.approx(saved["fit"].error)
 
 
-@pytest.mark.parametrize(("name", "f"), [("polyfit", np.exp), ("relative", np.sin), ("powers", np.cos)])
+@pytest.mark.parametrize(
+    ("name", "f"), [("polyfit", np.exp), ("relative", np.sin), ("powers", np.cos)]
+)
 def test_polynomials_still_evaluate(saved, name, f):
     p = saved[name]
     assert 0 < p.lower_bound <= p.error < 1e-3

@@ -2,19 +2,21 @@
 
 from typing import TYPE_CHECKING
 
-from .subjects import Solver
+from linfreg_conformance.running.subjects import Solver
 
 if TYPE_CHECKING:
-    from .report import Report
+    from linfreg_conformance.output.report import Report
 
 __all__ = ["Solver", "check"]
 
 
 def check(solver: Solver | None = None, *, seed: int = 0) -> "Report":
     """The quick suite, on a solver of your own or on those of linfreg."""
-    from .cases import quick_suite  # CVXPY and the rest are needed only from here on
-    from .subjects import BUILT_IN
-    from .suite import QUICK_EXAMPLES, requirements, run_suite
+    from linfreg_conformance.problems.cases import (
+        quick_suite,  # CVXPY and the rest are needed only from here on
+    )
+    from linfreg_conformance.running.subjects import BUILT_IN
+    from linfreg_conformance.running.suite import QUICK_EXAMPLES, requirements, run_suite
 
     solvers = BUILT_IN if solver is None else [solver]
     report = run_suite(quick_suite(seed), solvers, QUICK_EXAMPLES, seed)

@@ -8,15 +8,15 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 
 from linfreg.cli.writing import replacing
+from linfreg_conformance.output.page import page
+from linfreg_conformance.output.report import Report
+from linfreg_conformance.problems.cases import SWEEP_INSTANCES, parse_case, quick_suite, sweep_suite
+from linfreg_conformance.problems.instances import FAMILIES
+from linfreg_conformance.running.subjects import BUILT_IN, load_solver
+from linfreg_conformance.running.suite import QUICK_EXAMPLES, requirements, run_suite
 from linfreg_reference.contract.options import checked_count
 
-from .cases import SWEEP_INSTANCES, parse_case, quick_suite, sweep_suite
 from .compare import CHOICES, compare
-from .instances import FAMILIES
-from .page import page
-from .report import Report
-from .subjects import BUILT_IN, load_solver
-from .suite import QUICK_EXAMPLES, requirements, run_suite
 
 
 def _parser() -> ArgumentParser:

@@ -10,15 +10,14 @@ import numpy as np
 from linfreg.cli.design import choose_roles
 from linfreg.cli.reading.arrays import open_sheet
 from linfreg.cli.reading.options import ReadOptions
+from linfreg_conformance.checks.answers import ANSWER_CHECKS, Answer
+from linfreg_conformance.checks.margins import Margin
+from linfreg_conformance.optimum.lp import LPFailureError, lp_optimum
+from linfreg_conformance.problems.cases import parse_size
+from linfreg_conformance.problems.instances import Instance, make_instance
+from linfreg_conformance.running.subjects import BUILT_IN, REFERENCE
 from linfreg_reference import FitWarning
 from linfreg_reference.contract.options import require_choice
-
-from .answers import ANSWER_CHECKS, Answer
-from .cases import parse_size
-from .checks import Margin
-from .instances import Instance, make_instance
-from .lp import LPFailureError, lp_optimum
-from .subjects import BUILT_IN, REFERENCE
 
 CHOICES = {
     f"reference:{method}" if solver is REFERENCE else method: (solver, method)

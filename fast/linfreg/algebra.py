@@ -8,9 +8,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, qr
+from scipy.linalg import blas, lapack, qr
 
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+
+from .ledger import record
 
 
 def times(A: Any, v: Vector) -> Vector:
@@ -19,9 +21,10 @@ def times(A: Any, v: Vector) -> Vector:
         return A @ v
     if A.size == 0:
         return np.zeros(len(A))
+    record(len(A), len(v), 1)
     if A.flags.c_contiguous:
         return blas.dgemv(1.0, A.T, v, trans=1)
-    return blas.dgemv(1.0, A, v) if A.flags.f_contiguous else A @ v
+    return blas.dgemv(1.0, A, v) if A.flags.f_contiguous else blas.dgemv(1.0, A.T, v, trans=1)
 
 
 def product(A: Matrix, B: Matrix) -> Matrix:
@@ -32,6 +35,7 @@ def product(A: Matrix, B: Matrix) -> Matrix:
         return times(A, B[:, 0])[:, None]
     turn_a, turn_b = not A.flags.c_contiguous, not B.flags.c_contiguous
     left, right = B if turn_b else B.T, A if turn_a else A.T
+    record(len(A), len(B), B.shape[1])
     return blas.dgemm(1.0, left, right, trans_a=turn_b, trans_b=turn_a).T
 
 
@@ -59,13 +63,24 @@ def subtract_product(target: Matrix, A: Matrix, B: Matrix) -> None:
     if A.size and B.size:
         turn_a, turn_b = not A.flags.c_contiguous, not B.flags.c_contiguous
         left, right = B if turn_b else B.T, A if turn_a else A.T
+        record(len(A), len(B), B.shape[1])
         blas.dgemm(-1.0, left, right, 1.0, target.T, turn_b, turn_a, overwrite_c=1)
 
 
 def gram(A: Matrix) -> Matrix:
     """The lower triangle of AᵀA, in A's precision and in column order."""
+    record(A.shape[1], len(A), A.shape[1])
     syrk = blas.ssyrk if A.dtype == np.float32 else blas.dsyrk
     return syrk(1.0, A.T, lower=1) if A.flags.c_contiguous else syrk(1.0, A, trans=1, lower=1)
+
+
+def positive_inverse(A: Matrix) -> Matrix | None:
+    """The lower triangle of (AᵀA)⁻¹, or None if that is singular to working precision."""
+    if not (size := A.shape[1]):
+        return np.empty((0, 0))
+    factor, failed = lapack.dpotrf(gram(A), lower=1, overwrite_a=1)
+    record(size, size, size)
+    return None if failed else lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
 
 
 def triangle_of(blocks: Iterable[Matrix], width: int) -> Matrix:
@@ -87,6 +102,6 @@ def largest(v: Vector) -> float:
     return float(np.abs(v).max(initial=0.0))
 
 
-def power_of_two_above(sizes: Vector) -> Vector:
+def power_of_two_above(sizes: Any) -> Vector:
     """Scales that divide without rounding, and leave each size in [1/2, 1). A size of 0 gets 1."""
     return np.ldexp(1.0, np.minimum(np.maximum(np.frexp(sizes)[1], -1022), 1023))

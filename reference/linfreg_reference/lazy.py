@@ -48,7 +48,7 @@ def select_vector(log_r: Vector, memory: Memory, p: Parameters) -> tuple[Mask, M
     S = np.full(len(log_r), i % 2**levels == 0)
     for ell in range(levels):
         if i % 2**ell == 0:
-            moved = np.abs(log_r - past[ell]) >= p.delta / (2 * levels)
+            moved = np.abs(log_r - past[ell]) >= p.threshold_scale * p.delta / (2 * levels)
             S |= moved & (memory.last_width <= i - 2**ell)
             past[ell] = log_r
     return S, replace(memory, time=i, past=past)
@@ -65,7 +65,9 @@ def select_vector_l3(log_r: Vector, memory: Memory, p: Parameters) -> tuple[Mask
     for ell in range(log_T + 1):
         windows[j, ell] = windows.get((j, ell), 0) + change
         if k % 2**ell == 0:
-            chosen |= windows.pop((j, ell)) >= p.delta / (10 * log_n(len(log_r)) ** 2)
+            chosen |= windows.pop((j, ell)) >= p.threshold_scale * p.delta / (
+                10 * log_n(len(log_r)) ** 2
+            )
     sizes = memory.bucket_sizes | {j: k}
     return chosen, Memory(memory.time + 1, {0: log_r}, memory.last_width, sizes, windows)
 

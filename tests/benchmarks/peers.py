@@ -105,7 +105,11 @@ def measure(C, d, keywords, rival=None):
         for setup in peers[name]:
             cap = min(max(min(fastest, 20 * roughest), SHORTEST), LONGEST)
             seconds, accurate = run_capped(setup, theirs, d, is_accurate, cap)
-            results.append(seconds if accurate or isinstance(seconds, str) else "inaccurate")
+            results.append(
+                seconds
+                if accurate or isinstance(seconds, str)
+                else f"inaccurate at {milliseconds(seconds)}"
+            )
             if isinstance(seconds, float) and name != EXPERT:
                 fastest, roughest = (
                     min(fastest, seconds if accurate else math.inf),
@@ -114,8 +118,7 @@ def measure(C, d, keywords, rival=None):
         row[name] = min((t for t in results if isinstance(t, float)), default=results[0])
     again = own_times()  # the machine's speed drifts, and the peers had their best of a long spell
     row |= {"linfreg": min(ours, again[0]), "rival": min(other, again[1])}
-    # Where no peer is accurate, the quickest to give any answer stands for them.
-    return row | {"peer": fastest if fastest < math.inf else roughest}
+    return row | {"peer": fastest, "waited": cap}
 
 
 def milliseconds(value):
@@ -123,7 +126,7 @@ def milliseconds(value):
 
 
 def table_row(name, row, faster, against_rival=math.inf):
-    speed_up = min(row["peer"], LONGEST) / row["linfreg"]
+    speed_up = (row["peer"] if row["peer"] < math.inf else row["waited"]) / row["linfreg"]
     beats_expert = isinstance(row[EXPERT], str) or row[EXPERT] > row["linfreg"]
     met = speed_up >= faster and not row["linfreg"] / row["rival"] > against_rival and beats_expert
     times = [milliseconds(row[column]) for column in ("linfreg", *PEERS)]

@@ -55,6 +55,11 @@ def test_structured(benchmark, guard, name):
 @pytest.mark.parametrize("name", ["weights", "time_limit", "bounds", "start"])
 def test_small_with_a_keyword(benchmark, guard, name):
     C, d = workload("Gaussian", 200, 10)
-    values = {"weights": 1 + d**2, "time_limit": 9, "bounds": (-0.5, 0.5), "start": linfreg.solve(C, d)}
+    values = {
+        "weights": 1 + d**2,
+        "time_limit": 9,
+        "bounds": (-0.5, 0.5),
+        "start": linfreg.solve(C, d),
+    }
     assert benchmark(linfreg.solve, C, d, **{name: values[name]}).gap <= 1e-8
     guard(lambda: linfreg.solve(C, d, **{name: values[name]}))

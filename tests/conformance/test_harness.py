@@ -11,16 +11,16 @@ import linfreg
 import linfreg_reference
 from exact import rational_optimum
 from linfreg_conformance import Solver
-from linfreg_conformance.cases import Case, parse_case, quick_suite, sweep_suite
-from linfreg_conformance.checks import Check, at_most
+from linfreg_conformance.checks.margins import Check, at_most
 from linfreg_conformance.cli import main
-from linfreg_conformance.instances import STEP_FAMILIES, make_instance
-from linfreg_conformance.judging import judge_case
-from linfreg_conformance.lp import lp_optimum
-from linfreg_conformance.report import Report
-from linfreg_conformance.search import search
-from linfreg_conformance.subjects import BUILT_IN
-from linfreg_conformance.suite import requirements, run_suite
+from linfreg_conformance.optimum.lp import lp_optimum
+from linfreg_conformance.output.report import Report
+from linfreg_conformance.problems.cases import Case, parse_case, quick_suite, sweep_suite
+from linfreg_conformance.problems.instances import STEP_FAMILIES, make_instance
+from linfreg_conformance.running.judging import judge_case
+from linfreg_conformance.running.search import search
+from linfreg_conformance.running.subjects import BUILT_IN
+from linfreg_conformance.running.suite import requirements, run_suite
 
 
 @pytest.mark.parametrize("family", [family.__name__ for family in STEP_FAMILIES])
@@ -66,10 +66,10 @@ def test_every_case_has_a_name_that_repeats_it():
 
 def test_a_tie_is_not_a_failure():
     """Least squares leaves |u| = τ = 1.5 here, so rounding picks the branch."""
-    from linfreg_conformance.geometry import Geometry
-    from linfreg_conformance.lockstep import Replay, same_kind
-    from linfreg_conformance.lp import Optimum
-    from linfreg_conformance.observation import Run, Seen
+    from linfreg_conformance.checks.lockstep import Replay, same_kind
+    from linfreg_conformance.checks.observation import Run, Seen
+    from linfreg_conformance.optimum.geometry import Geometry
+    from linfreg_conformance.optimum.lp import Optimum
 
     C, d = np.ones((4, 1)), np.array([0.0, 0, 0, 4])
     outcomes = []
@@ -158,3 +158,16 @@ def test_compare(capsys, tmp_path):
         ["--solver", "x:y"],
     ):
         assert main(arguments) == 2
+
+
+def test_a_short_sweep_says_what_it_did_not_cover(capsys, tmp_path):
+    assert main(["--sweep", "4", "--seed", "3", "--jobs", "1", "--json", str(tmp_path / "r")]) == 1
+    printed, saved = capsys.readouterr().out, json.loads((tmp_path / "r").read_text("utf-8"))
+    assert ("INCOMPLETE" in printed, "NEVER TESTED" in printed, "FAILED" in printed) == (1, 1, 0)
+    assert (saved["seed"], saved["versions"]["numpy"]) == (3, np.__version__)
+
+
+def test_a_value_error_from_the_lp_is_a_failed_lp(monkeypatch):
+    monkeypatch.setattr("cvxpy.Problem.solve", lambda *args, **keywords: int("x"))
+    report = judge_case(parse_case("gaussian/9x2/0/answers"), BUILT_IN)
+    assert report.failed_checks == ["the LP brackets its own optimum"]

@@ -4,17 +4,18 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from linfreg.maintenance import implicit, two_level, woodbury
+from linfreg.maintenance import implicit, stacked, two_level, woodbury
 from linfreg.paper import loop, monotone, schedules, sketched, structures, weights
 from linfreg.problem import proof, report, scan
 from linfreg.sketches import heavy_hitters, l3, signs
-from linfreg_conformance import lp
-from linfreg_conformance.cases import parse_case
-from linfreg_conformance.judging import ALL_CHECKS, judge_case
-from linfreg_conformance.subjects import BUILT_IN
-from planting import plant
-from linfreg_reference import accelerated, stable
+from linfreg_conformance.optimum import lp
+from linfreg_conformance.problems.cases import parse_case
+from linfreg_conformance.running.judging import ALL_CHECKS, judge_case
+from linfreg_conformance.running.subjects import BUILT_IN
+from linfreg_reference import accelerated, lazy, stable
+from linfreg_reference import monotone as reference_monotone
 from linfreg_reference import weights as reference_weights
+from planting import plant
 
 
 class Bug(NamedTuple):
@@ -31,6 +32,8 @@ SKETCHED = "high_leverage/60x1/0/lemma/sketched/threshold/2"
 FORCED = "high_leverage/60x1/0/sketches/sketched/threshold/2"
 ACCELERATED = "high_leverage/400x1/0/lemma/accelerated/none/1"
 STABLE = "high_leverage/400x1/0/lemma/stable/l2/1"
+HEAVY_E_BAR = "high_leverage/60x1/0/bold/accelerated/none/1"
+ENOUGH = "Alg 10: a width step moves a weight of Ψ/τ to 2Ψ/τ, or all of S"
 ANSWERS = "gaussian/30x3/0/answers"
 
 BUGS = {
@@ -52,7 +55,7 @@ BUGS = {
         ["the final x, from the implicit sum"],
     ),
     "a sum that runs away": Bug(
-        implicit.ImplicitSum._settle,
+        implicit.ImplicitSum._settle_u1,
         "self._u1[used] = 0",
         "self._u0 += 9",
         "high_leverage/24x1/0/paper/monotone/l3/1",
@@ -80,7 +83,7 @@ BUGS = {
         ["Ψ starts at Ψ₀ or more"],
     ),
     "residuals in the wrong unit": Bug(
-        loop.Loop._take_and_record,
+        loop.Loop._recorded_step,
         "residual() / scale",
         "residual() * 2 / scale",
         MONOTONE,
@@ -112,15 +115,15 @@ BUGS = {
     ),
     "a reused sketch": Bug(
         sketched.Sketched._move,
-        "Purpose.EMBEDDING, self.i",
-        "Purpose.EMBEDDING, 0",
+        "u_hat(stored, self.i)",
+        "u_hat(stored, 0)",
         SKETCHED,
         ["û", "Alg 3: û is unbiased, with fresh noise each step"],
     ),
     "a sketch without its 1/√b": Bug(
         signs.SignSketch.transposed_times,
-        " / math.sqrt(self._rows)",
-        " * self._rows",
+        " / math.sqrt(self.rows)",
+        " * self.rows",
         SKETCHED,
         ["Alg 3: |û − u| ≤ C₂ √(Ψ / b r̄)", "Alg 3: change of Φ"],
     ),
@@ -138,15 +141,15 @@ BUGS = {
         SKETCHED,
         ["Alg 3: change of Ψ"],
     ),
-    "a norm for its square": Bug(
-        signs.estimate_squares,
-        "inner(sketched, sketched)",
-        "inner(sketched, sketched) ** 0.5",
+    "a JL sketch of twice the size": Bug(
+        structures.DSNorm.update_query,
+        "* self._unit) ** 2",
+        "* self._unit * 2) ** 2",
         FORCED,
         ["the estimate of Ψ is within 1 ± ε"],
     ),
     "an ℓ3 estimate by the maximum": Bug(
-        l3.estimate_cubes,
+        l3.L3Sketch.estimate,
         "np.median",
         "np.max",
         FORCED,
@@ -160,9 +163,9 @@ BUGS = {
         ["the rows of a width step"],
     ),
     "weighted entries taken for u": Bug(
-        structures.DSHeavyHitters.query,
-        "residual_at(L % n) / scale",
-        "residual_at(L % n) / scale / r_bar[L] ** 9",
+        structures.DSHeavyHitters.update_query,
+        "residual_at(L % n)",
+        "residual_at(L % n) / r_bar[L] ** 9",
         FORCED,
         ["the rows of a width step"],
     ),
@@ -251,6 +254,63 @@ BUGS = {
         "constrained/30x4/0/answers",
         ["OPT ≤ error ≤ (1 + rtol)·OPT"],
     ),
+    "sketches that are never run": Bug(
+        structures._Structure._worth_sketching,
+        "return worth",
+        "return False",
+        FORCED,
+        ["forced sketches are really run"],
+    ),
+    "a stack that a reset leaves behind": Bug(
+        stacked.StackedInverse.subtract,
+        "if stack is self._system.stacks[number]:",
+        "if False:",
+        "outliers/30x2/0/stacked/sketched/threshold/2",
+        ["û"],
+    ),
+    "u₂ kept past a partial reset": Bug(
+        two_level.TwoLevel.partial_reset,
+        "self.before_partial_reset()",
+        "pass",
+        BOLD,
+        ["the final x, from the implicit sum"],
+    ),
+    "Algorithm 2 that never refreshes": Bug(
+        lazy.select_vector,
+        "S |= moved &",
+        "S |= False & moved &",
+        "gaussian/60x4/0/unguarded/stable/l2/1",
+        ["r̄ ≈_δ r"],
+    ),
+    "Algorithm 4 that never refreshes": Bug(
+        lazy.select_vector_l3,
+        "return chosen,",
+        "return chosen & False,",
+        "gaussian/60x4/0/unguarded/stable/l3/1",
+        ["r̄ ≈_δ r"],
+    ),
+    "Algorithm 1's width step halved": Bug(
+        reference_monotone.move,
+        ">= p.tau), p)",
+        ">= p.tau), p, 0.5)",
+        MONOTONE,
+        ["a width step raises w by εr"],
+    ),
+    "Algorithm 10's width step 30 times weaker": Bug(
+        accelerated.move,
+        "width_step(s, H, p)",
+        "width_step(s, H, p, 1 / 30)",
+        "high_leverage/400x1/2/lemma/accelerated/none/1",
+        [ENOUGH],
+    ),
+    "γ = 1": Bug(accelerated.move, "gamma = min(1.0,", "gamma = max(1.0,", HEAVY_E_BAR, [ENOUGH]),
+    "Algorithm 11 testing 2.2ρ": Bug(
+        stable.move,
+        "2 * p.rho",
+        "2.2 * p.rho",
+        STABLE,
+        ["Alg 1, 10, 11: the step is the one that its test allows"],
+    ),
     "a crash": Bug(
         monotone.Monotone._move, "p.tau", "p.tao", MONOTONE, ["the solver runs to its end"]
     ),
@@ -267,7 +327,7 @@ BUGS = {
 @pytest.fixture(autouse=True)
 def _extreme_recipes(monkeypatch):
     """Two checks are far from their limits in any run of the suite's own recipes."""
-    from linfreg_conformance.recipes import RECIPES, lemma
+    from linfreg_conformance.problems.recipes import RECIPES, lemma
 
     def endless(method, u, seed):
         return lemma(method, u, seed).replace(K=1500)

@@ -106,7 +106,9 @@ LINE, HEIGHTS = np.c_[np.arange(6.0), np.ones(6)], np.array([0, 1, 3, 2, 5, 4.0]
 def test_a_huge_coefficient_excuses_no_constraint_that_it_is_not_in():
     C, falling = np.c_[LINE, np.zeros(6)], {"A_ub": [[1, 0, 0]], "b_ub": [0]}
     free = linfreg.solve(C, HEIGHTS)
-    forged = with_proof(replace(free, x=free.x + np.array([0, 0, 1e13]), rank=3), columns=np.arange(3))
+    forged = with_proof(
+        replace(free, x=free.x + np.array([0, 0, 1e13]), rank=3), columns=np.arange(3)
+    )
     assert "breaks a constraint" in linfreg.verify(C, HEIGHTS, forged, **falling).reason
 
 
@@ -121,7 +123,9 @@ def test_a_huge_coefficient_excuses_no_constraint_that_it_is_not_in():
 def test_huge_multipliers_that_cancel_prove_no_conflict(given, multipliers):
     fit = linfreg.solve(LINE, HEIGHTS, **given)
     fit = replace(fit, x=None, error=np.inf, lower_bound=np.inf, status=Status.INFEASIBLE)
-    assert not linfreg.verify(LINE, HEIGHTS, with_proof(fit, rows=[], multipliers=[], **multipliers), **given)
+    assert not linfreg.verify(
+        LINE, HEIGHTS, with_proof(fit, rows=[], multipliers=[], **multipliers), **given
+    )
 
 
 @pytest.mark.parametrize("bounds", [None, (-1e18, 1e18)])
@@ -136,10 +140,15 @@ def test_a_poor_x_is_not_at_the_precision_limit(x, bounds):
 def test_a_heavy_row_makes_no_fit_exact():
     w, x = np.array([1, 1, 1, 1, 1, 1e16]), np.array([0, 4.0])
     fit = replace(linfreg.solve(LINE, HEIGHTS), x=x, error=4.0, lower_bound=0.0)
-    assert "called optimal" in linfreg.verify(LINE, HEIGHTS, with_proof(fit, rows=[], multipliers=[]), weights=w).reason
+    assert (
+        "called optimal"
+        in linfreg.verify(LINE, HEIGHTS, with_proof(fit, rows=[], multipliers=[]), weights=w).reason
+    )
 
 
-@pytest.mark.parametrize("junk", [None, "1", [[1], [1, 2]], -1, 1j, 10**400], ids=lambda junk: type(junk).__name__)
+@pytest.mark.parametrize(
+    "junk", [None, "1", [[1], [1, 2]], -1, 1j, 10**400], ids=lambda junk: type(junk).__name__
+)
 def test_a_malformed_fit_gets_a_false_verdict(junk):
     for name in ("x", "error", "lower_bound", "certificate", "rank", "status", "rtol"):
         assert not linfreg.verify(C, D, replace(FIT, **{name: junk})), name

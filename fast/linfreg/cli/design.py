@@ -107,7 +107,7 @@ class TableSource(Source):
         whole[self._inputs], whole[self._target] = x[self._intercept :], -float(target)
         rows = self._whole(-x[0] if self._intercept else 0.0)
         if not target and self.weights is not None:
-            rows.weights = 1.0 * (self.weights > 0)
+            rows.weights = (self.weights > 0).astype(float)
         return rows.scan(whole, level, groups)
 
 

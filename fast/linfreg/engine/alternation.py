@@ -44,7 +44,7 @@ def alternating_vertices(program: Program) -> Iterator[Vertex]:
     size, residual, level = program.A.shape[1] + 1, -program.b, 0.0
     for _ in range(_ROUNDS):
         high = np.flatnonzero(np.abs(residual) >= level * 0.999 - program.atol)
-        rows = high[peaks(residual[high])]
+        rows: Indices = high[peaks(residual[high])]
         if not size <= len(rows) <= min(_SMOOTH * size, len(residual) / 3):
             return
         rows = thinned(rows, np.abs(residual[rows]), size)

@@ -25,7 +25,7 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from .alternation import alternating_vertices
 from .crossover import Guess, cross_over, guessed_vertex
 from .exchange import Basis, Vertex, excesses
-from .interior_point import InteriorPoint
+from .interior_point import InteriorPoint, Normal
 from .long_digits import LongBasis
 from .master import Candidate, Master, Start
 from .normal import ByColumns, ByRows, DenseGram, Orthogonal, Rough
@@ -84,7 +84,7 @@ class DenseMaster(Master):
         return Candidate(x, float(level), dual, doubtful=True)
 
     def _kept(self) -> Vector:
-        return np.isin(np.arange(self.problem.width), self.prover.columns) * 1.0
+        return np.isin(np.arange(self.problem.width), self.prover.columns).astype(float)
 
     def _admit(self, scan: Scan, ids: Indices) -> None:
         work = self.work
@@ -121,6 +121,7 @@ class DenseMaster(Master):
         work.restore_anchors()
         work.take_all_if_few()
         frame = None
+        normal: Normal
         if work.is_flat:
             program = work.program(self.x).without_far_bounds()
             normal = ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram)
@@ -186,11 +187,13 @@ class DenseMaster(Master):
             if not np.isfinite(basis.z).all():
                 break
             if basis.blocked is None:
+                if done and steps and self.problem.constraints is not None:
+                    basis.sharpen()
                 yield self._at(basis, settled=done)
             elif not (yield from self._unblocked(basis)):
                 if pivot == LAST_RESORT_PIVOT:
                     break
-                pivot, fresh = LAST_RESORT_PIVOT, -np.inf
+                pivot, fresh = LAST_RESORT_PIVOT, -budget
             if taken - fresh >= 4 * size:
                 basis.refactor()
                 if (
@@ -241,11 +244,12 @@ class DenseMaster(Master):
             excess = excesses(program, vertex.z, times(program.A, vertex.z[:-1]) - program.b)
             if vertex.is_dual_feasible and excess.max() <= 0:
                 return vertex
-            vertex = None if (excess > 0).sum() > _FAR_SHARE * size else vertex
+            far = self.rounds == 1 and np.maximum(excess, 0).sum() > vertex.z[-1]  # from a start
+            vertex = None if far or (excess > 0).sum() > _FAR_SHARE * size else vertex
         else:
             vertex = None
         if program.data_end == len(program.b):
-            for vertex in alternating_vertices(program):  # noqa: B020  (the last one is wanted)
+            for vertex in alternating_vertices(program):
                 self.counts["exchange_steps"] += 1
                 yield self._at(Basis(program, vertex))
         if vertex is None:

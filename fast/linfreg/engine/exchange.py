@@ -102,6 +102,11 @@ class Basis:
         """Recompute the vertex and its multipliers from the rows, free of drift."""
         self._start_from(Vertex(self.program, self.rows, self.signs))
 
+    def sharpen(self) -> None:
+        """Take the drift out of z, and change nothing else."""
+        if (vertex := Vertex(self.program, self.rows, self.signs)).is_dual_feasible:
+            self.z, self._multipliers = vertex.z, vertex.multipliers
+
     def _residuals(self) -> Vector:
         return times(self.program.A, self.z[:-1]) - self.program.b
 

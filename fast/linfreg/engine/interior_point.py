@@ -117,7 +117,10 @@ class InteriorPoint:
 
     def deciding_multipliers(self) -> Vector:
         """Those of the rows that bind, made to balance without the rest as far as they can."""
-        y, binds = self.multipliers(), self._by_row(1.0 * (self.lam > self.s), self.nu + np.inf, 1)
+        y, binds = (
+            self.multipliers(),
+            self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1),
+        )
         y[binds == 0] = 0
         for _ in range(3):
             y -= self._weights * self.normal.solve(y)[1]

@@ -125,8 +125,9 @@ class Engine:
                     self._row_by_row = candidate.settled
                     scan = scanned(problem, x, level, master.groups, examine=True)
             scan = exact_if_it_can_be(problem, scan, master.spanning_rows)
-        if scan.feasible and scan.error < (math.inf if self.best is None else self.best.error):
-            self.best = scan
+        if scan.feasible and scan.error < math.inf:
+            known = [found for found in (self.best, scan) if found is not None]
+            self.best = min(known, key=lambda found: (not found.is_exact(problem), found.error))
         return scan
 
     def _bounds(self) -> tuple[float, float]:

@@ -125,11 +125,11 @@ class Master(ABC):
         """Steps to the end. x is put up for a scan once, when the gap falls below `look_at`."""
         program, anchors, best, idle = point.normal.program, self.spanning_rows, np.inf, 0
 
-        def candidate(y: Vector, **kind: bool) -> Candidate:
+        def candidate(y: Vector, settled: bool = False, doubtful: bool = False) -> Candidate:
             x, used = stepped(self.x, lift(point.z * point.unit)), np.flatnonzero(y)
             return Candidate(
-                x, point.level * point.unit, program.dual(used, y[used], anchors), **kind
-            )  # type: ignore[arg-type]
+                x, point.level * point.unit, program.dual(used, y[used], anchors), settled, doubtful
+            )
 
         moved = False
         for _ in range(_INTERIOR_STEPS):

@@ -24,7 +24,6 @@ _FREE_COLUMN = 1e-9  # of its weight in the rows: a step's pull towards 0 on a c
 class Gram(Protocol):
     """Solves with Bᵀ diag(weights) B + diag(extra), for one B and many weights."""
 
-    name: str
     correctors: int
 
     def factor(self, weights: Vector, extra: Vector) -> bool: ...
@@ -32,7 +31,7 @@ class Gram(Protocol):
 
 
 class DenseGram:
-    name, correctors = "dense_cholesky", 2
+    correctors = 2
 
     def __init__(self, B: Matrix) -> None:
         self._B, self._room = B, np.empty_like(B)
@@ -80,9 +79,9 @@ class ByRows(Normal):
 
     drifts = True
 
-    def __init__(self, program: Program, single: Mask, gram_of: Callable[[Any], Gram]) -> None:
+    def __init__(self, program: Program, is_single: Mask, gram_of: Callable[[Any], Gram]) -> None:
         super().__init__(program)
-        self._general, single = np.flatnonzero(~single), np.flatnonzero(single)
+        self._general, single = np.flatnonzero(~is_single), np.flatnonzero(is_single)
         self._G = program.A[self._general]
         self._transposed = self._G.T
         self._singles = np.append(single, np.arange(program.A.shape[0], len(program.b)))
@@ -95,7 +94,7 @@ class ByRows(Normal):
         self.correctors = self.gram.correctors
 
     def _summed(self, values: Vector) -> Vector:
-        return np.bincount(self._columns, values, self._G.shape[1])
+        return np.bincount(self._columns, values, self._G.shape[1]).astype(float, copy=False)
 
     def factor(self, weights: Vector) -> bool:
         self._weights = weights[self._general]

@@ -1,5 +1,7 @@
 """Implicit inverse maintenance: a sum of columns of M⁻¹, whose terms are never formed."""
 
+from typing import Any
+
 import numpy as np
 
 from linfreg_reference.contract.arrays import Vector
@@ -10,25 +12,32 @@ from .one_level import OneLevel
 class ImplicitSum:
     """The sum of the last column of M⁻¹, over the times that `add` was called.
 
-    It is held as u₀ + N u₁, so a term costs only its coefficients in the stored N.
+    It is held as u₀ + N u₁ + N′u₂, with N the inverse at the last reset and N′ at the last partial
+    reset. A term costs only its coefficients in N′. Each kind of reset moves a part to the left.
     """
 
     def __init__(self, inverse: OneLevel) -> None:
         self._inverse, self.terms = inverse, 0
-        self._u0, self._u1 = np.zeros((2, inverse.system.size))
-        inverse.before_reset = self._settle
+        self._u1, self._u2 = np.zeros((2, inverse.system.size))
+        self._u0: Any = 0.0
+        inverse.before_reset, inverse.before_partial_reset = self._settle_u1, self._settle_u2
 
     def add(self) -> None:
-        last = np.array([len(self._u1) - 1])
-        np.add.at(self._u1, *self._inverse.in_stored_columns(last, np.ones(1)))
+        last = np.array([len(self._u2) - 1])
+        np.add.at(self._u2, *self._inverse.coefficients(last, np.ones(1)))
         self.terms += 1
 
-    def _settle(self) -> None:
+    def _settle_u2(self) -> None:
+        used = np.flatnonzero(self._u2)
+        np.add.at(self._u1, *self._inverse.in_stored_columns(used, self._u2[used]))
+        self._u2[used] = 0
+
+    def _settle_u1(self) -> None:
+        self._settle_u2()
         used = np.flatnonzero(self._u1)
-        if used.size:
-            self._u0 += self._inverse.snapshot.combine(None, used, self._u1[used, None])[:, 0]
-            self._u1[used] = 0
+        self._u0 = self._u0 + self._inverse.snapshot.combine(None, used, self._u1[used, None])[:, 0]
+        self._u1[used] = 0
 
     def total(self) -> Vector:
-        self._settle()
+        self._settle_u1()
         return self._u0.copy()

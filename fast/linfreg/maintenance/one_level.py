@@ -29,6 +29,7 @@ class OneLevel:
         self.system, self.reset_rank = system, reset_rank
         self.counts = Counter(dict.fromkeys(COUNTED, 0))
         self.before_reset: Callable[[], None] = lambda: None
+        self.before_partial_reset: Callable[[], None] = lambda: None
         self._start_from(system.invert())
 
     def _start_from(self, snapshot: Snapshot) -> None:
@@ -95,7 +96,11 @@ class OneLevel:
         return N.block(rows, columns) - N.combine(rows, pending.rows, Z)
 
     def in_stored_columns(self, columns: Indices, v: Vector) -> tuple[Indices, Vector]:
-        """I and z, with M⁻¹[:, columns] v = N[:, I] z for the snapshot's N."""
+        """I and z, with N′[:, columns] v = N[:, I] z for the snapshot's N. With one level, N′ is N."""
+        return columns, v
+
+    def coefficients(self, columns: Indices, v: Vector) -> tuple[Indices, Vector]:
+        """I and z, with M⁻¹[:, columns] v = N′[:, I] z for N′ of the last reset of either kind."""
         pending = self._pending
         z = product(pending.X, self._under.combine(pending.columns, columns, v[:, None]))
         return np.append(columns, pending.rows), np.append(v, -z)
@@ -103,5 +108,5 @@ class OneLevel:
     def times(self, columns: Indices, v: Vector) -> Vector:
         """M⁻¹[:, columns] v."""
         self.counts["queried_entries"] += self.system.size * len(columns)
-        stored, z = self.in_stored_columns(columns, v)
+        stored, z = self.in_stored_columns(*self.coefficients(columns, v))
         return self.snapshot.combine(None, stored, z[:, None])[:, 0]

@@ -13,7 +13,8 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from linfreg.algebra import gram, inner, product, subtract_product, times
+from linfreg.algebra import inner, positive_inverse, product, subtract_product, times
+from linfreg.ledger import record
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 from .system import SingularMatrixError, Snapshot, System
@@ -39,14 +40,9 @@ class SaddleSystem(System):
         self.diagonal[rows] = values
 
     def invert(self) -> "SaddleInverse":
-        width = self.C.shape[1]
-        if not width:
-            return SaddleInverse(self, np.empty((0, 0)))
-        weighted = self.C * np.sqrt(-1 / self.diagonal)[:, None]
-        factor, failed = lapack.dpotrf(gram(weighted), lower=1, overwrite_a=1)
-        if failed:
+        if (G := positive_inverse(self.C * np.sqrt(-1 / self.diagonal)[:, None])) is None:
             raise SingularMatrixError("The weights make CᵀRC singular to working precision.")
-        return SaddleInverse(self, lapack.dpotri(factor, lower=1, overwrite_c=1)[0])
+        return SaddleInverse(self, G)
 
 
 class SaddleInverse(Snapshot):
@@ -68,6 +64,7 @@ class SaddleInverse(Snapshot):
     def _times_G(self, rows: Matrix) -> Matrix:
         if not rows.size:
             return rows
+        record(len(self._G), len(self._G), len(rows))
         if len(rows) == 1:
             return blas.dsymv(1.0, self._G, rows[0], lower=1)[None]
         return blas.dsymm(1.0, self._G, rows.T, lower=1).T
@@ -146,6 +143,7 @@ class SaddleInverse(Snapshot):
         self._Delta -= times(directions.T, times(X, self.block(rows, np.array([self._last]))[:, 0]))
         for sign, factor in zip((-1.0, 1.0), factors, strict=True):
             if factor.size:
+                record(len(self._G), len(factor), len(self._G))
                 blas.dsyrk(
                     sign, product(factor, directions).T, 1.0, self._G, lower=1, overwrite_c=1
                 )
@@ -161,6 +159,8 @@ def _as_difference_of_squares(X: Matrix) -> tuple[Matrix, Matrix] | None:
             root, failed = lapack.dpotrf(sign * rest[np.ix_(part, part)], lower=1)
             if failed:
                 return None
+            record(len(root), len(root), len(root))
+            record(len(root), len(root), len(X))
             factor = blas.dtrsm(1.0, root, rest[part], lower=1)
             rest = rest - product(factor.T, factor)
         factors.append(factor)

@@ -64,6 +64,7 @@ class TwoLevel(OneLevel):
             self.partial_reset()
 
     def partial_reset(self) -> None:
+        self.before_partial_reset()
         self._fold_pending()
         self.counts["partial_resets"] += 1
 
@@ -78,6 +79,5 @@ class TwoLevel(OneLevel):
         self.snapshot.subtract(self._under.columns, self._under.E[:, self.snapshot.kept])
 
     def in_stored_columns(self, columns: Indices, v: Vector) -> tuple[Indices, Vector]:
-        columns, v = super().in_stored_columns(columns, v)
         z = times(self._under.E[:, columns], v)
         return np.append(columns, self._under.columns), np.append(v, -z)

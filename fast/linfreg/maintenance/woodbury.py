@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from linfreg.algebra import largest
+from linfreg.ledger import record
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 
 from .system import StoredInverse, System
@@ -55,6 +56,7 @@ def _capacitance_inverse(changes: Vector, crossing: Matrix) -> tuple[Matrix, flo
         K = crossing * root * root[:, None]
         size = 1 + largest(K)
         K.flat[:: len(K) + 1] += np.where(changes < 0, -1, 1)
+        record(len(K), len(K), len(K))
         lu, swaps, singular = lapack.dgetrf(K.T, overwrite_a=1)
         if singular:
             return K, np.inf

@@ -1,5 +1,6 @@
-"""The paper's solvers, on its data structures."""
+"""The paper's solvers, and its data structures: Algorithms 6 to 9. See docs/algorithms.md."""
 
 from .driver import run
+from .structures import DSHeavyHitters, DSImplicitInv, DSInv, DSNorm
 
-__all__ = ["run"]
+__all__ = ["DSHeavyHitters", "DSImplicitInv", "DSInv", "DSNorm", "run"]

@@ -22,7 +22,7 @@ class SelectVector:
 
     def __init__(self, log_r: Vector, p: Parameters) -> None:
         self._marks = [log_r] * _levels(len(log_r))
-        self._threshold = p.delta / (2 * len(self._marks))
+        self._threshold = p.threshold_scale * p.delta / (2 * len(self._marks))
         self._time, self._last_width = 0, np.zeros(len(log_r), dtype=np.int64)
 
     def note_width_step(self, touched: Indices, before_a_call: bool) -> None:
@@ -44,8 +44,9 @@ class SelectVectorL3:
 
     def __init__(self, log_r: Vector, p: Parameters) -> None:
         self._log_r, self._zeta, self._last_bucket = log_r, p.zeta, _levels(p.T)
-        self._threshold = p.delta / (10 * _levels(len(log_r)) ** 2)
+        self._threshold = p.threshold_scale * p.delta / (10 * _levels(len(log_r)) ** 2)
         self._buckets: dict[int, tuple[int, list[Vector]]] = {}
+        self.resets = False  # whether the theorem resets the inverse after the last call
 
     def note_width_step(self, touched: Indices, before_a_call: bool) -> None:
         """This schedule treats both kinds of step alike."""
@@ -58,6 +59,8 @@ class SelectVectorL3:
             self._buckets[j] = 0, [np.zeros(len(log_r))] * (self._last_bucket + 1)
         count, marks = self._buckets[j]
         self._buckets[j] = count + 1, marks
+        # ℓⱼ = j/2 + log₂(n)/12 balances the theorem's queries against its resets for ω = 2.
+        self.resets = (count + 1) % 2 ** round(j / 2 + math.log2(len(log_r)) / 12) == 0
         total, due_levels = marks[0] + change, min(len(_due_levels(count + 1)), len(marks))
         # The longest window that ends now holds all the shorter ones.
         due = total - marks[due_levels - 1] >= self._threshold

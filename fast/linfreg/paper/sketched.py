@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from linfreg.sketches.signs import SignSketch
 from linfreg_reference.contract.arrays import Indices, Vector
-from linfreg_reference.contract.draws import Purpose
 from linfreg_reference.contract.parameters import Parameters
 
 from .frame import Frame
@@ -20,10 +18,10 @@ class Sketched(Loop):
 
     def __init__(self, frame: Frame, p: Parameters, seed: int) -> None:
         super().__init__(frame, p, seed)
-        self._inv = DSInv(self.solution, p, seed)
-        self._norm = DSNorm(self.solution, p, seed)
-        self._implicit = DSImplicitInv(self.solution, p, seed)
-        self._heavy = DSHeavyHitters(self.solution, p, seed)
+        self._inv = DSInv._sharing(self.solution, p, seed)
+        self._norm = DSNorm._sharing(self.solution, p, seed)
+        self._implicit = DSImplicitInv._sharing(self.solution, p, seed)
+        self._heavy = DSHeavyHitters._sharing(self.solution, p, seed)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -34,25 +32,21 @@ class Sketched(Loop):
         }
 
     def _move(self, scale: float) -> Move:
-        p, r_bar, step = self.p, self.weights.r_bar, self.i + self.k
-        Psi, xi = estimates = self._norm.query(r_bar, scale, step)
+        p, stored, unit = self.p, self.weights.stored, self.weights.unit
+        squares, cubes = self._norm.update_query(stored, self.i + self.k)
+        Psi, xi = estimates = unit * squares / scale**2, unit * cubes / scale**3
         if xi > p.rho * Psi:
             level = p.rho / (2 * p.C3)
-            L, u_L = self._heavy.query(r_bar, scale, step, level, Psi)
-            large = np.abs(u_L) >= level
+            L, u_L = self._heavy.update_query(stored, level * scale, squares)
+            large = np.abs(u_L) >= level * scale
             if large.any():  # only a wrong estimate leaves S empty
-                rows = self._rows_to_widen(L[large], np.abs(u_L[large]), r_bar[L[large]], Psi)
+                S, sizes = L[large], np.abs(u_L[large]) / scale
+                rows = self._rows_to_widen(S, sizes, unit * stored[S], Psi)
                 return Move(self.weights.widened(rows), rows, estimates=estimates)
 
-        S = (
-            None
-            if p.b is None
-            else SignSketch(self.seed, Purpose.EMBEDDING, self.i, p.b, len(r_bar))
-        )
-        y = self._inv.query(r_bar, scale, S)
-        u_hat = (y if S is None else S.transposed_times(y)) / np.sqrt(r_bar)
+        u_hat = self._inv.u_hat(stored, self.i) / scale
         x = np.clip(p.eps * p.alpha * u_hat, -p.step_cap, p.step_cap)
-        self._implicit.update()
+        self._implicit.update(stored)
         w = self.weights.w * np.where(x >= 0, 1 + x + x * x, 1 / (1 - x))
         return Move(w, u_hat=u_hat, estimates=estimates)
 

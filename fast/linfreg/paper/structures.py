@@ -1,91 +1,181 @@
 """Algorithms 6 to 9: all that Algorithm 5 may know of the residual.
 
-The paper stacks every sketch of the run into a block matrix (formulas.py), which fits no memory.
-Here a sketch is drawn when it is needed, and applied to one column of the shared inverse.
+Each holds its own r̄, and takes the new one with every query, so no answer is for a stale one.
 """
 
+import functools
 import math
+from typing import Any, Self
 
 import numpy as np
 
-from linfreg.algebra import inner
+from linfreg.problem.door import checked_problem
 from linfreg.sketches.heavy_hitters import HeavyHitters, heavy_hitter_shape
-from linfreg.sketches.l3 import estimate_cubes, l3_shape
-from linfreg.sketches.signs import SignSketch, estimate_squares, jl_rows
+from linfreg.sketches.l3 import L3Sketch, l3_shape
+from linfreg.sketches.signs import SignSketch, jl_rows
 from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.draws import Purpose
+from linfreg_reference.contract.inputs import finite_vector, real_array
+from linfreg_reference.contract.options import checked_count, checked_positive, checked_seed
 from linfreg_reference.contract.parameters import Parameters
 
-from .solution import MaintainedSolution
+from .frame import Frame
+from .solution import MaintainedSolution, maintained
 
 
 class _Structure:
-    def __init__(self, solution: MaintainedSolution, p: Parameters, seed: int) -> None:
+    """Initialize, for the residual u = CΔ − d of the Δ that makes Σ r̄u² least.
+
+    `r_bar` has a positive weight for each row of C, or for each row of [C; −C]. `params` sets the
+    sketches' lengths and the reset ranks, and with `stacked` the form of the matrix.
+    """
+
+    def __init__(
+        self, C: Any, d: Any, r_bar: Any, params: Parameters, *, seed: int | None = None
+    ) -> None:
+        if not isinstance(params, Parameters):
+            raise ValueError(f"params must be a Parameters object, not {params!r}.")
+        problem = checked_problem(C, d)
+        doubled = real_array("r_bar", r_bar).shape[:1] == (2 * problem.n,)
+        r_bar = _checked_weights(r_bar, problem.n * (1 + doubled))
+        self._attach(maintained(Frame(problem), r_bar, params), params, checked_seed(seed))
+        self._unit = self._solution.frame.unit  # a run stays in the frame's units
+
+    @classmethod
+    def _sharing(cls, solution: MaintainedSolution, p: Parameters, seed: int) -> Self:
+        """The four follow the same r̄ in a run, so one inverse serves them all."""
+        structure = cls.__new__(cls)
+        structure._attach(solution, p, seed)
+        return structure
+
+    def _attach(self, solution: MaintainedSolution, p: Parameters, seed: int) -> None:
         self._solution, self._p, self._seed = solution, p, seed
+        self._length, self._unit = len(solution.r_bar), 1.0
+        self._failure = max(self._length, 1000) ** -2.0  # the chance that one sketch may fail
         self.sketches = 0
 
-    def _u(self, scale: float) -> Vector:
-        half = self._solution.residual() / scale
-        return np.concatenate([half, -half])
+    @property
+    def r_bar(self) -> Vector:
+        """A copy of the weights that it holds."""
+        return self._solution.r_bar.copy()
 
-    def _worth_sketching(self, rows: int, length: int) -> bool:
-        worth = self._p.force_sketches or rows < length
+    @property
+    def counts(self) -> dict[str, int]:
+        """Of the inverse: its updates, resets, partial resets and so on."""
+        return dict(self._solution.inverse.counts)
+
+    def _update(self, r_bar: Any) -> None:
+        self._solution.update(_checked_weights(r_bar, self._length))
+
+    def _u(self) -> Vector:
+        return self._solution.signed(self._solution.residual()) * self._unit
+
+    def _worth_sketching(self, rows: int) -> bool:
+        worth = self._p.force_sketches or rows < self._length
         self.sketches += worth
         return worth
 
 
-def _failure(length: int) -> float:
-    """The chance that one sketch may fail."""
-    return max(length, 1000) ** -2.0
+def _checked_weights(r_bar: Any, length: int) -> Vector:
+    r_bar = finite_vector("r_bar", r_bar, length, "the problem")
+    if not r_bar.min() > 0:
+        raise ValueError(f"r_bar[{r_bar.argmin()}] is {r_bar.min():g}. Weights must be above 0.")
+    return r_bar
 
 
 class DSInv(_Structure):
-    """Algorithm 6."""
+    """Algorithm 6: the sketched residual. `DSInv(C, d, r_bar, params, seed=0)` initializes it."""
 
-    def query(self, r_bar: Vector, scale: float, S: SignSketch | None) -> Vector:
-        """S R̄^½ u."""
-        v = np.sqrt(r_bar) * self._u(scale)
-        self.sketches += S is not None
-        return v if S is None else S.times(v)
+    @functools.cached_property
+    def _draw(self) -> Any:
+        shape = self._p.b or 0, self._length
+        return functools.lru_cache(1)(
+            lambda i: SignSketch(self._seed, Purpose.EMBEDDING, i, *shape)
+        )
+
+    def update_query(self, r_bar: Any, i: int) -> Vector:
+        """S⁽ⁱ⁾ R̄^½ u for this r̄. With `params.b` None, S is the identity."""
+        self._update(r_bar)
+        if self._p.b is None:
+            return np.sqrt(self._solution.r_bar) * self._u()
+        self.sketches += 1
+        i = checked_count("i", i)
+        return self._solution.sketched(Purpose.EMBEDDING, self._draw, i, self._p.T) * self._unit
+
+    def u_hat(self, r_bar: Any, i: int) -> Vector:
+        """û = R̄^-½ S⁽ⁱ⁾ᵀ times that."""
+        y = self.update_query(r_bar, i)
+        back = y if self._p.b is None else self._solution.unsketched(self._draw, i, y)
+        return back / np.sqrt(self._solution.r_bar)
 
 
 class DSNorm(_Structure):
-    """Algorithm 7."""
+    """Algorithm 7: two norms. `DSNorm(C, d, r_bar, params, seed=0)` initializes it."""
 
-    def query(self, r_bar: Vector, scale: float, step: int) -> tuple[float, float]:
-        """Ψ within 1 ± ε, and Σ r̄|u|³ within a constant factor."""
-        u = self._u(scale)
-        rows = jl_rows(self._p.eps, _failure(len(u)))
-        if self._worth_sketching(rows, len(u)):
-            Psi = estimate_squares(np.sqrt(r_bar) * u, rows, self._seed, step)
+    def _jl_rows(self) -> int:
+        return math.ceil(self._p.sketch_scale * jl_rows(self._p.eps, self._failure))
+
+    def _jl(self, step: int) -> SignSketch:
+        return SignSketch(self._seed, Purpose.JL, step, self._jl_rows(), self._length)
+
+    def _l3(self, step: int) -> L3Sketch:
+        return L3Sketch(self._length, self._seed, step, self._p.sketch_scale)
+
+    def update_query(self, r_bar: Any, step: int) -> tuple[float, float]:
+        """Ψ = Σ r̄u² within 1 ± ε, and Σ r̄|u|³ within a constant factor, by that step's sketches."""
+        self._update(r_bar)
+        solution, step, count = self._solution, checked_count("step", step), self._p.T + self._p.K
+        if self._worth_sketching(self._jl_rows()):
+            squares = (solution.sketched(Purpose.JL, self._jl, step, count) * self._unit) ** 2
         else:
-            Psi = inner(r_bar, u * u)
-        if self._worth_sketching(math.prod(l3_shape(len(u))), len(u)):
-            return Psi, estimate_cubes(np.cbrt(r_bar) * u, self._seed, step)
-        return Psi, inner(r_bar, u * u * np.abs(u))
+            squares = solution.r_bar * self._u() ** 2
+        shape = l3_shape(self._length, self._p.sketch_scale)
+        if self._worth_sketching(math.prod(shape)):
+            y = solution.sketched(Purpose.L3, self._l3, step, count) * self._unit
+            return float(squares.sum()), L3Sketch.estimate(y.reshape(shape))
+        return float(squares.sum()), float((solution.r_bar * np.abs(self._u()) ** 3).sum())
 
 
 class DSImplicitInv(_Structure):
-    """Algorithm 8."""
+    """Algorithm 8: a sum of solutions. `DSImplicitInv(C, d, r_bar, params)` initializes it to 0."""
 
-    def update(self) -> None:
-        """x ← x + Δ, without forming Δ. `MaintainedSolution.sums` is the query."""
+    def update(self, r_bar: Any) -> None:
+        """Add the Δ of this r̄ to the sum, without forming it."""
+        self._update(r_bar)
         self._solution.sum.add()
+
+    def query_sum(self) -> Vector:
+        terms = self._solution.sum.terms
+        return terms * self._solution.frame.x(self._solution.sums()[1] / max(terms, 1))
 
 
 class DSHeavyHitters(_Structure):
-    """Algorithm 9."""
+    """Algorithm 9: large residuals. `DSHeavyHitters(C, d, r_bar, params, seed=0)` initializes it."""
 
-    def query(
-        self, r_bar: Vector, scale: float, step: int, level: float, Psi: float
+    _hitters: HeavyHitters | None = None
+
+    def update_query(
+        self, r_bar: Any, level: float | None = None, Psi: float | None = None
     ) -> tuple[Indices, Vector]:
-        """A list L that holds every row with |u| ≥ level, and u on L."""
-        length, n = len(r_bar), len(r_bar) // 2
-        # The paper's ε_heavy, from r̄ and Ψ themselves: its bounds on them need OPT ≤ scale.
-        share = min(level * math.sqrt(r_bar.min() * (1 - self._p.eps) / Psi), 1.0)
-        if not self._worth_sketching(
-            math.prod(heavy_hitter_shape(length, share, _failure(length))), length
-        ):
-            return np.arange(length), self._u(scale)
-        hitters = HeavyHitters(length, share, _failure(length), self._seed, step)
-        L = hitters.decode(hitters.sketch(np.sqrt(r_bar) * self._u(scale)))
-        return L, np.where(n > L, 1, -1) * self._solution.residual_at(L % n) / scale
+        """A list L that holds every row with |u| ≥ `level`, and u on L.
+
+        By default the level is ρ/2C₃. `Psi` is an estimate of Σ r̄u² within 1 ± ε. Without one,
+        the paper's bound for OPT ≤ 1 stands in.
+        """
+        self._update(r_bar)
+        p, solution, n = self._p, self._solution, len(self._solution.frame.target)
+        level = checked_positive("level", p.rho / (2 * p.C3) if level is None else level)
+        most = solution.r_bar.sum() if Psi is None else checked_positive("Psi", Psi) / (1 - p.eps)
+        share = min(level * math.sqrt(solution.r_bar.min() / most), 1.0)  # ε_heavy
+        share = 2.0 ** (math.floor(4 * math.log2(share)) / 4)  # so that one sketch serves for long
+        options = self._length, share, self._failure
+        if not self._worth_sketching(math.prod(heavy_hitter_shape(*options, p.sketch_scale))):
+            return np.arange(self._length), self._u()
+        if self._hitters is None or self._hitters.share > share:
+            hitters = self._hitters = HeavyHitters(
+                *options, self._seed, self.sketches, p.sketch_scale
+            )
+            self._draw = lambda _: hitters
+        y = solution.sketched(Purpose.HEAVY_HITTERS, self._draw, 0, 1)
+        L = self._hitters.decode(y)
+        return L, np.where(n > L, self._unit, -self._unit) * solution.residual_at(L % n)

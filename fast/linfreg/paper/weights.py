@@ -8,7 +8,7 @@ from linfreg_reference.contract.arrays import Indices, Mask, Vector
 from linfreg_reference.contract.parameters import Parameters
 from linfreg_reference.contract.steps import LARGEST_PHI, SMALLEST_SHARE
 
-from .schedules import SCHEDULES
+from .schedules import SCHEDULES, SelectVectorL3
 
 
 class Weights:
@@ -27,6 +27,11 @@ class Weights:
     @property
     def r_bar(self) -> Vector:
         return self.stored * self.unit
+
+    @property
+    def calls_for_a_reset(self) -> bool:
+        schedule = self._schedule
+        return self._p.scheduled_resets and isinstance(schedule, SelectVectorL3) and schedule.resets
 
     def _set(self, w: Vector) -> None:
         self.w, self.Phi = w, float(w.sum())

@@ -110,7 +110,7 @@ class DaskSource(Source):
 
     def stored_blocks(self) -> Iterator[tuple[int, Any, Vector, Vector | None]]:
         for first, chunk in self._fetched():
-            yield from ((first + start, *rest) for start, *rest in chunk.stored_blocks())
+            yield from ((first + start, A, b, w) for start, A, b, w in chunk.stored_blocks())
 
 
 def dask_arrays(C: Any, d: Any) -> tuple[Any, Any]:

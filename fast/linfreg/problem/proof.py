@@ -31,6 +31,7 @@ from .problem import Problem
 _REFINEMENTS = 8
 _RELEASES = 6  # rounds of letting go of constraints whose multipliers have the wrong sign
 _ANCHOR_ROOM = 2.0**-10  # a repair prefers the rows that have a multiplier
+_FAINT = 1e4  # trifles: a column whose whole box moves the bound less is held on it
 _PLAUSIBLE = 2.0**10  # times the size of x that the data suggest
 
 
@@ -157,7 +158,9 @@ class _Argument:
         self.rho = times(self.A, x) - self.b
         self._refresh_residuals()
         if (given := problem.constraints) is not None and given.bounded.any() and self.about_data:
-            cheap = np.abs(self._products()) * (given.upper - given.lower) <= self._trifle()
+            used, A = self._used()
+            reach = times(abs(A).T, np.abs(self.m[used])) * (given.upper - given.lower)
+            cheap = reach <= _FAINT * self._trifle()
             cheap |= (x == given.lower) | (x == given.upper)
             self.held = np.union1d(self.held, np.flatnonzero(cheap & given.bounded))
 
@@ -235,7 +238,11 @@ class _Argument:
         for left in reversed(range(_REFINEMENTS)):
             self.g = self._products()
             z, shares = repair.solve(self.g[free] / scales), np.abs(self.m[rows]) * sizes
-            self.mass, total, size = inner(shares, 1.0 * counted), shares.sum(), np.abs(z).sum()
+            self.mass, total, size = (
+                inner(shares, counted.astype(float)),
+                shares.sum(),
+                np.abs(z).sum(),
+            )
             if not np.isfinite(size) or not self.mass > 0:
                 return False
             small = size <= max(max(negligible, repair.negligible) * self.mass, 4 * EPS * total)
@@ -256,7 +263,13 @@ class _Argument:
         loose, leftover[repair.loose] = leftover[repair.loose], 0
         self.leftover = float(leftover.sum() + EPS * (size + EPS * total)) / self.mass
         tolerance = rank_tolerance(self.problem.source.terms)
-        if self.leftover > TRIFLE * tolerance and repair.rows.size and not loose.size and left:
+        if (
+            self.leftover > TRIFLE * tolerance
+            and repair.rows.size
+            and not loose.size
+            and left
+            and self.about_data
+        ):
             # Rather than the worst that the rank allows, take what repairing it would really cost.
             unseen = leftover + EPS * times(np.abs(M).T, np.abs(z) + EPS * shares)
             signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(free)))
@@ -276,7 +289,7 @@ class _Argument:
     def _room(self, rows: Indices, sizes: Vector, counted: Mask) -> Vector:
         """How much of a repair each row can take: a light one costs, and λ must stay above 0."""
         shares, w = np.abs(self.m[rows]) * sizes, self.w[rows]
-        mass = inner(shares, 1.0 * counted)
+        mass = inner(shares, counted.astype(float))
         room = np.where(self.is_data[rows], np.minimum(w * sizes / mass, 1.0), 1.0)
         if not self.problem.sparse:
             room[(shares == 0) & self.is_data[rows]] *= _ANCHOR_ROOM
@@ -317,7 +330,11 @@ class _Argument:
             value -= problem.roundoff * (sizes.sum() - size)
         else:
             size = float(sizes.sum()) + inner(np.abs(self.pull), np.abs(self.ends))
-            value -= (share + CONFLICT_REACH * self.loose) * size
+            at_bounds = _at(self.held, self.ends, len(x))
+            ends = term_sizes(self.A, at_bounds, self.b) / np.where(
+                self.sizes > EPS**4, self.sizes, np.inf
+            )
+            value -= (share + CONFLICT_REACH * self.loose) * max(size, self.mass * largest(ends))
         rounding = problem.roundoff * size
         if not np.isfinite(value - rounding):
             return NO_PROOF

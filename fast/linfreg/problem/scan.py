@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfreg.algebra import largest
 from linfreg.tolerances import EXACT_ROUNDOFFS, FEASIBLE_ROUNDOFFS, USUAL_ROUNDING, VERTEX_RTOL
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
@@ -13,6 +12,8 @@ from .polish import projected, without_noise
 from .problem import Problem
 from .proof import Proof
 from .sources import Rounding, WorstRows
+
+_POLISHES = 3
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,10 @@ def exact_if_it_can_be(problem: Problem, scan: Scan, ids: Indices) -> Scan:
         return found
     A, b, w = problem.stored(ids)
     used = np.flatnonzero(w)
-    if largest(x) and used.size:
-        found = scanned(problem, projected(A[used], b[used], x, np.abs(x)), examine=True)
-    return found if found.is_exact(problem) else scan
+    for _ in range(_POLISHES if used.size else 0):
+        x = projected(A[used], b[used], x, np.abs(x))
+        if (found := scanned(problem, without_noise(problem, x), examine=True)).is_exact(problem):
+            return found
+        if (found := scanned(problem, x, examine=True)).is_exact(problem):
+            return found
+    return scan

@@ -34,7 +34,7 @@ def top(values: Any) -> float:
     return float(np.abs(values).max(initial=0.0))
 
 
-def units(sizes: Vector) -> Vector:
+def units(sizes: Any) -> Vector:
     """Powers of two near these sizes, and 1 for a size of 0."""
     return np.ldexp(1.0, np.clip(np.frexp(sizes)[1], -1020, 1020))
 

@@ -109,7 +109,7 @@ class _Repair:
         down = np.where(own > 0, units(own), EPS**4)
         if self.about_data:
             down = np.where(self.data[rows], units(tops(divided(A, None, across), 1)), down)
-        M = divided(M, down)
+        M, self.down = divided(M, down), np.where(own > 0, down, np.inf)
         again = units(tops(M, 0))
         M, self.across = divided(M, None, again), across[self.free] * again
         counted = self.data[rows] | (not self.about_data)
@@ -190,12 +190,14 @@ class _Repair:
         loose = float(self.left[self.loose].sum())
         forgiven = loose * reach > _MATTERS and self._forgiven()
         cost = (float(self.left.sum()) - loose * forgiven + self.unseen) * reach
-        if self.estimate < cost and value > 0:
+        if self.estimate < cost and value > 0 and self.about_data:
             cost = min(cost, self.estimate + float(self.more @ np.abs(rho)) / value)
         if not self.about_data:
             size = float(sizes.sum() + np.abs(self.pull * self.ends).sum())
             cost += forgiven * loose / self.mass * CONFLICT_REACH
-            return Finding(value - (cost + EPS) * size)
+            ends = np.abs(self.b) + abs(self.A) @ np.abs(self.ends)
+            scale = max(size, self.mass * top(ends[self.live] / self.down))
+            return Finding(value - cost * scale - EPS * size)
         if forgiven:
             value -= float((self.left * np.abs(x[self.free]) * self.across)[self.loose].sum())
         norm, of_data = self._norm(self.m - self.z), float(sizes[self.data[used]].sum())

@@ -33,6 +33,7 @@ class Parameters:
     relative: bool = False  # r̄ follows Φ, so that the rule watches r/Φ
     guard: bool = True  # also refresh any row that is off by δ, which the paper omits
     zeta: float = 1.0  # ζ: Algorithm 4's bound on the sum of all cubed changes
+    threshold_scale: float = 1.0  # on the thresholds of Algorithms 2 and 4; above 1 they are lazier
 
     b: int | None = None  # rows of the embedding sketch; with None, û = u
     C3: float = 8.0  # C₃: the distortion of the ℓ3 estimate
@@ -42,10 +43,14 @@ class Parameters:
     reset_rank: int = 64  # pending changes that bring on a reset
     partial_reset_rank: int = 16  # the same for a partial reset, with two levels
     force_sketches: bool = False  # use even a sketch that is longer than its vector
+    sketch_scale: float = 1.0  # on the lengths of the JL, ℓ3 and heavy-hitter sketches
+    stacked: bool = False  # hold the paper's stacked matrix, and read sketches from its inverse
+    scheduled_resets: bool = False  # also reset as Algorithm 1's theorem does, with Algorithm 4
     check_every: int = 10  # steps between certificate checks
 
     def __post_init__(self) -> None:
         limits = {"eps": 1, "step_cap": 1, "alpha": math.inf, "zeta": math.inf, "C3": math.inf}
+        limits |= {"threshold_scale": math.inf, "sketch_scale": math.inf}
         for name, limit in limits.items():
             self._require(name, f"above 0 and below {limit}", lambda v, top=limit: 0 < v < top)
         for name in ("tau", "rho"):
@@ -59,6 +64,8 @@ class Parameters:
         if self.b is not None:
             checked_count("b", self.b, least=1)
         require_choice("lazy", self.lazy, LAZY_RULES)
+        if self.scheduled_resets and self.lazy != "l3":
+            raise ValueError('scheduled_resets follow the buckets of Algorithm 4: set lazy="l3".')
 
     def _require(self, name: str, wanted: str, holds: Any) -> None:
         value = getattr(self, name)
@@ -80,6 +87,7 @@ class Parameters:
         c_rho: float = 1.0,
         c_b: float = 1.0,
         c_zeta: float = 1.0,
+        c_threshold: float = 1.0,
     ) -> Self:
         """The paper's formulas for n rows. Each `c_` is the constant that its Θ hides.
 
@@ -120,6 +128,7 @@ class Parameters:
                 "partial_reset_rank": math.ceil(n ** (1 - (1 - 2 * eta) / 3)),
                 "force_sketches": True,
             }
+        own["threshold_scale"] = c_threshold
         return cls(eps=eps, alpha=alpha, tau=tau, T=math.ceil(log / (alpha * eps**2)), **own)
 
     @classmethod

@@ -53,6 +53,8 @@ class Step:
     refreshed: Indices  # the rows where r̄ was then set to r
     after: State
     events: tuple[str, ...] = ()  # of the inverse: resets, partial_resets, refactorizations
+    # The shapes (a, b, c) of a fast step's matrix products. The first has the set-up's too.
+    products: tuple[tuple[int, int, int], ...] = ()
 
     @property
     def log_Phi(self) -> float:

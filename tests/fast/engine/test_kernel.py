@@ -22,9 +22,36 @@ def calls():
         "scan": [C, new(16), new(16), new(3), 0, 16, 0.0, WHOLE.copy(), new(4), new(3)],
         "accurate_dense": [C, new(3), new(16), new(16)],
         "accurate_sparse": [WHOLE + 1, WHOLE + 1, new(4), new(2), new(2), new(2)],
-        "exchange": [C.T.copy(), new(16), cold, new(4), np.eye(4), new(4), new(28), 16, 16, 16, 0, 0, 0, 9],
-        "loop": [C, C[:, 0], new(16), new((3, 2)), None, new(9), np.zeros(6, np.int64), 1e-8, _TOLERANCES, None, None],
-    }  # fmt: skip
+        "exchange": [
+            C.T.copy(),
+            new(16),
+            cold,
+            new(4),
+            np.eye(4),
+            new(4),
+            new(28),
+            16,
+            16,
+            16,
+            0,
+            0,
+            0,
+            9,
+        ],
+        "loop": [
+            C,
+            C[:, 0],
+            new(16),
+            new((3, 2)),
+            None,
+            new(9),
+            np.zeros(6, np.int64),
+            1e-8,
+            _TOLERANCES,
+            None,
+            None,
+        ],
+    }
 
 
 @pytest.mark.parametrize("name", calls())

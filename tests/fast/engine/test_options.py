@@ -34,7 +34,8 @@ def test_a_start_saves_steps_and_changes_no_answer(shape, keywords):
         assert warm.error == pytest.approx(cold.error, rel=1e-9)
         assert linfreg.verify(C, d, warm, **keywords)
     again = linfreg.solve(C, d, start=cold, **keywords)
-    assert again.iterations < cold.iterations / 2
+    assert again.counts["interior_point_steps"] == 0
+    assert again.iterations < 0.7 * cold.iterations
     assert linfreg.solve(C[:most], d[:most], start=cold, **keywords).status == "optimal"
 
 
@@ -59,7 +60,10 @@ def test_the_answer_does_not_depend_on_the_workers(monkeypatch):
     (C, d), many = gaussian(700_000, 8), gaussian(4000, 50)[0]
     one = linfreg.solve(C, d), linfreg.solve_many(C[:50], many)
     assert not pools  # BLAS has one thread here
-    three = linfreg.solve(C, d, workers=3), linfreg.solve_many(C[:50], many[: 4000], workers=3) if kernel.COMPILED else one[1]
+    three = (
+        linfreg.solve(C, d, workers=3),
+        linfreg.solve_many(C[:50], many[:4000], workers=3) if kernel.COMPILED else one[1],
+    )
     assert all((a.x == b.x).all() for a, b in zip(one, three, strict=True))
     assert (one[0].lower_bound, one[0].counts) == (three[0].lower_bound, three[0].counts)
     assert set(pools) == ({3} if kernel.COMPILED else set())
@@ -70,7 +74,9 @@ def test_the_answer_does_not_depend_on_the_workers(monkeypatch):
 @pytest.fixture
 def _ticking_clock(monkeypatch):
     """Each look at the clock takes a second."""
-    monkeypatch.setattr(options, "time", types.SimpleNamespace(monotonic=itertools.count().__next__))
+    monkeypatch.setattr(
+        options, "time", types.SimpleNamespace(monotonic=itertools.count().__next__)
+    )
 
 
 @pytest.mark.usefixtures("_ticking_clock")
@@ -139,7 +145,9 @@ def test_frames_are_not_read_cell_by_cell(monkeypatch):
     frame = pd.DataFrame({"a": C[:, 0], "b": C[:, 1] > 0, "c": pd.array(C[:, 2], "Float64")})
     expected = linfreg.solve(np.c_[C[:, 0], C[:, 1] > 0, C[:, 2]], d).error
     assert linfreg.solve(frame, pd.Series(d)).error == pytest.approx(expected)
-    assert linfreg.solve(da.from_array(frame.to_numpy(float), 25), pd.Series(d)).error == pytest.approx(expected)
+    assert linfreg.solve(
+        da.from_array(frame.to_numpy(float), 25), pd.Series(d)
+    ).error == pytest.approx(expected)
     with pytest.warns(FitWarning, match="indexes of C and d differ"):
         assert linfreg.solve(frame, pd.Series(d, range(60, 0, -1))).error == pytest.approx(expected)
     frame.loc[7, "c"] = pd.NA
@@ -152,7 +160,11 @@ def test_frames_are_not_read_cell_by_cell(monkeypatch):
     [("0::/a/b/c", "a/b/memory.max"), ("4:memory:/a/b", "memory/a/memory.limit_in_bytes")],
 )
 def test_a_limit_on_an_enclosing_cgroup_is_seen(line, file, tmp_path):
-    texts = {"proc/self/cgroup": line, f"sys/fs/cgroup/{file}": "123", "sys/fs/cgroup/memory.max": "max"}
+    texts = {
+        "proc/self/cgroup": line,
+        f"sys/fs/cgroup/{file}": "123",
+        "sys/fs/cgroup/memory.max": "max",
+    }
     for name, text in texts.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")

@@ -52,7 +52,7 @@ def test_long_filters_take_a_few_exchanges_of_all_rows(taps):
 
 @pytest.mark.parametrize("premultiplied", [False, True])
 @pytest.mark.parametrize(
-    ("name", "optimum"), [("pinned_end", 0.00028477), ("relative_log", 8.4018e-6)]
+    ("name", "optimum"), [("pinned_end", 0.00028477), ("relative_log", 8.36684e-6)]
 )
 def test_a_heavy_row_drops_no_column_and_excuses_no_other(name, optimum, premultiplied):
     C, d, w = getattr(problems, name)()

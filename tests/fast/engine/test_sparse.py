@@ -49,13 +49,21 @@ CASES = {
     "an intercept": with_intercept,
     "a dense equality": with_a_sum,
     "empty cells": with_empty_cells,
-    "dependent on the intercept": lambda: (sp.hstack([curve()[0], np.ones((600, 1))]), curve()[1], {}),
+    "dependent on the intercept": lambda: (
+        sp.hstack([curve()[0], np.ones((600, 1))]),
+        curve()[1],
+        {},
+    ),
     "bounds": lambda: (*curve(), {"bounds": [(-0.5, 0.7)] * 100}),
-    "two components": lambda: (sp.block_diag([problems.grid_graph(8)[0]] * 2), np.cos(np.arange(224.0) ** 2), {}),
+    "two components": lambda: (
+        sp.block_diag([problems.grid_graph(8)[0]] * 2),
+        np.cos(np.arange(224.0) ** 2),
+        {},
+    ),
     "tall": lambda: (*problems.noisy_curve(3000, 100), {}),
     "isotonic": lambda: problems.isotonic(300),
     "redundant equalities": lambda: problems.with_keywords(problems.congestion(10)),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -84,7 +92,9 @@ def test_weights():
         (problems.random_graph, "", "conjugate_gradients"),
     ],
 )
-def test_the_pattern_picks_the_linear_algebra_and_nothing_is_dense(make, library, kind, monkeypatch):
+def test_the_pattern_picks_the_linear_algebra_and_nothing_is_dense(
+    make, library, kind, monkeypatch
+):
     if kind == "cholmod":
         pytest.importorskip("cvxopt")
     monkeypatch.setenv("LINFREG_SPARSE", library)

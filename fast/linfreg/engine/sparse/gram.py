@@ -122,10 +122,6 @@ class SparseGram:
             )
         self.correctors = p.factor.correctors
 
-    @property
-    def name(self) -> str:
-        return self._pattern.factor.name
-
     def _values(self, weights: Vector) -> Vector:
         if self._pattern.by_pairs:
             return self._pairs @ weights

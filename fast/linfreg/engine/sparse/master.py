@@ -73,7 +73,7 @@ class SparseMaster(Master):
         )
         self.groups = 2 * width if self._tall else 1
         self._every = np.arange(n)
-        self._ids = np.arange(n * self._tall, problem.bounds_start)
+        self._ids: Indices = np.arange(n * self._tall, problem.bounds_start)
         self._level = 0.0
         self._first_fit = self._decide_rank()
 
@@ -84,9 +84,11 @@ class SparseMaster(Master):
         data = A if constraints is None else problem.source.stored(slice(None))[0]
         scales = problem.scales
         if problem.weights is not None:
-            scales = power_of_two_above(column_sizes(scaled(data, 1.0 * (problem.weights > 0))))
+            scales = power_of_two_above(
+                column_sizes(scaled(data, (problem.weights > 0).astype(float)))
+            )
         free = np.ones(problem.width, dtype=bool) if constraints is None else ~constraints.bounded
-        M = scaled(A, None if w.all() else 1.0 * (w > 0), free / scales)
+        M = scaled(A, None if w.all() else (w > 0).astype(float), free / scales)
         sizes = row_sizes(M)
         usual = _HEAVY * np.median(sizes[: problem.n]) or 1.0
         factors = (w > 0) / power_of_two_above(np.maximum(sizes / usual, 0.5))
@@ -184,8 +186,8 @@ class SparseMaster(Master):
 
     def _solve(self) -> Iterator[Candidate]:
         if not len(self._columns):
-            A, b, w = self.problem.stored(self._ids[self._ids < self.problem.n])
-            row = np.abs(b * w).argmax(keepdims=True)
+            _A, b, w = self.problem.stored(self._ids[self._ids < self.problem.n])
+            row = np.abs(b * w).argmax(0, keepdims=True)
             dual = Dual(self._ids[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
         normal = self._normal(self._program().without_far_bounds())

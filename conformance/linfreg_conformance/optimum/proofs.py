@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from linfreg_conformance.problems.instances import Instance
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
-from .instances import Instance
 from .lp import constraint_rows, is_constrained
 
 

@@ -40,6 +40,11 @@ def width_level(s: Seen) -> float:
     return s.p.rho / (2 * s.p.C3) if s.method == "sketched" else s.p.rho
 
 
+def width_shares(s: Seen) -> Vector:
+    """γ: how much of εr each touched weight gained."""
+    return ((s.after.w - s.before.w) / (s.p.eps * s.before.r))[s.step.touched]
+
+
 def estimate_allowance(s: Seen) -> float:
     return 1.0 if s.step.estimates is None else 1 + s.p.eps
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from linfreg.sketches import signs
 from linfreg.sketches.heavy_hitters import HeavyHitters
-from linfreg.sketches.l3 import estimate_cubes
-from linfreg.sketches.signs import SignSketch, estimate_squares, jl_rows
+from linfreg.sketches.l3 import L3Sketch
+from linfreg.sketches.signs import SignSketch, jl_rows
 from linfreg_reference.contract.draws import Purpose
 from linfreg_reference.sketched import draw_sketch
 
@@ -45,14 +45,19 @@ def test_the_embedding_is_unbiased_with_the_stated_variance_and_tail(v):
 @EACH_VECTOR
 def test_jl_fails_no_more_often_than_stated(v):
     rows = jl_rows(0.3, 0.02)
-    ratios = np.array([estimate_squares(v, rows, seed, 0) for seed in range(300)]) / (v @ v)
+    ratios = np.array(
+        [np.sum(SignSketch(seed, Purpose.JL, 0, rows, len(v)).times(v) ** 2) for seed in range(300)]
+    ) / (v @ v)
     assert np.mean(np.abs(ratios - 1) > 0.3) <= 0.02
     assert ratios.mean() == pytest.approx(1, abs=0.02)
 
 
 @EACH_VECTOR
 def test_the_l3_estimate_is_within_its_constant(v):
-    ratios = np.array([estimate_cubes(v, seed, 0) for seed in range(300)]) / np.sum(np.abs(v) ** 3)
+    sketches = [L3Sketch(len(v), seed, 0) for seed in range(300)]
+    ratios = np.array([U.estimate(U.times(v).reshape(U.shape)) for U in sketches]) / np.sum(
+        np.abs(v) ** 3
+    )
     assert 1 / 4 < ratios.min() <= ratios.max() < 4
 
 
@@ -66,7 +71,7 @@ def test_heavy_hitters_are_listed(heavy):
         v *= np.sqrt(1 - heavy * share**2) / np.linalg.norm(v)
         v[rows] = share * rng.choice([-1, 1], heavy)  # only just heavy
         hitters = HeavyHitters(n, share, 0.01, seed, 0)
-        listed = hitters.decode(hitters.sketch(v))
+        listed = hitters.decode(hitters.times(v))
         assert len(listed) <= 4 / share**2
         missed += not np.isin(rows, listed).all()
     assert missed <= 2
@@ -84,7 +89,7 @@ def test_the_decoder_does_not_scan_all_coordinates():
     n = 400_000
     hitters, v = HeavyHitters(n, 0.5, 0.01, 0, 0), np.ones(n)
     v[123_456] = 1000
-    y = hitters.sketch(v)
+    y = hitters.times(v)
     hitters._bucket, hitters._sign = hitters._bucket.view(Counted), hitters._sign.view(Counted)
     assert 123_456 in hitters.decode(y)
     assert 0 < y.size + sum(looked_up) < n / 40

@@ -20,6 +20,13 @@ class Margin(NamedTuple):
     allowed_chance: float = 0.0  # of failing, for a bound that holds with high probability
     step: int | None = None  # for a check of a whole run
 
+    @property
+    def slack(self) -> float:
+        """How many times further the bound is than it need be, where that has a meaning."""
+        if self.spare < 0 or not 0 < self.found * self.limit < math.inf:
+            return math.inf
+        return max(self.found / self.limit, self.limit / self.found)
+
 
 class Unmet:
     """The check applies, but its lemma's hypothesis does not hold."""

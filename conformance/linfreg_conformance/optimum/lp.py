@@ -8,10 +8,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from linfreg_conformance.problems.instances import Instance
 from linfreg_reference.contract.arrays import Matrix, Vector
 
 from .geometry import Geometry
-from .instances import Instance
 
 _SOLVERS = ("HIGHS", "CLARABEL")
 _WIDEST_BRACKET = 1e-6
@@ -57,7 +57,7 @@ def lp_optimum(instance: Instance) -> Optimum:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # its doubts are settled by the bracket
                 return (_constrained if is_constrained(instance) else _free)(instance, solver)
-        except (cp.SolverError, LPFailureError) as error:
+        except (cp.SolverError, ValueError, LPFailureError) as error:
             faults.append(f"{solver}: {error}")
     raise LPFailureError("; ".join(faults))
 

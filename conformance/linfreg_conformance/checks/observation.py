@@ -6,11 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from linfreg_conformance.optimum.geometry import Geometry
+from linfreg_conformance.optimum.lp import Optimum
 from linfreg_reference import Parameters, State, Step
 from linfreg_reference.contract.arrays import Vector
-
-from .geometry import Geometry
-from .lp import Optimum
 
 
 @dataclass

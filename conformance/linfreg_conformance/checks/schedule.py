@@ -8,7 +8,7 @@ import numpy as np
 
 from linfreg_reference.contract.arrays import Vector
 
-from .checks import UNMET, Checks, Margin, Outcome, at_most, tightest
+from .margins import UNMET, Checks, Margin, Outcome, at_most, tightest
 from .observation import Point, Run, Seen
 
 SCHEDULE_INVARIANTS = invariant = Checks("Invariants of the paper")
@@ -56,7 +56,10 @@ def l2_ranks_are_low(run: Run) -> Outcome:
         levels = _log2(len(change))
         squares.append(float(change @ change))
         windows = _due(len(squares))
-        limit = sum(t * sum(squares[-t:]) for t in windows) * (2 * levels / run.delta) ** 2
+        limit = (
+            sum(t * sum(squares[-t:]) for t in windows)
+            * (2 * levels / (run.p.threshold_scale * run.delta)) ** 2
+        )
         if limit < len(change) and max(windows) < 2**levels:
             margins.append(at_most(chosen, limit, 1e-6)._replace(step=s.number))
     return _verdict(margins)
@@ -72,7 +75,7 @@ def l3_ranks_are_low(run: Run) -> Outcome:
         cubes = buckets[min(max(math.floor(math.log2(run.p.zeta / size)), 0), _log2(run.p.T))]
         cubes.append(size)
         limit = sum(t**2 * sum(cubes[-t:]) for t in _due(len(cubes)))
-        limit *= (10 * _log2(len(change)) ** 2 / run.delta) ** 3
+        limit *= (10 * _log2(len(change)) ** 2 / (run.p.threshold_scale * run.delta)) ** 3
         if limit < len(change):
             margins.append(at_most(chosen, limit, 1e-6)._replace(step=s.number))
     return _verdict(margins)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from . import lemmas
-from .checks import ROUNDING, UNMET, Checks, Outcome, at_least, at_most, holds, tightest
+from .margins import ROUNDING, UNMET, Checks, Outcome, at_least, at_most, holds, tightest
 from .observation import Run, Seen
 
 STEP_INVARIANTS = invariant = Checks("Invariants of the paper")
@@ -105,6 +105,38 @@ def _psi_check(method: str) -> Callable[[Seen], Outcome]:
 for _method, _number in ALGORITHMS.items():
     invariant(f"Alg {_number}: change of Φ")(_phi_check(_method))
     invariant(f"Alg {_number}: change of Ψ")(_psi_check(_method))
+
+
+@invariant("Alg 1, 10, 11: the step is the one that its test allows")
+def step_passes_its_test(s: Seen) -> Outcome:
+    """Each proof starts from this: a primal step is narrow, and a width step is not."""
+    if s.method == "sketched":
+        return None
+    found, limit = s.before.cubes / s.before.Psi, 2 * s.p.rho
+    if s.method == "monotone":
+        found, limit = float(np.abs(s.before.u).max()), s.p.tau
+    return (at_most if s.is_primal else at_least)(found, limit, 100 * s.run.tolerance * found)
+
+
+@invariant("a width step raises w by εr")
+def width_steps_are_whole(s: Seen) -> Outcome:
+    """Far sharper than the lemmas on Ψ, whose proofs rest on it. Algorithm 10's ē may get less."""
+    if s.is_primal:
+        return None
+    shares = np.sort(lemmas.width_shares(s))[s.method == "accelerated" :]
+    return tightest(at_least(shares, 1, ROUNDING), at_most(shares, 1, ROUNDING))
+
+
+@invariant("Alg 10: a width step moves a weight of Ψ/τ to 2Ψ/τ, or all of S")
+def width_steps_move_enough(s: Seen) -> Outcome:
+    """The upper end bounds Φ in the proof, and the lower one raises Ψ."""
+    if s.method != "accelerated" or s.is_primal:
+        return None
+    before, unit = s.before, s.before.Psi / s.p.tau
+    moved = float(lemmas.width_shares(s) @ before.r_bar[s.step.touched])
+    wide = before.r_bar[np.abs(before.u) >= s.p.rho * (1 + 100 * s.run.tolerance)].sum()
+    slack = 100 * s.run.tolerance * moved
+    return tightest(at_most(moved, 2 * unit, slack), at_least(moved, min(unit, wide), slack))
 
 
 @invariant("Alg 10: Ψ ≥ Ψ(r⁰)/(1 + 2ε)")

@@ -8,9 +8,10 @@ from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from .cases import Case
-from .judging import ALL_CHECKS, FULL_RUNS, SOLVER_WORKS, WIDTH_STEPS, judge_case
-from .report import Report, Tally
+from linfreg_conformance.output.report import Report, Tally
+from linfreg_conformance.problems.cases import Case
+
+from .judging import ALL_CHECKS, COVERAGE, SOLVER_WORKS, judge_case
 from .search import search
 from .subjects import Solver
 
@@ -20,7 +21,7 @@ QUICK_EXAMPLES = 60
 def requirements(everything: bool) -> list[str]:
     """What a suite must have tested in order to pass."""
     if everything:
-        return [*(check.name for check in ALL_CHECKS), *FULL_RUNS.values(), *WIDTH_STEPS.values()]
+        return [*(check.name for check in ALL_CHECKS), *COVERAGE]
     return [SOLVER_WORKS.name]
 
 
@@ -33,7 +34,7 @@ def run_suite(
     on_case: Callable[[int, Report], None] = lambda done, report: None,
 ) -> Report:
     start = time.monotonic()
-    report = Report({check.name: Tally(check.group) for check in ALL_CHECKS})
+    report = Report({check.name: Tally(check.group) for check in ALL_CHECKS}, seed=seed)
     with threadpool_limits(1):  # on problems this small, threads only get in each other's way
         for done, part in enumerate(_reports(cases, solvers, jobs), 1):
             report.merge(part)

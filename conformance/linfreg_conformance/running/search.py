@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
+from linfreg_conformance.output.report import Report
+from linfreg_conformance.problems.cases import Case
 from linfreg_reference.contract.parameters import LAZY_RULES, METHODS
 
-from .cases import Case
 from .judging import judge_case
-from .report import Report
 from .subjects import Solver
 
 

@@ -37,6 +37,8 @@ def lemma(method: str, u: Vector, seed: int) -> Parameters:
 def bold(method: str, u: Vector, seed: int) -> Parameters:
     """Long steps and a very stale r̄, as in practice, but with width steps too."""
     p = lemma(method, u, seed)
+    if method == "accelerated":
+        p = p.replace(tau=100 * p.tau)  # so that ē outweighs Ψ/τ, and γ is below 1
     return p.replace(alpha=2, delta=0.5, relative=seed % 2 == 0, rho=0.8 * p.rho, T=30, K=30)
 
 
@@ -58,6 +60,26 @@ def paper(method: str, u: Vector, seed: int) -> Parameters:
     return p if method == "monotone" else p.replace(T=20, K=20)
 
 
-RECIPES: dict[str, Recipe] = {f.__name__: f for f in (lemma, bold, creep, sketches, paper)}
+def theorem(method: str, u: Vector, seed: int) -> Parameters:
+    """The paper's own with the ε and the constants that its lemmas on Ψ assume."""
+    c_alpha = 0.1 if method == "accelerated" else 1.0
+    return Parameters.paper(method, len(u), 0.1, c_alpha=c_alpha).replace(T=8, K=8)
+
+
+def unguarded(method: str, u: Vector, seed: int) -> Parameters:
+    """r moves far, and only Algorithm 2 or 4 keeps r̄ near it. Width steps would break that."""
+    p = lemma(method, u, seed)
+    return p.replace(alpha=0.5, delta=0.3, tau=1e9, rho=1e9, guard=False, b=None, T=40)
+
+
+def stacked(method: str, u: Vector, seed: int) -> Parameters:
+    """Every sketch, read from the inverse of the paper's stacked matrix."""
+    p = sketches(method, u, seed)
+    return p.replace(stacked=True, b=len(u), reset_rank=max(len(u) // 3, 1), partial_reset_rank=2)
+
+
+RECIPES: dict[str, Recipe] = {
+    f.__name__: f for f in (lemma, bold, creep, sketches, paper, theorem, unguarded, stacked)
+}
 
 PRACTICAL = "practical"  # not a recipe: a whole `solve`, followed step by step

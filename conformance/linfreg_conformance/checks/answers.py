@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Checks, Outcome, at_least, at_most, holds, tightest
-from .geometry import Geometry
-from .instances import Instance
-from .lp import Optimum, constraint_rows, weighted_data
-from .proofs import Dual, dual_of, exact_bound
+from linfreg_conformance.optimum.geometry import Geometry
+from linfreg_conformance.optimum.lp import Optimum, constraint_rows, weighted_data
+from linfreg_conformance.optimum.proofs import Dual, dual_of, exact_bound
+from linfreg_conformance.problems.instances import Instance
+
+from .margins import Checks, Outcome, at_least, at_most, holds, tightest
 
 _EXACT_ENTRIES = 400  # the largest proof that is checked in fractions
 _STATIONARY = 1e-10

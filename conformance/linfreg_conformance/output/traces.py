@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from . import lemmas
-from .observation import Run, Seen
+from linfreg_conformance.checks import lemmas
+from linfreg_conformance.checks.observation import Run, Seen
 
 
 def features(run: Run) -> dict[str, bool]:

@@ -66,7 +66,13 @@ def _step_settings() -> list[tuple[str, str, str, int]]:
         *itertools.product(("lemma", "lemma", "bold", "paper"), ("accelerated",), ("none",), (1,)),
         *itertools.product(("creep",), (*paired, "stable"), ("l2", "l3"), (2,)),
         *itertools.product(("sketches",), ("sketched",), ("threshold", "l2"), (1, 2)),
+        *itertools.product(("stacked",), ("sketched",), ("threshold",), (1, 2)),
+        *itertools.product(("unguarded",), paired, ("l2", "l3"), (1,)),
         *(
+            ("theorem", "monotone", "l3", 1),
+            ("theorem", "accelerated", "none", 1),
+            ("theorem", "stable", "l2", 1),
+            ("theorem", "sketched", "l2", 2),
             ("paper", "monotone", "l3", 1),
             ("paper", "stable", "l2", 1),
             ("paper", "sketched", "l2", 2),
@@ -88,10 +94,11 @@ def generate(answers: int, steps: int, largest: int, first_seed: int = 0) -> Ite
         turn, setting = divmod(i, len(settings))
         family = STEP_FAMILIES[(setting + 3 * turn) % len(STEP_FAMILIES)].__name__
         # Two runs in three are on the families that bring on width steps.
-        if settings[setting][0] in ("lemma", "sketches") and turn % 3 < 2:
+        widening = {"lemma", "sketches", "stacked", "accelerated"} & set(settings[setting])
+        if widening and turn % 3 < 2:
             family = ("high_leverage", "outliers")[turn % 3]
         recipe, method, lazy, levels = settings[setting]
-        shape = size(24, 30 if recipe == "paper" else largest)
+        shape = size(24, 30 if recipe in ("paper", "theorem", "stacked") else largest)
         if family == "high_leverage" and recipe == "lemma" and method in ("accelerated", "stable"):
             shape = size(300, 400)[0], 1  # no smaller problem fails their test with ρ ≥ 1
         yield Case(

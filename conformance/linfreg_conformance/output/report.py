@@ -1,17 +1,20 @@
 """The tally of a suite, as a table and as JSON."""
 
 import math
+import platform
 import shlex
 from collections import Counter
 from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
 from typing import Any
 
 import scipy.stats
 
-from .checks import Check, Margin, Outcome
+from linfreg_conformance.checks.margins import Check, Margin, Outcome
 
 FORMAT_VERSION = 1
 
+_PACKAGES = ("linfreg", "numpy", "scipy", "cvxpy", "highspy")
 _KEPT_FAILURES = 3  # for each check
 _FALSE_ALARM = 1e-4  # the chance that a sound solver fails a high-probability check
 
@@ -33,6 +36,7 @@ class Tally:
     failed: int = 0
     unmet: int = 0
     margin: float = math.inf
+    slack: float = math.inf
     expected_failures: float = 0.0  # that the lemma allows, summed over the trials
     certain_failures: int = 0
     failures: list[Failure] = field(default_factory=list)
@@ -60,6 +64,7 @@ class Report:
     traces: dict[str, dict[str, Any]] = field(default_factory=dict)
     flags: str = ""  # that the repeating command needs
     seconds: float = 0.0
+    seed: int = 0
 
     def add(
         self,
@@ -75,6 +80,7 @@ class Report:
             tally.unmet += outcome is not None
             return
         tally.margin = min(tally.margin, outcome.spare)
+        tally.slack = min(tally.slack, outcome.slack)
         tally.expected_failures += outcome.allowed_chance
         if outcome.spare >= 0:
             tally.held += 1
@@ -93,7 +99,7 @@ class Report:
             ours = self.tallies.setdefault(name, Tally(theirs.group))
             for count in ("held", "failed", "unmet", "expected_failures", "certain_failures"):
                 setattr(ours, count, getattr(ours, count) + getattr(theirs, count))
-            ours.margin = min(ours.margin, theirs.margin)
+            ours.margin, ours.slack = min(ours.margin, theirs.margin), min(ours.slack, theirs.slack)
             ours.failures = (ours.failures + theirs.failures)[:_KEPT_FAILURES]
         self.coverage += other.coverage
         for key, trace in other.traces.items():
@@ -133,6 +139,11 @@ class Report:
         counts = ", ".join(
             f"{self.coverage[what]:,} {what}" for what in ("instances", "answers", "steps")
         )
+        if self.never_seen and not self.failed_checks:
+            return (
+                f"INCOMPLETE: no check failed in {counts}, but the {len(self.never_seen)} things "
+                "listed above were not covered. A longer suite reaches them."
+            )
         return f"{'Passed' if self.ok else 'FAILED'}: {counts}, in {self.seconds:.0f} s."
 
     def table(self) -> str:
@@ -142,14 +153,15 @@ class Report:
                 group = t.group
                 lines += [
                     "",
-                    f"{group:{width}}{'held':>9}{'failed':>8}{'not met':>9}{'margin':>10}",
+                    f"{group:{width}}{'held':>9}{'failed':>8}{'not met':>9}{'margin':>10}{'slack':>9}",
                 ]
             margin = "" if t.margin == math.inf else f"{t.margin:.2g}"
             combining = name.count("\u0304")  # the bar of r̄ takes no room
             row = (
                 f"  {name:{width - 2 + combining}}{t.held:9,}{t.failed:8,}{t.unmet:9,}{margin:>10}"
             )
-            lines.append(f"{row}  {t.verdict}")
+            slack = "" if t.slack > 1e6 else f"{float(f'{t.slack:.3g}'):g}×"
+            lines.append(f"{row}{slack:>9}  {t.verdict}")
         return "\n".join([*lines[1:], "", *self.problems(), self.conclusion()])
 
     def as_json(self) -> dict[str, Any]:
@@ -162,6 +174,7 @@ class Report:
                 "failed": t.failed,
                 "hypothesis_not_met": t.unmet,
                 "margin": t.margin if math.isfinite(t.margin) else None,
+                "slack": t.slack if math.isfinite(t.slack) else None,
                 "failures": [asdict(f) | {"command": self.command(f)} for f in t.failures],
             }
             for name, t in self.tallies.items()
@@ -170,6 +183,8 @@ class Report:
             "format_version": FORMAT_VERSION,
             "ok": self.ok,
             "seconds": self.seconds,
+            "seed": self.seed,
+            "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
             "coverage": dict(self.coverage),
             "never_tested": self.never_seen,
             "checks": checks,

@@ -14,7 +14,7 @@ import numpy as np
 from linfreg_reference import Algorithm, State, Step
 from linfreg_reference.contract.arrays import Indices, Vector
 
-from .checks import UNMET, Checks, Margin, Outcome, at_most, holds, tightest
+from .margins import UNMET, Checks, Margin, Outcome, at_most, holds, tightest
 from .observation import Run, Seen
 
 STEP_COMPARISONS = compared = Checks("Against the reference, step by step")
@@ -164,6 +164,17 @@ def same_lazy_weights(pair: Pair) -> Outcome:
         for factor in (1 + nudge, 1 - nudge):
             apart = np.minimum(apart, np.abs(found / pair.replayed(delta=factor).after.r_bar - 1))
     return at_most(apart, pair.weight_tolerance)
+
+
+@run_compared("forced sketches are really run")
+def sketches_leave_their_noise(replay: Replay) -> Outcome:
+    """An exact value passes every check of an estimate."""
+    run = replay.run
+    steps = [s for s in run.seen if s.step.estimates is not None]
+    if not steps or not run.p.force_sketches:
+        return None
+    misses = [np.divide(s.step.estimates, (s.before.Psi, s.before.cubes)) - 1 for s in steps]  # type: ignore[arg-type]
+    return holds(np.abs(misses).max(axis=0) > 1000 * run.tolerance)
 
 
 @run_compared("the final x, from the implicit sum")

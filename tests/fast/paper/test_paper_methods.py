@@ -12,7 +12,7 @@ from hard_cases import KINDS
 from linfreg import FitWarning, Parameters
 from linfreg.maintenance.saddle import SaddleSystem
 from linfreg.paper.sketched import Sketched
-from linfreg.paper.solution import MaintainedSolution
+from linfreg.paper.solution import CompactSolution
 from linfreg.paper.structures import DSInv
 from paper_cases import FAMILIES, SHAPES, problem, recorded, spike
 
@@ -187,21 +187,21 @@ def test_the_sketched_loop_sees_the_residual_only_through_its_structures(monkeyp
     readers = set()
 
     def watch(name):
-        original = getattr(MaintainedSolution, name)
+        original = getattr(CompactSolution, name)
 
         def watched(self, *args):
             readers.add(sys._getframe(1).f_globals["__name__"].rpartition(".")[2])
             return original(self, *args)
 
-        monkeypatch.setattr(MaintainedSolution, name, watched)
+        monkeypatch.setattr(CompactSolution, name, watched)
 
     for name in ("residual", "residual_at", "dual_and_z"):
         watch(name)
     C, d = spike(100, 2)
     x = linfreg.paper.run(C, d, opt=1.0, method="sketched", params=FORCED)
     assert readers == {"structures", "solution"}
-    query = DSInv.query
-    monkeypatch.setattr(DSInv, "query", lambda *args: -query(*args))
+    query = DSInv.update_query
+    monkeypatch.setattr(DSInv, "update_query", lambda *args: -query(*args))
     assert (
         np.abs(linfreg.paper.run(C, d, opt=1.0, method="sketched", params=FORCED) - x).max() > 1e-4
     )

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from linfreg_conformance.checks.answers import ANSWER_CHECKS, Answer
+from linfreg_conformance.checks.invariants import ALGORITHMS, RUN_INVARIANTS, STEP_INVARIANTS
+from linfreg_conformance.checks.lockstep import RUN_COMPARISONS, STEP_COMPARISONS, Replay
+from linfreg_conformance.checks.margins import Check, holds
+from linfreg_conformance.checks.observation import Run, Seen
+from linfreg_conformance.checks.schedule import SCHEDULE_INVARIANTS
+from linfreg_conformance.optimum.geometry import Geometry
+from linfreg_conformance.optimum.lp import LPFailureError, Optimum, lp_optimum
+from linfreg_conformance.output import traces
+from linfreg_conformance.output.report import Report
+from linfreg_conformance.problems.cases import ANSWERS, Case
+from linfreg_conformance.problems.instances import Instance
+from linfreg_conformance.problems.recipes import PRACTICAL, RECIPES
 from linfreg_reference import FitWarning, Parameters, Step
 
-from . import traces
-from .answers import ANSWER_CHECKS, Answer
-from .cases import ANSWERS, Case
-from .checks import Check, holds
-from .geometry import Geometry
-from .instances import Instance
-from .invariants import ALGORITHMS, RUN_INVARIANTS, STEP_INVARIANTS
-from .lockstep import RUN_COMPARISONS, STEP_COMPARISONS, Replay
-from .lp import LPFailureError, Optimum, lp_optimum
-from .observation import Run, Seen
-from .recipes import PRACTICAL, RECIPES
-from .report import Report
-from .schedule import SCHEDULE_INVARIANTS
 from .subjects import FAST, REFERENCE, Solver
 
 LP_WORKS = Check("the LP brackets its own optimum", "The run itself", holds)
@@ -36,6 +36,9 @@ FULL_RUNS = {
 }
 
 WIDTH_STEPS = {method: f"Φ and Ψ bounds on a width step of {method}" for method in ALGORITHMS}
+OWN_PARAMETERS = {m: f"Φ and Ψ bounds on {m} under the paper's own parameters" for m in ALGORITHMS}
+STACKED_RUN = "a stacked run with width steps, both resets and every sketch"
+COVERAGE = [*FULL_RUNS.values(), *WIDTH_STEPS.values(), *OWN_PARAMETERS.values(), STACKED_RUN]
 
 _FOLLOWED_STEPS = 60  # of a practical run
 
@@ -148,6 +151,10 @@ def _judge_steps(
                 key = f"{case.recipe} {judge.label}"
                 report.traces[key] = traces.trace(run, f"{judge.label}: {case}")
         on_every_step = held() == [count + len(run.seen) for count in before]
+        if on_every_step and case.recipe == "theorem":
+            report.coverage[OWN_PARAMETERS[case.method]] += 1
+        if solver == FAST and case.recipe == "stacked" and all(traces.features(run).values()):
+            report.coverage[STACKED_RUN] += 1
         if solver == FAST and on_every_step and all(traces.features(run).values()):
             report.coverage[FULL_RUNS[case.method]] += 1
 

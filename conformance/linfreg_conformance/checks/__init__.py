@@ -1,0 +1,1 @@
+"""What is asserted of an answer, a step and a run."""

@@ -1,0 +1,1 @@
+"""The tally, as a table, as JSON and as a page."""
