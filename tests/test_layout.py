@@ -59,6 +59,7 @@ def test_import_loads_numpy_and_scipy_only():
 def test_verify_shares_no_arithmetic_with_the_solver():
     ours = {name for name in imports_of(linfreg.verification) if name.startswith("linfreg.")}
     assert {name.rpartition(".")[0] for name in ours} == {
+        "linfreg.problem.complex_data",
         "linfreg.problem.door",
         "linfreg.problem.problem",
     }

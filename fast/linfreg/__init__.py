@@ -6,6 +6,8 @@ from linfreg_reference.contract.parameters import Parameters
 from linfreg_reference.contract.result import Certificate, Fit, FitWarning, Progress, Status
 
 from . import maintenance, paper
+from .filters.design import fir
+from .filters.result import FilterDesign
 from .fitting.functions import approximate
 from .fitting.minimax_polynomial import MinimaxPolynomial
 from .fitting.polynomials import polyfit
@@ -21,6 +23,7 @@ __version__ = "0.1.0"
 # ChebyshevRegressor is public too. Listing it would make `import *` need scikit-learn.
 __all__ = [
     "Certificate",
+    "FilterDesign",
     "Fit",
     "FitWarning",
     "Fits",
@@ -30,6 +33,7 @@ __all__ = [
     "Status",
     "Verdict",
     "approximate",
+    "fir",
     "maintenance",
     "paper",
     "polyfit",

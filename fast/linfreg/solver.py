@@ -25,8 +25,14 @@ from .engine import compiled
 from .engine.master import COLD, Start
 from .engine.run import run
 from .paper.driver import CertifiedRun
+from .problem.complex_data import Pairing, complex_array, in_pairs, is_complex
 from .problem.constraints import bound_pairs
-from .problem.door import checked_problem, real_arrays, warn_if_indexes_differ
+from .problem.door import (
+    checked_complex_problem,
+    checked_problem,
+    real_arrays,
+    warn_if_indexes_differ,
+)
 from .problem.problem import Problem
 from .problem.report import report
 from .workers import checked_workers
@@ -56,6 +62,7 @@ def solve(
     b_eq: Any = None,
     start: Any = None,
     workers: int | None = None,
+    real: bool = False,
 ) -> Fit:
     """Find x that makes max |C x − d| least, with a proof of how close it is.
 
@@ -75,6 +82,7 @@ def solve(
         start: An earlier `Fit` of a similar problem, or an x, to start from.
         workers: Threads for the scans; -1 is all processors. By default, as many as BLAS may use.
             The answer does not depend on it.
+        real: With complex C or d, the error is a modulus and x is complex. This makes x real.
 
     A run that ends early warns, and returns its best x with true bounds. Bad input raises
     `ValueError`.
@@ -94,8 +102,15 @@ def solve(
     workers = None if workers is None else checked_workers(workers)
     unlimited = max_iter is None and time_limit is None and callback is None
     limits = None if unlimited else Limits(max_iter, time_limit, callback)
-    if type(C) is not np.ndarray or type(d) is not np.ndarray:
+    arrays = type(C) is np.ndarray and type(d) is np.ndarray
+    if not arrays:
         warn_if_indexes_differ(C=C, d=d, weights=weights)
+    if C.dtype.kind == "c" or d.dtype.kind == "c" if arrays else is_complex(C) or is_complex(d):
+        if method != "auto":
+            raise ValueError(f'method="{method}" takes no complex data. Use method="auto".')
+        problem = checked_complex_problem(C, d, bool(real), weights, bounds, A_ub, b_ub, A_eq, b_eq)
+        return warn_if_short(_solve_complex(problem, Pairing(bool(real)), rtol, limits, start))
+    if not arrays:
         C, d = real_arrays(C, d)
 
     begun = COLD if start is None else _checked_start(start, C.shape[-1])
@@ -113,9 +128,18 @@ def solve(
 
 
 def solve_quietly(
-    C: Any, d: Any, weights: Any, rtol: float, limits: Limits | None = None, start: Any = None
+    C: Any,
+    d: Any,
+    weights: Any,
+    rtol: float,
+    limits: Limits | None = None,
+    start: Any = None,
+    real: bool = False,
 ) -> Fit:
     """The default method without a warning, for this package's own callers."""
+    if is_complex(C) or is_complex(d):
+        problem = checked_complex_problem(C, d, real, weights, None, None, None, None, None)
+        return _solve_complex(problem, Pairing(real), rtol, limits, start)
     begun = COLD if start is None else _checked_start(start, C.shape[1])
     found = _compiled_run(C, d, weights, None, rtol, limits, begun, None)
     if isinstance(found, Fit):
@@ -139,6 +163,19 @@ def solve_by_paper(
 ) -> Fit:
     outcome = CertifiedRun(problem, method, params, rtol, seed).finish(limits or Limits(), on_step)
     return report(problem, outcome, method, rtol)
+
+
+def _solve_complex(
+    problem: Problem, pairing: Pairing, rtol: float, limits: Limits | None, start: Any
+) -> Fit:
+    if isinstance(start, Fit):
+        start = pairing.unfolded(start)
+    elif start is not None and not pairing.real:
+        start = in_pairs(complex_array("start", start))
+    begun = COLD if start is None else _checked_start(start, problem.width)
+    return pairing.folded(
+        solve_checked(problem, rtol, limits, Start(begun.x, begun.rows[begun.rows < problem.n]))
+    )
 
 
 def _compiled_run(

@@ -50,7 +50,7 @@ BAD = {
     r"C\[2, 1\] is NaN": (spoiled(np.nan), ONES, {}),
     r"C\[2, 1\] is infinite": (scipy.sparse.csc_array(spoiled(-np.inf)), ONES, {}),
     r"C\[2, 1\] is masked": (np.ma.masked_equal(spoiled(7), 7), ONES, {}),
-    r"C\[2, 1\] is complex": (spoiled(1j, complex), ONES, {}),
+    r"C\[2, 1\] is complex": (spoiled(1j, object), ONES, {}),
     r"C\[2, 1\] is text \('3'\)": (spoiled("3", object).tolist(), ONES, {}),
     r"C\[2, 1\] is None": (spoiled(None, object), ONES, {}),
     r"d\[1\] is NaN": (spoiled(2), [0, np.nan, 0, 0], {}),

@@ -66,7 +66,8 @@ class InteriorPoint:
     """
 
     def __init__(self, normal: Normal) -> None:
-        p, self.normal = normal.program, normal
+        self.program = p = normal.program
+        self.normal = normal
         m, e = self._m, self._e = p.data_end, p.equality_end
         self.unit = max(largest(p.b[:e]), -p.b[e:].min(initial=0.0)) or 1.0
         self._b = b = p.b / self.unit

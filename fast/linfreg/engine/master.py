@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from linfreg.problem.scan import Scan
 from linfreg.tolerances import INTERIOR_SHARE
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
-from .interior_point import InteriorPoint
+from .program import Program
 
 _INTERIOR_STEPS = 200
 _PATIENCE = 8  # interior-point steps that fail to halve the gap or the infeasibility
@@ -50,6 +50,28 @@ class Start:
 
 
 COLD = Start(None, NO_INDICES)
+
+
+class Point(Protocol):
+    """An interior point: of linear constraints, or of cones."""
+
+    program: Program
+    unit: float
+
+    @property
+    def z(self) -> Vector: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def gap(self) -> float: ...
+    @property
+    def infeasibility(self) -> float: ...
+    @property
+    def diverges(self) -> bool: ...
+    def has_converged(self, rtol: float) -> bool: ...
+    def multipliers(self) -> Vector: ...
+    def deciding_multipliers(self) -> Vector: ...
+    def step(self) -> bool: ...
 
 
 class Master(ABC):
@@ -120,10 +142,10 @@ class Master(ABC):
         self._round = self._solve()
 
     def _interior_round(
-        self, point: InteriorPoint, lift: Callable[[Vector], Vector], look_at: float = 0.0
+        self, point: Point, lift: Callable[[Vector], Vector], look_at: float = 0.0
     ) -> Generator[Candidate, None, None]:
         """Steps to the end. x is put up for a scan once, when the gap falls below `look_at`."""
-        program, anchors, best, idle = point.normal.program, self.spanning_rows, np.inf, 0
+        program, anchors, best, idle = point.program, self.spanning_rows, np.inf, 0
 
         def candidate(y: Vector, settled: bool = False, doubtful: bool = False) -> Candidate:
             x, used = stepped(self.x, lift(point.z * point.unit)), np.flatnonzero(y)
@@ -155,8 +177,8 @@ class Master(ABC):
             y = point.deciding_multipliers() if moved else point.multipliers()
         yield candidate(y if np.isfinite(y).all() else point.multipliers(), settled=True)
 
-    def _conflict(self, point: InteriorPoint) -> Candidate | None:
-        program, y = point.normal.program, point.multipliers()
+    def _conflict(self, point: Point) -> Candidate | None:
+        program, y = point.program, point.multipliers()
         y[: program.data_end] = 0
         used = np.flatnonzero(np.abs(y) > 1e-6 * np.abs(y).max())
         proof = self.prover.conflict(self.x, program.dual(used, y[used], NO_INDICES))

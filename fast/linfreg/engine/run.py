@@ -7,6 +7,7 @@ from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
 from .centering import centre
+from .cones import ConeMaster
 from .dense_master import DenseMaster
 from .loop import Engine
 from .master import COLD, Start
@@ -31,10 +32,15 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
     )
     if outcome is None:
         problem.sparse = False
-        master = DenseMaster(problem, rtol, start)
+        master = (ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start)
         outcome = Engine(problem, master, rtol, start).run(limits)
     solved = outcome.status in (Status.OPTIMAL, Status.PRECISION_LIMIT) and outcome.proof.bound > 0
-    if solved and outcome.best is not None and not outcome.best.is_exact(problem):
+    if (
+        solved
+        and not problem.source.paired
+        and outcome.best is not None
+        and not outcome.best.is_exact(problem)
+    ):
         dual = outcome.proof.dual
         equalities = problem.equality_end - problem.n
         held = int(((dual.ids < problem.n) | (dual.ids >= problem.equality_end)).sum()) + equalities

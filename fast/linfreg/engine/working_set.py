@@ -83,6 +83,10 @@ class WorkingSet:
             self.rank = decide_rank(data, self.A[end:], bounded)
             missed = NO_INDICES if len(self.rank.columns) <= known else self._rows_that_add_rank()
             if not missed.size:
+                if problem.source.paired and len(self.rank.columns) < problem.width:
+                    rows = np.vstack([data, self.A[end:]]) / self.rank.scales
+                    columns = problem.source.whole_columns(self.rank.columns, rows)
+                    self.rank = replace(self.rank, columns=columns, coordinates=None)
                 self.anchors = self.ids[:end]
                 return None
             known = len(self.rank.columns)

@@ -19,6 +19,7 @@ from linfreg_reference.contract.inputs import (
 from linfreg_reference.contract.memory import require_memory
 from linfreg_reference.contract.statuses import warn
 
+from .complex_data import ComplexSource, complex_array, in_pairs, real_rows
 from .constraints import Constraints, checked_constraints
 from .matrices import compressed
 from .problem import Problem
@@ -82,6 +83,32 @@ def checked_problem(
         constraints.G = compressed(constraints.G)
     source = _source(compressed(C) if sparse else C, d, checked_weights(weights, n), workers)
     return problem_of(source, constraints, sparse)
+
+
+def checked_complex_problem(
+    C: Any,
+    d: Any,
+    real: bool,
+    weights: Any,
+    bounds: Any,
+    A_ub: Any,
+    b_ub: Any,
+    A_eq: Any,
+    b_eq: Any,
+) -> Problem:
+    C, d = complex_array("C", C), complex_array("d", d)
+    require_matrix_shape("C", C.shape)
+    n, width = C.shape
+    require_working_memory(6 * n, 2 * width)
+    source = ComplexSource(C, one_per_row("d", d, n), checked_weights(weights, n), real)
+    if not real and any(part is not None for part in (bounds, A_ub, b_ub)):
+        raise ValueError("Complex numbers have no order: bounds and A_ub need real=True.")
+    if A_eq is not None and b_eq is not None:
+        A_eq, b_eq = np.atleast_2d(complex_array("A_eq", A_eq)), complex_array("b_eq", b_eq).ravel()
+        if b_eq.size:  # so that a message counts the caller's own rows and columns
+            checked_constraints(width, None, None, None, A_eq.real, b_eq.real)
+        A_eq, b_eq = real_rows(A_eq, real), in_pairs(b_eq)
+    return problem_of(source, checked_constraints(source.shape[1], bounds, A_ub, b_ub, A_eq, b_eq))
 
 
 def problem_of(

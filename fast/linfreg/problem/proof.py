@@ -145,7 +145,7 @@ class _Argument:
         problem = self.problem = prover.problem
         self.prover, self.x, self.columns = prover, x, columns
         general = dual.ids < problem.bounds_start
-        self.ids = merged(dual.anchors, dual.ids[general])
+        self.ids = problem.source.whole_rows(merged(dual.anchors, dual.ids[general]))
         self.A, self.b, self.w = problem.stored(self.ids)
         self.A = self.A if problem.sparse else dense(self.A)
         self.m, self.z = np.zeros((2, len(self.ids)))

@@ -66,6 +66,10 @@ class Source(ABC):
     def whole_rows(self, ids: Indices) -> Indices:
         return ids
 
+    def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
+        """As many independent columns of these scaled rows, if these split a complex one."""
+        return columns
+
     def dual_norm(self, y: Vector) -> float:
         return float(np.abs(y).sum())
 

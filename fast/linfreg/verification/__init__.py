@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfreg.problem.door import checked_problem
+from linfreg.problem.complex_data import Pairing, is_complex
+from linfreg.problem.door import checked_complex_problem, checked_problem
 from linfreg.problem.problem import Problem
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.result import Certificate, Fit, Status
@@ -47,15 +48,24 @@ def verify(
     b_ub: Any = None,
     A_eq: Any = None,
     b_eq: Any = None,
+    real: bool = False,
 ) -> Verdict:
     """Check the error, the lower bound, the rank and the status of `fit`, trusting none of it.
 
-    Pass the same weights and constraints as to `solve`. Bad data raise `ValueError`; a bad fit
+    Pass the same weights, constraints and `real` as to `solve`. Bad data raise `ValueError`; a bad fit
     gives a false verdict.
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be the result of solve, not {type(fit).__name__}.")
-    problem = checked_problem(C, d, weights, bounds, A_ub, b_ub, A_eq, b_eq)
+    given = weights, bounds, A_ub, b_ub, A_eq, b_eq
+    if is_complex(C) or is_complex(d):
+        problem = checked_complex_problem(C, d, bool(real), *given)
+        try:
+            fit = Pairing(bool(real)).unfolded(fit)
+        except (TypeError, ValueError, AttributeError, IndexError, OverflowError):
+            return Verdict(False, "The fit or its certificate is malformed.")
+    else:
+        problem = checked_problem(C, d, *given)
     try:
         with np.errstate(all="ignore"):  # a forged fit may overflow; then no comparison passes
             return Verdict(True, _Audit(problem, fit).run())

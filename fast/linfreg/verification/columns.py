@@ -42,7 +42,9 @@ class Columns:
         problem = self.problem
         if problem.sparse:
             return None
-        A, _, w = problem.stored(np.unique(np.linspace(0, problem.n - 1, _SAMPLE).astype(int)))
+        A, _, w = problem.stored(
+            problem.source.whole_rows(np.unique(np.linspace(0, problem.n - 1, _SAMPLE).astype(int)))
+        )
         sizes = np.abs(as_array(A)[w > 0])
         few = max(1, len(sizes) // 8)
         if len(sizes) <= few:

@@ -86,7 +86,7 @@ class Fit:
     @property
     def dual(self) -> Vector:
         """The multipliers as a vector with one entry for each row."""
-        y = np.zeros(self.certificate.n_rows)
+        y = np.zeros(self.certificate.n_rows, np.result_type(self.certificate.multipliers, float))
         y[self.certificate.rows] = self.certificate.multipliers
         return y
 

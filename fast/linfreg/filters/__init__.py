@@ -1,0 +1,1 @@
+"""`fir`: filters with the least ripple over whole bands."""

@@ -1,0 +1,144 @@
+"""The least ripple for one length: by Remez's exchange, or by the engine on a growing grid."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from linfreg.engine import alternation
+from linfreg.solver import solve_quietly
+from linfreg_reference.contract.memory import require_memory
+
+from .grid import Grid, Points
+
+RTOL = 1e-8
+
+_EXCHANGES, _ROUNDS, _PATIENCE = 150, 30, 4
+_BLOCK = 2**20  # entries of the basis that are made at a time
+_ROUNDINGS = 16  # of a response: what may be left between the error and the bound
+
+
+class Ripple(NamedTuple):
+    x: Any
+    error: float  # at the peaks, with the rounding of the response
+    bound: float
+    rounding: float
+
+    @property
+    def is_proved(self) -> bool:
+        return self.error - self.bound <= RTOL * self.bound + _ROUNDINGS * self.rounding
+
+
+def _rounding(grid: Grid, x: Any, points: Points) -> Any:
+    """Of the weighted error at each point. Sines of a low frequency are rounded in proportion."""
+    gain, weight = grid.aims(points)
+    small = (
+        np.minimum(1, 2 * np.pi * np.abs(points.f) * grid.form.numtaps)
+        if grid.form.odd and grid.form.count < grid.form.numtaps
+        else 1
+    )
+    return weight * (grid.form.rounding(x) * small + 2e-16 * np.abs(gain))
+
+
+def _first_reference(grid: Grid) -> Points:
+    size, shares = grid.form.count + 1, np.array([share[-1] for share in grid.shares])
+    # A band with n whole ripples has n + 1 peaks.
+    wanted = shares / (shares.sum() or 1) * max(size - len(shares), 0) + min(1, size / len(shares))
+    ends = np.round(np.cumsum(wanted) * size / wanted.sum()).astype(int)
+    return grid.spread(np.diff(ends, prepend=0))
+
+
+def by_exchange(grid: Grid) -> Ripple | None:
+    """For linear phase. Errors that alternate at count + 1 points prove the least of them to be a
+    bound (de la Vallée Poussin), since no sum of these cosines or sines changes sign so often."""
+    form, reference, size = grid.form, _first_reference(grid), grid.form.count + 1
+    require_memory(1.5 * size**2, (size, size), "The filter's system")
+    signs, system = (-1.0) ** np.arange(size), np.empty((size, size))
+    best, bound, level, idle, gap = None, 0.0, 0.0, 0, np.inf
+    for _ in range(_EXCHANGES if len(reference.f) == size else 0):
+        for i in range(0, size, step := max(1, _BLOCK // size)):
+            system[i : i + step, :-1] = form.matrix(reference.f[i : i + step])
+        gain, weight = grid.aims(reference)
+        system[:, -1] = -signs / weight
+        lu, swaps, singular = lapack.dgetrf(system.T, overwrite_a=1)
+        solution = lapack.dgetrs(lu, swaps, gain, trans=1)[0]
+        if singular or not np.isfinite(solution).all():
+            break
+        x, held = solution[:-1], signs * (np.sign(solution[-1]) or 1)
+        if near := gap < 0.2:
+            waves = form.waves(reference.f)
+            miss = gain - form.response(waves, x) + signs / weight * solution[-1]
+            x = x + lapack.dgetrs(lu, swaps, miss, trans=1)[0][:-1]
+            alternating = held * weight * (form.response(waves, x) - gain)
+            bound = max(bound, float((alternating - _rounding(grid, x, reference)).min()))
+        peaks, errors = grid.peaks(x, zooms=int(near))
+        if not len(errors):
+            break
+        rounding, rise = float(_rounding(grid, x, peaks).max()), abs(solution[-1])
+        found = Ripple(x, float(np.abs(errors).max()), bound, rounding)
+        if (
+            best is None
+            or found.error + rounding < best.error + best.rounding
+            or (near and found.is_proved)
+        ):
+            best = found
+        idle, level, gap = (
+            idle + 1 if rise <= level else 0,
+            max(level, rise),
+            found.error / (rise or 1e-300) - 1,
+        )
+        if (near and found.error - bound <= RTOL / 2 * bound + 3 * rounding) or idle >= _PATIENCE:
+            break
+        gap *= found.error > 64 * rounding
+
+        # The old points stay candidates, so that the signs alternate even where rounding hides it.
+        high = np.abs(errors) > rise
+        f, band = (np.append(a[high], b) for a, b in zip(peaks, reference, strict=True))
+        order = np.lexsort((f, band))
+        values = np.append(errors[high], held * (rise or 1e-300))[order]
+        runs = alternation.peaks(values)
+        if len(runs) < size:
+            break
+        reference = Points(f, band).at(order[alternation.thinned(runs, np.abs(values[runs]), size)])
+    return None if best is None else best._replace(bound=min(bound, best.error))
+
+
+def by_engine(grid: Grid) -> Ripple:
+    """For any form: solve on some points, add the error's peaks, and solve again."""
+    form, every = grid.form, grid.points
+    edge = np.diff(every.band, prepend=-1).astype(bool) | np.diff(every.band, append=-1).astype(
+        bool
+    )
+    points = every.at(edge | (np.arange(len(edge)) % 2 == 0))
+    require_memory(16.0 * len(edge) * form.count, (len(edge), form.count), "The filter's basis")
+    best, bound, last = None, 0.0, None
+    for _ in range(_ROUNDS):
+        gain, weight = grid.aims(points)
+        fit = solve_quietly(
+            np.ascontiguousarray(form.matrix(points.f)), gain, weight, RTOL / 8, real=form.real
+        )
+        peaks, errors = grid.peaks(fit.x, zooms=2)
+        rounding = float(_rounding(grid, fit.x, points).max())
+        if fit.rank == form.count:
+            bound = max(bound, fit.lower_bound - rounding)
+        found = Ripple(
+            fit.x, max(float(np.abs(errors).max(initial=0.0)), fit.error), bound, rounding
+        )
+        best = found if best is None or found.error < best.error else best._replace(bound=bound)
+        if best.error <= fit.error * (1 + RTOL / 2) + 3 * rounding:
+            break
+        # A complex optimum is flat: points to both sides of each peak pin it down far sooner.
+        new = [peaks]
+        if last is not None:
+            nearest = np.abs(peaks.f[:, None] - last).min(axis=1) if len(last) < 4000 else 0
+            for side in (-0.5, 0.5):
+                new.append(
+                    Points(np.clip(peaks.f + side * nearest, *grid.ends[peaks.band].T), peaks.band)
+                )
+        last = peaks.f
+        pairs = np.unique(
+            np.concatenate([np.column_stack([p.band, p.f]) for p in (points, *new)]), axis=0
+        )
+        points = Points(pairs[:, 1].copy(), pairs[:, 0].astype(int))
+    assert best is not None
+    return best

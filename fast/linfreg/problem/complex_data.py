@@ -1,0 +1,148 @@
+"""Complex data as real rows in pairs, and the way between a fit of those and the caller's.
+
+Rows 2i and 2i + 1 are the two parts of row i. So are columns, unless x is real.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.inputs import is_sparse, real_array, reject
+from linfreg_reference.contract.result import Fit
+
+from .sources import ArraySource, WorstRows
+
+
+def is_complex(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            return False  # the door names a ragged row
+    types = getattr(value, "dtypes", None) if getattr(value, "ndim", 0) == 2 else None
+    kinds = [getattr(value, "dtype", None)] if types is None else list(types)
+    return any(getattr(kind, "kind", "") == "c" for kind in kinds)
+
+
+def complex_array(name: str, value: Any) -> Any:
+    if not is_complex(value):
+        value = real_array(name, value)
+    if np.ma.is_masked(value):
+        real_array(name, value)
+    array = np.asarray(value.toarray() if is_sparse(value) else value).astype(complex, copy=False)
+    for position in np.argwhere(~np.isfinite(array))[:1]:
+        reject(name, position, "NaN" if np.isnan(array[tuple(position)]) else "infinite")
+    return array
+
+
+def in_pairs(values: Any) -> Vector:
+    return np.ascontiguousarray(values, dtype=complex).view(float)
+
+
+def both_parts(ids: Indices) -> Indices:
+    return (2 * np.asarray(ids, dtype=np.int64)[:, None] + np.arange(2)).ravel()
+
+
+def real_rows(A: Any, real: bool) -> Matrix:
+    if real:
+        return np.stack([A.real, A.imag], axis=1).reshape(2 * len(A), A.shape[1])
+    return in_pairs(np.stack([A.conj(), 1j * A.conj()], axis=1)).reshape(2 * len(A), 2 * A.shape[1])
+
+
+class ComplexSource(ArraySource):
+    """Both rows of a pair have the pair's modulus for their size."""
+
+    paired = True
+
+    def __init__(self, C: Any, d: Any, weights: Vector | None, real: bool) -> None:
+        super().__init__(C, d, None if weights is None else np.repeat(weights, 2))
+        self.real, self.shape = real, (2 * len(C), C.shape[1] * (2 - real))
+
+    def _compiled(self) -> bool:
+        return False
+
+    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+        rows = (
+            slice(*(i // 2 for i in ids.indices(self.shape[0])[:2]))
+            if isinstance(ids, slice)
+            else ids[::2] // 2
+        )
+        return real_rows(self.C[rows], self.real), in_pairs(self.d[rows])
+
+    def scan(
+        self, x: Vector, level: float, groups: int, target: bool = True
+    ) -> tuple[float, Indices]:
+        self.passes += 1
+        worst, z = WorstRows(len(self.d), level, groups), x if self.real else x.copy().view(complex)
+        sizes = np.abs(self.C @ z - self.d * target)
+        w = 1.0 if self.weights is None else self.weights[::2]
+        worst.add(0, sizes * (w if target else np.greater(w, 0)))
+        return worst.error, both_parts(worst.rows)
+
+    def magnitudes(self, values: Vector) -> Vector:
+        return np.repeat(np.hypot(values[::2], values[1::2]), 2)
+
+    def dual_norm(self, y: Vector) -> float:
+        return float(np.hypot(y[::2], y[1::2]).sum())
+
+    def whole_rows(self, ids: Indices) -> Indices:
+        data = ids < self.shape[0]
+        return np.append(both_parts(np.unique(ids[data] // 2)), ids[~data])
+
+    def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
+        if self.real or len(columns) == self.shape[1]:
+            return columns
+        order = scipy.linalg.qr(rows[::2, ::2] + 1j * rows[1::2, ::2], mode="r", pivoting=True)[1]
+        return both_parts(np.sort(order[: len(columns) // 2]))
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Converts fits. `real` says that x is."""
+
+    real: bool
+
+    def folded(self, fit: Fit) -> Fit:
+        proof = fit.certificate
+        rows = np.unique(proof.rows // 2)
+        y = np.zeros(2 * len(rows))
+        y[2 * np.searchsorted(rows, proof.rows // 2) + proof.rows % 2] = proof.multipliers
+        columns = proof.columns if self.real else proof.columns[::2] // 2
+        proof = replace(
+            proof,
+            n_rows=proof.n_rows // 2,
+            rows=rows,
+            multipliers=y.view(complex),  # type: ignore[arg-type]
+            columns=columns,
+            anchors=np.setdiff1d(proof.anchors // 2, rows),
+            eq=None if proof.eq is None else proof.eq.copy().view(complex),  # type: ignore[arg-type]
+        )
+        x: Any = fit.x if fit.x is None or self.real else fit.x.view(complex)
+        width = 0 if x is None else len(x)
+        message = fit.message.replace(
+            f"is {fit.rank} of {2 * width}:", f"is {len(columns)} of {width}:"
+        )
+        if not self.real:
+            proof = replace(proof, ub=None, lower=None, upper=None)
+        return replace(fit, x=x, certificate=proof, rank=len(columns), message=message)
+
+    def unfolded(self, fit: Fit) -> Fit:
+        """Raises `TypeError`, `ValueError` or the like if the fit is malformed."""
+        proof = fit.certificate
+        indices = (np.asarray(part) for part in (proof.rows, proof.anchors, proof.columns))
+        if any(part.size and part.dtype.kind not in "iu" for part in indices):
+            raise TypeError("Row and column numbers must be whole.")
+        proof = replace(
+            proof,
+            n_rows=2 * proof.n_rows,
+            rows=both_parts(proof.rows),
+            multipliers=in_pairs(proof.multipliers),
+            columns=proof.columns if self.real else both_parts(proof.columns),
+            anchors=both_parts(proof.anchors),
+            eq=None if proof.eq is None else in_pairs(proof.eq),
+        )
+        x = fit.x if fit.x is None or self.real else in_pairs(fit.x)
+        return replace(fit, x=x, certificate=proof, rank=fit.rank * (2 - self.real))
