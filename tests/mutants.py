@@ -29,9 +29,21 @@ FOLDERS = [
     "reference/linfreg_reference",
     *(f"fast/linfreg/{p}" for p in ("paper", "maintenance", "sketches")),
 ]
-TESTS = ["tests/fast/maintenance", "tests/fast/paper", "tests/reference"]
-QUICK = "not proves_ten and not hard_cases and not papers_own"
-WANTED, SECONDS = 0.95, 150
+# For a mutant in each folder, the tests that are quickest to catch it come first.
+TESTS = {
+    "linfreg_reference": ["reference", "fast/paper"],
+    "paper": ["fast/paper"],
+    "maintenance": ["fast/maintenance", "fast/paper/test_data_structures.py"],
+    "sketches": ["fast/paper/test_sketches.py", "fast/paper/test_data_structures.py"],
+}
+SLOW = "proves_t hard_cases papers_own never_overflow ten_thousand not_grow no_history not_scan"
+QUICK = " and ".join(f"not {words}" for words in SLOW.split())
+WANTED, SECONDS = 0.95, 20  # a test or a case that takes longer has hung
+
+
+class Watchdog:
+    def pytest_runtest_setup(self):
+        signal.alarm(SECONDS)
 
 
 def _is_annotation(node):
@@ -75,7 +87,7 @@ def sample(count, seed):
         )
 
 
-def _passes(folder):
+def _passes(folder, file):
     """One case of each setting of the quick conformance suite, and then the tests."""
     sys.path[:0] = [str(folder / "reference"), str(folder / "fast"), str(ROOT / "conformance")]
     from linfreg_conformance.problems.cases import _step_settings, generate
@@ -85,10 +97,16 @@ def _passes(folder):
     cases = list(generate(6, len(_step_settings()), 40))
     random.Random(0).shuffle(cases)
     options = ["-xq", "-p", "no:cacheprovider", "-p", "no:xdist", "-k", QUICK]
+    tests = [str(ROOT / "tests" / path) for path in TESTS[file.parent.name]]
+
+    def conforms(case):
+        signal.alarm(SECONDS)
+        return judge_case(case, BUILT_IN).ok
+
     return (
-        all(judge_case(case, BUILT_IN).ok for case in cases[:8])
-        and pytest.main([*options, *(str(ROOT / path) for path in TESTS)]) == 0
-        and all(judge_case(case, BUILT_IN).ok for case in cases[8:])
+        all(map(conforms, cases[:12]))
+        and pytest.main([*options, *tests], [Watchdog()]) == 0
+        and all(map(conforms, cases[12:]))
     )
 
 
@@ -105,7 +123,7 @@ def survives(mutant):
                 for stream in (1, 2):
                     os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
                 with threadpool_limits(1):
-                    os._exit(not _passes(Path(name)))
+                    os._exit(not _passes(Path(name), Path(file)))
             finally:
                 os._exit(1)
         return os.waitpid(child, 0)[1] == 0

@@ -106,7 +106,7 @@ def laziness(figure, n=1024):
         found, bound = ([np.mean(values[w]) for w in windows] for values in (ranks, bounds))
         print(
             title,
-            {w: (round(f, 1), round(b, 1)) for w, f, b in zip(windows, found, bound, strict=True)},
+            {w: f"{f:.0f} of {b:.0f}" for w, f, b in zip(windows, found, bound, strict=True)},
         )
         axes.plot(windows, found, "o-", label="rows refreshed")
         axes.plot(windows, bound, "--", label="the lemma's bound")

@@ -29,7 +29,9 @@ def test_it_is_remez_with_less_ripple(type, edges, gains, weights, taps):
     theirs = remez(taps, hertz, gains, weight=weights, type=type, fs=48e3, grid_density=256)
     assert design.status == "optimal"
     assert np.asarray(design) == pytest.approx(theirs, abs=1e-5)
-    assert design.error <= true_ripple(theirs, edges, gains, weights, type)
+    assert design.error <= true_ripple(theirs, edges, gains, weights, type) * (
+        1 + 1e-5
+    )  # it is sampled
     assert_true(design, edges, gains, weights, type)
 
 

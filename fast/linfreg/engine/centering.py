@@ -29,6 +29,7 @@ from .loop import Engine
 from .master import COLD
 from .program import bounds_at, unit_rows
 
+_GROWTH = 2.0**10
 _MAX_LEVELS = 8  # each is a whole solve
 
 
@@ -117,6 +118,10 @@ def centre(outcome: Outcome, master: DenseMaster, rtol: float, limits: Limits) -
         if found.best is None:
             return
         x = outcome.best.x + face.step(found.best.x)
+        if largest(x * problem.scales) > _GROWTH * (
+            largest(outcome.best.x * problem.scales) + outcome.best.error
+        ):
+            return  # it has followed a direction that moves the rows only by rounding
         if problem.constraints is not None:
             x = made_feasible(problem, problem.constraints, problem.constraints.inside_bounds(x))
         examine = problem.floor(x) > ROW_BY_ROW * rtol * outcome.best.error

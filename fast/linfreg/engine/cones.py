@@ -112,9 +112,12 @@ class ConePoint:
         allowed = max(rtol * self.level, INTERIOR_FLOOR)
         return self.gap * self.level <= allowed and self.infeasibility <= allowed / 64
 
-    def multipliers(self, kept: Any = True) -> Vector:
+    def multipliers(self) -> Vector:
+        return self._by_row(self.zeta)
+
+    def _by_row(self, zeta: _Cone) -> Vector:
         p, m, e = self.program, self._m, self._e
-        y, lam = -(self.zeta.tail * kept)[:m], (self.zeta.head * kept)[m:]
+        y, lam = -zeta.tail[:m], np.maximum(zeta.head[m:], 0)
         values = np.concatenate([y.view(float), np.zeros(e - 2 * m), lam])
         if e > 2 * m:
             values[2 * m : e] = scipy.linalg.lstsq(
@@ -123,7 +126,18 @@ class ConePoint:
         return values
 
     def deciding_multipliers(self) -> Vector:
-        return self.multipliers(self.zeta.head > 1e-3 * (self.s.head - np.abs(self.s.tail)))
+        """Those of the cones that bind, made to balance without the rest as far as they can."""
+        binds, (w, eta) = self.zeta.head > self.s.head - np.abs(self.s.tail), self._scaling
+        zeta = _Cone(self.zeta.head * binds, self.zeta.tail * binds)
+        for _ in range(3):
+            right = times(self._rows.reshape(-1, len(self._u)).T, zeta.flat())
+            right[-1] -= 1
+            head, real, imaginary = times(
+                self._scaled.reshape(-1, len(right)), self._gram.solve(right)
+            ).reshape(3, -1)
+            zeta = zeta.plus(_Cone(head, real + 1j * imaginary).boosted(w, 1 / eta), -1)
+        kept = np.maximum(np.abs(zeta.head), np.abs(zeta.tail)) > 64 * EPS * largest(zeta.head)
+        return self._by_row(_Cone(zeta.head * kept, zeta.tail * kept))
 
     def step(self) -> bool:
         s, zeta, count = self.s, self.zeta, len(self.s.head)
@@ -134,6 +148,7 @@ class ConePoint:
             (s.tail / s_root - zeta.tail / zeta_root) / twice,
         )
         back, eta = _Cone(w.head, -w.tail), np.sqrt(s_root / zeta_root)
+        self._scaling = back, eta
         lam, lam_root = zeta.boosted(w, eta), np.sqrt(s_root * zeta_root)
         units = (
             _Cone(np.full(count, h), np.full(count, t))

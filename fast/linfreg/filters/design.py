@@ -136,13 +136,13 @@ class _Job:
                 f"in {band.name}. Move that edge, or change the length by one."
             )
         ripple = _least_ripple(bands, form)
-        peak_gain = max(float(np.abs(b.gain(np.linspace(b.low, b.high, 65))).max()) for b in bands)
+        peak_gain = max(map(_largest_aim, bands))
         between = [
             Band(*ends, np.zeros_like, np.ones_like)
             for ends in gaps(self.bands, 0 if form.real else -0.5)
         ]
-        overshoot = max(_largest_errors(between, form, ripple.x), default=0.0)
-        if self.max_gain is not None and overshoot > self.max_gain:
+        overshoot = _largest_gain(form.taps(ripple.x), between)
+        if self.max_gain is not None and overshoot > 0.999 * self.max_gain:
             ripple = self._bounded(bands, between, form, ripple, peak_gain)
         elif self.max_gain is None and overshoot > _OVERSHOOT * peak_gain + ripple.error > 0:
             warnings.append(
@@ -150,32 +150,30 @@ class _Job:
             )
         # Where the symmetry forces an error, no filter has less.
         unavoidable = max((error for *_, error in forced), default=0.0)
-        error = max(
-            [
-                ripple.error,
-                unavoidable,
-                *(_largest_errors(self.bands, form, ripple.x) if forced else ()),
-            ]
-        )
+        if forced:
+            peaks, errors = Grid(self.bands, form).peaks(ripple.x, zooms=0)
+            ripple = ripple._replace(peaks=peaks, errors=errors)
+        error = max(ripple.error, unavoidable, float(np.abs(ripple.errors).max(initial=0.0)))
         ripple = ripple._replace(error=error, bound=min(max(ripple.bound, unavoidable), error))
         status, message = _verdict(ripple, np.abs(ripple.x).sum() > _HUGE_TAPS * peak_gain)
         if status == Status.STALLED or (
             status != Status.OPTIMAL and relative_gap(error, ripple.bound) > QUIET_GAP
         ):
             warnings.append(message)
-        plain = [replace(band, weight=np.ones_like) for band in self.bands]
-        rows = tuple(
-            (
-                b.low * self.fs,
-                b.high * self.fs,
-                float(np.abs(b.gain(np.linspace(b.low, b.high, 65))).max()),
-                size,
-            )
-            for b, size in zip(plain, _largest_errors(plain, form, ripple.x), strict=True)
-        )
+        rows = tuple(self._summary(band, ripple) for band in self.bands)
         return FilterDesign(
             form.taps(ripple.x), error, ripple.bound, status, message, rows, self.fs
         ), warnings
+
+    def _summary(self, band: Band, ripple: Ripple) -> tuple[float, float, float, float]:
+        inside = (band.low <= ripple.peaks.f) & (ripple.peaks.f <= band.high)
+        sizes = np.abs(ripple.errors[inside]) / band.weight(ripple.peaks.f[inside])
+        return (
+            band.low * self.fs,
+            band.high * self.fs,
+            _largest_aim(band),
+            float(sizes.max(initial=0.0)),
+        )
 
     def _bounded(
         self, bands: list[Band], between: list[Band], form: Form, free: Ripple, peak_gain: float
@@ -239,11 +237,16 @@ def _least_ripple(bands: list[Band], form: Form) -> Ripple:
     return min(tries, key=lambda ripple: ripple.error + ripple.rounding)._replace(bound=bound)
 
 
-def _largest_errors(bands: list[Band], form: Form, x: Any) -> list[float]:
-    if not bands:
-        return []
-    peaks, errors = Grid(bands, form).peaks(x, zooms=0)
-    return [float(np.abs(errors[peaks.band == i]).max(initial=0.0)) for i in range(len(bands))]
+def _largest_aim(band: Band) -> float:
+    return float(np.abs(band.gain(np.linspace(band.low, band.high, 65))).max())
+
+
+def _largest_gain(taps: Any, bands: list[Band]) -> float:
+    """Within a thousandth."""
+    count = 2 ** (32 * len(taps)).bit_length()
+    gain = np.abs(np.fft.fft(taps, count))
+    places = (np.arange(math.ceil(b.low * count), math.floor(b.high * count) + 1) for b in bands)
+    return max((float(gain[inside].max(initial=0.0)) for inside in places), default=0.0)
 
 
 def _verdict(ripple: Ripple, huge_taps: bool) -> tuple[Status, str]:

@@ -23,6 +23,8 @@ class Ripple(NamedTuple):
     error: float  # at the peaks, with the rounding of the response
     bound: float
     rounding: float
+    peaks: Points
+    errors: Any  # at those
 
     @property
     def is_proved(self) -> bool:
@@ -75,7 +77,7 @@ def by_exchange(grid: Grid) -> Ripple | None:
         if not len(errors):
             break
         rounding, rise = float(_rounding(grid, x, peaks).max()), abs(solution[-1])
-        found = Ripple(x, float(np.abs(errors).max()), bound, rounding)
+        found = Ripple(x, float(np.abs(errors).max()), bound, rounding, peaks, errors)
         if (
             best is None
             or found.error + rounding < best.error + best.rounding
@@ -122,7 +124,12 @@ def by_engine(grid: Grid) -> Ripple:
         if fit.rank == form.count:
             bound = max(bound, fit.lower_bound - rounding)
         found = Ripple(
-            fit.x, max(float(np.abs(errors).max(initial=0.0)), fit.error), bound, rounding
+            fit.x,
+            max(float(np.abs(errors).max(initial=0.0)), fit.error),
+            bound,
+            rounding,
+            peaks,
+            errors,
         )
         best = found if best is None or found.error < best.error else best._replace(bound=bound)
         if best.error <= fit.error * (1 + RTOL / 2) + 3 * rounding:

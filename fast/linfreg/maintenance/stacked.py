@@ -93,8 +93,8 @@ class StackedInverse(Snapshot):
         stack, n = self._system.stacks[number], self._system.n
         if number not in self._sketched or self._sketched[number][0] is not stack:
             self._sketched.pop(number, None)
-            folded = stack.matrix * -self._coefficients[self._columns_of(stack)]
-            folded = folded.reshape(len(folded), -1, n).sum(axis=1)
+            roots = -self._coefficients[self._columns_of(stack)].reshape(-1, n)
+            folded = np.einsum("isn,sn->in", stack.matrix.reshape(-1, *roots.shape), roots)
             self._sketched[number] = stack, product(folded, self._solution[:n])
         return self._sketched[number][1]
 
@@ -130,10 +130,14 @@ class StackedInverse(Snapshot):
         return kept if kept_only else np.hstack([np.zeros((len(rows), self._first)), kept])
 
     def subtract(self, columns: Indices, E: Matrix) -> None:
+        kept = columns >= self._first
         for number, (stack, stored) in list(self._sketched.items()):
             if stack is self._system.stacks[number]:
-                subtract_product(stored, self._gathered(number, slice(None), columns), E)
-        kept = columns >= self._first
+                own = self._columns_of(stack)
+                used = kept | (columns >= own.start) & (columns < own.stop)
+                subtract_product(
+                    stored, self._gathered(number, slice(None), columns[used]), E[used]
+                )
         subtract_product(self._solution, self._gathered(0, slice(None), columns[kept]), E[kept])
         self._coefficients = self._system.coefficients.copy()
 

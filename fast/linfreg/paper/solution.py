@@ -153,7 +153,10 @@ class StackedSolution(MaintainedSolution):
             require_memory(
                 3.0 * shape[0] * shape[1], shape, "A stack of sketches (see sketch_scale)"
             )
-            matrix = np.vstack([draw(i).matrix() for i in window])
+            self._system.stacks.pop(purpose + 1, None)  # two windows may not fit
+            matrix = np.empty(shape)
+            for i, block in zip(window, np.split(matrix, len(window)), strict=True):
+                block[:] = draw(i).matrix()
             self._system.stacks[purpose + 1] = Stack(matrix, 3 if purpose == Purpose.L3 else 2)
             self._windows[purpose] = draw, window, rows
         return (number - window.start) * rows + np.arange(rows)

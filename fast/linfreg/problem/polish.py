@@ -48,8 +48,10 @@ def least_norm(B: Any, miss: Vector) -> Vector:
 
 def projected(A: Any, b: Vector, x: Vector, room: Vector, solve: Solve = least_norm) -> Vector:
     """The nearest point to x, in units of `room`, that best meets each row at its own scale."""
-    sizes = np.maximum(term_sizes(A, np.maximum(np.abs(x), room), b), np.finfo(float).tiny)
-    return stepped(x, -room * solve(scaled(A, 1 / sizes, room), accurate_times(A, x, b) / sizes))
+    sizes = np.maximum(term_sizes(A, np.maximum(np.abs(x), room), b), 1e-290)
+    return stepped(
+        x, -room * solve(scaled(scaled(A, None, room), 1 / sizes), accurate_times(A, x, b) / sizes)
+    )
 
 
 def made_feasible(

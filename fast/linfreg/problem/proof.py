@@ -336,7 +336,7 @@ class _Argument:
             )
             value -= (share + CONFLICT_REACH * self.loose) * max(size, self.mass * largest(ends))
         rounding = problem.roundoff * size
-        if not np.isfinite(value - rounding):
+        if not np.isfinite(value - rounding) or share >= 1:
             return NO_PROOF
         pulled = self.pull != 0
         bounds = problem.bounds_start + (self.held + problem.width * (self.pull < 0))[pulled]

@@ -16,6 +16,9 @@ def test_each_operation():
     block = BlockMatrix(((a + b).inverse() @ a - (b @ b).inverse()) @ d)
     expected = (np.linalg.solve(A + B, A) - np.linalg.inv(B @ B)) @ D[:, :2]
     assert_allclose(np.linalg.inv(block.matrix)[np.ix_(block.rows, block.columns)], expected)
+    assert block.changes(d, [0], [0], [2.0])[2].tolist() == [2.0]
+    with pytest.raises(ValueError, match="outside"):
+        block.changes(d, [0], [2], [1.0])
     for build in (lambda: a + d, lambda: d @ a, d.inverse):
         with pytest.raises(ValueError, match="shape"):
             build()
