@@ -1,4 +1,4 @@
-"""Send one unit across a grid of pipes, with the least load on any pipe's capacity.
+"""Send one unit across a grid of 100,000 pipes, with the least load on any pipe's capacity.
 
 This is the paper's own motive: the least congestion is 1 over the maximum flow. The pipes in the
 proof form a minimum cut.
@@ -6,32 +6,34 @@ proof form a minimum cut.
 
 import matplotlib.pyplot as plt
 import numpy as np
+import scipy.sparse
 
 import linfreg
 
-SIDE = 7
+SIDE = 225
 nodes = np.arange(SIDE**2).reshape(SIDE, SIDE)
 tails = np.append(nodes[:, :-1], nodes[:-1])
 heads = np.append(nodes[:, 1:], nodes[1:])
-source, sink = nodes[3, 0], nodes[3, -1]
-capacity = np.random.default_rng(1).integers(1, 10, len(tails)).astype(float)
-capacity[np.isin(tails, [source, sink]) | np.isin(heads, [source, sink])] = 30
+capacity = np.random.default_rng(1).uniform(0.1, 1, len(tails))
+capacity[(tails % SIDE == 0) | (heads % SIDE == SIDE - 1)] = 1000  # the two banks
 
-one = np.eye(SIDE**2)
+one = scipy.sparse.identity(SIDE**2, format="csc")
+demand = np.zeros(SIDE**2)
+demand[[0, -1]] = 1, -1
 fit = linfreg.solve(
-    np.diag(1 / capacity),
+    scipy.sparse.diags(1 / capacity),
     np.zeros(len(capacity)),
     A_eq=one[:, tails] - one[:, heads],  # what leaves a node, less what enters it
-    b_eq=one[source] - one[sink],
+    b_eq=demand,
 )
-print(f"maximum flow: {1 / fit.error:.6g}")
-print(f"capacity of the {len(fit.support)} pipes in the proof: {capacity[fit.support].sum():.6g}")
+cut = np.flatnonzero(np.abs(fit.dual) > 1e-6)
+print(f"{len(capacity):,} pipes, maximum flow: {1 / fit.error:.6g}, {fit.status}")
+print(f"capacity of the {len(cut)} pipes in the proof: {capacity[cut].sum():.6g}")
 
-plt.figure(figsize=(4.5, 4.5), layout="constrained")
-for pipe, ends in enumerate(zip(tails, heads, strict=True)):
-    rows, columns = np.divmod(ends, SIDE)
-    colour = "#c8401e" if pipe in fit.support else "#1f5c99"
-    plt.plot(columns, rows, color=colour, linewidth=0.3 + 16 * abs(fit.x[pipe]))
-plt.title("Width is flow; the minimum cut is red")
+plt.figure(figsize=(5, 4.2), layout="constrained")
+load = np.abs(fit.x / capacity / fit.error)[: SIDE * (SIDE - 1)].reshape(SIDE, -1)
+plt.colorbar(plt.imshow(load, cmap="Blues"), label="load of each level pipe")
+plt.plot(tails[cut] % SIDE, tails[cut] // SIDE, ".", color="#c8401e", markersize=2)
+plt.title("The minimum cut is red")
 plt.axis("off")
 plt.savefig("congestion.png")

@@ -36,7 +36,7 @@ def _parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command")
     add = commands.add_parser("compare", help="methods side by side on one problem").add_argument
     add("file", nargs="?", help="a table, as for linfreg fit (default: a random problem)")
-    add("--family", choices=FAMILIES, default="gaussian")
+    add("--family", choices=[name for name in FAMILIES if name != "complex"], default="gaussian")
     add("--size", default="200x10", metavar="NxK")
     add("--seed", type=int, default=0)
     add("--methods", metavar="A,B", help=f"from {', '.join(CHOICES)} (default: all)")

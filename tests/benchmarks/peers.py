@@ -17,10 +17,11 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import linfreg
+from filter_peers import complex_data, filters, random_filters
 from linfreg_reference.contract.memory import machine_bytes
 from lp_peers import EXPERT, PEERS, peers_for
 from problems import with_keywords
-from workloads import NOISES, SPARSE, STRUCTURED, best_time, workload
+from workloads import NOISES, SPARSE, STRUCTURED, best_time, milliseconds, verdict, workload
 
 # Rows, columns and kinds; the speed-up wanted over the fastest peer; the most time against lstsq.
 SHAPES = [
@@ -121,10 +122,6 @@ def measure(C, d, keywords, rival=None):
     return row | {"peer": fastest, "waited": cap}
 
 
-def milliseconds(value):
-    return value if isinstance(value, str) else f"{float(f'{1000 * value:.3g}'):,g}"
-
-
 def table_row(name, row, faster, against_rival=math.inf):
     speed_up = (row["peer"] if row["peer"] < math.inf else row["waited"]) / row["linfreg"]
     beats_expert = isinstance(row[EXPERT], str) or row[EXPERT] > row["linfreg"]
@@ -133,10 +130,6 @@ def table_row(name, row, faster, against_rival=math.inf):
     rival = "" if math.isnan(row["rival"]) else milliseconds(row["rival"])
     ratio = f"{'over ' * (row['peer'] == math.inf)}{speed_up:.1f}×"
     return f"| {' | '.join([name, *times, rival, ratio, f'{faster}×: ' + verdict(met)])} |"
-
-
-def verdict(met):
-    return "met" if met else "**missed**"
 
 
 def _header(rival):
@@ -224,7 +217,10 @@ def plot(rows, path):
     figure.savefig(path, dpi=100)
 
 
-TABLES = {table.__name__: table for table in (dense, structured, sparse, options)}
+TABLES = {
+    table.__name__: table
+    for table in (filters, dense, structured, sparse, options, complex_data, random_filters)
+}
 
 
 def main():

@@ -40,7 +40,7 @@ def papers_exponents(n, **changes):
         eps=0.3, alpha=2 * n**-0.4, tau=n**0.6, rho=10 * n**0.2, T=round(8 * n**0.4), b=round(8 * n**0.6),
         lazy="threshold", delta=0.5, relative=True, stacked=True, force_sketches=True, sketch_scale=SHORT,
         levels=2, reset_rank=ranks.reset_rank, partial_reset_rank=ranks.partial_reset_rank,
-    ).replace(**changes)  # fmt: skip
+    ).replace(**changes)
 
 
 def cost(figure):
@@ -91,7 +91,7 @@ def laziness(figure, n=1024):
         p = Parameters(
             eps=0.3, alpha=0.02, tau=1e9, T=256, lazy=lazy, delta=0.2, relative=True, guard=False,
             threshold_scale=divisor / 4, zeta=1e-30,
-        )  # fmt: skip
+        )
         steps, ranks, bounds = [], defaultdict(list), defaultdict(list)
         linfreg.paper.run(C, d, opt=opt, params=p, on_step=steps.append)
         moves = np.diff([np.log(step.r / step.Phi) for step in steps], axis=0)

@@ -82,6 +82,29 @@ def test_time_to_a_gap(benchmark, finding, method, shape, rtol):
     )
 
 
+def resolving(C, d, rtol, step):
+    """Algorithm 1 with long steps and a Cholesky factor for each. It proves nothing but the gap."""
+    w, error, bound = np.ones(len(d)), np.inf, 0.0
+    for count in range(1, 2000):
+        r = w + rtol / 2 * w.mean()
+        u = cholesky_step(C, d, r)
+        error, bound = min(error, np.abs(u).max()), max(bound, r @ u**2 / (r @ np.abs(u)))
+        if error <= (1 + rtol) * bound:
+            return count
+        w = w * (1 + step * np.abs(u) / bound) / w.mean()
+    return None
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("rtol", [0.1, 0.02])
+def test_beside_a_cholesky_re_solve(benchmark, finding, rtol):
+    C, d = workload("Gaussian", 2000, 1000)
+    fit, ours = once(benchmark, lambda: linfreg.solve(C, d, method="monotone", rtol=rtol))
+    theirs, steps = min(best_time(lambda s=s: resolving(C, d, rtol, s), 0) for s in (4, 64))
+    assert fit.gap <= rtol
+    finding(f"monotone, {rtol:.0%}: {ours:.1f} s; Cholesky re-solve {theirs:.1f} s, {steps} steps")
+
+
 VARIANTS = {
     "monotone, one level": ("monotone", lambda p: p),
     "monotone, two levels": (

@@ -68,3 +68,11 @@ def best_time(work, seconds=1.0, runs=1):
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def milliseconds(value):
+    return value if isinstance(value, str) else f"{float(f'{1000 * value:.3g}'):,g}"
+
+
+def verdict(met):
+    return "met" if met else "**missed**"

@@ -6,7 +6,7 @@ import pytest
 
 from linfreg.maintenance import implicit, stacked, two_level, woodbury
 from linfreg.paper import loop, monotone, schedules, sketched, structures, weights
-from linfreg.problem import proof, report, scan
+from linfreg.problem import complex_data, proof, report, scan
 from linfreg.sketches import heavy_hitters, l3, signs
 from linfreg_conformance.optimum import lp
 from linfreg_conformance.problems.cases import parse_case
@@ -310,6 +310,16 @@ BUGS = {
         "2.2 * p.rho",
         STABLE,
         ["Alg 1, 10, 11: the step is the one that its test allows"],
+    ),
+    "a complex fit turned by a right angle": Bug(
+        complex_data.Pairing.folded,
+        "return replace(fit, x=x, certificate=proof,",
+        "return replace(fit, x=x * 1j, certificate=replace(proof, multipliers=1j * y.view(complex)),",
+        "complex/30x3/0/answers",
+        [
+            "the complex error is true, and least",
+            "the complex dual proves the bound",
+        ],
     ),
     "a crash": Bug(
         monotone.Monotone._move, "p.tau", "p.tao", MONOTONE, ["the solver runs to its end"]

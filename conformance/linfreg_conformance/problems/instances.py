@@ -139,6 +139,16 @@ def sparse(rng: Generator, n: int, k: int) -> Instance:
     return Instance(C, np.sin(9 * t) + 0.1 * rng.standard_normal(n), extras)
 
 
+def complex_data(rng: Generator, n: int, k: int) -> Instance:
+    """Gaussian or a band of waves, with x complex or real, and often with weights."""
+    n, k = max(n, 4 * k + 8), min(k, 8)
+    C, d = np.split(rng.standard_normal((n, k + 1, 2)).view(complex)[..., 0], [k], axis=1)
+    if rng.random() < 0.5:
+        C = np.exp(2j * np.pi * np.outer(np.linspace(-0.3, 0.4, n), np.arange(k)))
+    extras = {"weights": rng.uniform(0.2, 5, n)} if rng.random() < 0.5 else {}
+    return Instance(C, d[:, 0], {"real": rng.random() < 0.5, **extras})
+
+
 Family = Callable[[Generator, int, int], Instance]
 
 # Those on which the paper's loop, which needs OPT > 0 and takes no extras, can be followed.
@@ -149,7 +159,7 @@ STEP_FAMILIES: tuple[Family, ...] = (
 FAMILIES = {
     f.__name__: f
     for f in (*STEP_FAMILIES, exact_fit, weighted, constrained, infeasible, shaped, sparse)
-}
+} | {"complex": complex_data}
 
 
 def make_instance(family: str, n: int, k: int, seed: int) -> Instance:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from linfreg_conformance.checks.answers import ANSWER_CHECKS, Answer
+from linfreg_conformance.checks.complex_fits import COMPLEX_CHECKS, cone_optimum
 from linfreg_conformance.checks.invariants import ALGORITHMS, RUN_INVARIANTS, STEP_INVARIANTS
 from linfreg_conformance.checks.lockstep import RUN_COMPARISONS, STEP_COMPARISONS, Replay
 from linfreg_conformance.checks.margins import Check, holds
@@ -27,7 +28,7 @@ LP_WORKS = Check("the LP brackets its own optimum", "The run itself", holds)
 SOLVER_WORKS = Check("the solver runs to its end", "The run itself", holds)
 
 ALL_CHECKS = [
-    *(LP_WORKS, SOLVER_WORKS, *ANSWER_CHECKS, *STEP_COMPARISONS, *RUN_COMPARISONS),
+    *(LP_WORKS, SOLVER_WORKS, *ANSWER_CHECKS, *COMPLEX_CHECKS, *STEP_COMPARISONS, *RUN_COMPARISONS),
     *(*STEP_INVARIANTS, *RUN_INVARIANTS, *SCHEDULE_INVARIANTS),
 ]
 FULL_RUNS = {
@@ -68,7 +69,7 @@ def judge_case(case: Case, solvers: Sequence[Solver]) -> Report:
     report, instance = Report(), case.instance
     report.coverage["instances"] += 1
     try:
-        optimum = lp_optimum(instance)
+        optimum = (cone_optimum if np.iscomplexobj(instance.C) else lp_optimum)(instance)
     except LPFailureError as error:
         report.add(LP_WORKS, holds(False), str(case), "CVXPY", why=str(error))
         return report
@@ -93,7 +94,10 @@ def _judge_answer(
         assert solver.solve is not None
         C, d = instance.C.copy(), instance.d.copy()
         fit = solver.solve(C, d, method=method, rtol=solver.rtol, seed=case.seed, **instance.extras)
-        judge.apply(ANSWER_CHECKS, Answer(instance, optimum, fit, solver.rtol))
+        judge.apply(
+            COMPLEX_CHECKS if np.iscomplexobj(C) else ANSWER_CHECKS,
+            Answer(instance, optimum, fit, solver.rtol),
+        )
 
     judge.report.coverage["answers"] += 1
     judge.attempt(work)

@@ -39,7 +39,7 @@ REFERENCE = Solver(
 )
 FAST = Solver("fast", ("monotone", "sketched"), linfreg.solve, linfreg.paper.run, keywords=_PAPER)
 DEFAULT = Solver(
-    "default", ("auto",), linfreg.solve, rtol=1e-8, keywords=("weights", *_CONSTRAINTS)
+    "default", ("auto",), linfreg.solve, rtol=1e-8, keywords=("weights", "real", *_CONSTRAINTS)
 )
 
 BUILT_IN = (DEFAULT, FAST, REFERENCE)

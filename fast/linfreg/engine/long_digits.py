@@ -47,7 +47,7 @@ class LongBasis:
                 self._columns, self._b, self.rows, self.signs, self._inverse, self.z, self._residual,
                 *self._ends, noise, noise * np.abs(self._b[: self._ends[0]]).max(), noise, max_steps,
                 noise / 1000,
-            )  # fmt: skip
+            )
             self.z[np.abs(self.z) < noise * np.abs(self.z).max() * (outcome == SOLVED)] = Decimal(0)
         self.blocked = None if outcome in (SOLVED, OUT_OF_STEPS) else outcome
         return outcome != OUT_OF_STEPS, steps

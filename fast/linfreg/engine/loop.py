@@ -120,10 +120,10 @@ class Engine:
         with np.errstate(over="ignore", invalid="ignore"):
             scan = scanned(problem, x, level, master.groups, self._row_by_row)
             floor = problem.floor(scan.x)
-            if not self._row_by_row and floor >= ROW_BY_ROW * self.rtol * scan.error:
-                if scan.error <= 64 * floor or not master.lacks(scan.worst).size:
-                    self._row_by_row = candidate.settled
-                    scan = scanned(problem, x, level, master.groups, examine=True)
+            shows = not self._row_by_row and floor >= ROW_BY_ROW * self.rtol * scan.error
+            if shows and (scan.error <= 64 * floor or not master.lacks(scan.worst).size):
+                self._row_by_row = candidate.settled
+                scan = scanned(problem, x, level, master.groups, examine=True)
             scan = exact_if_it_can_be(problem, scan, master.spanning_rows)
         if scan.feasible and scan.error < math.inf:
             known = [found for found in (self.best, scan) if found is not None]
@@ -133,11 +133,9 @@ class Engine:
     def _bounds(self) -> tuple[float, float]:
         """The best error, and the best bound that can be proved at its x."""
         problem, best = self.problem, self.best
-        if best is not None and best.rounding is None:
-            if problem.floor(best.x) >= ROW_BY_ROW * self.rtol * best.error:
-                self.best = best = replace(
-                    scanned(problem, best.x, best.error, examine=True), x=best.x
-                )
+        plain = best is not None and best.rounding is None
+        if best and plain and problem.floor(best.x) >= ROW_BY_ROW * self.rtol * best.error:
+            self.best = best = replace(scanned(problem, best.x, best.error, examine=True), x=best.x)
         x = self._origin if best is None else best.x
         proof = self._proved(x, self._dual)
         if proof.bound <= self.proof.bound and (

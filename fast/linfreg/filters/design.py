@@ -44,8 +44,8 @@ def fir(
     """The FIR filter with the least weighted ripple over the whole bands, and a proved bound.
 
     Args:
-        numtaps, bands, desired, weight, type, fs: As in `scipy.signal.remez`. A gain or a weight may
-            also be a function of frequency. A band below 0 gives complex taps.
+        numtaps, bands, desired, weight, type, fs: As in `scipy.signal.remez`. A gain or a weight
+            may be a function of frequency. A band below 0 gives complex taps.
         maxiter, grid_density: Accepted for remez's sake, and not needed.
         max_error: With `numtaps` None, find the shortest filter with no more error.
         delay: In samples, in place of the (numtaps − 1)/2 of linear phase.

@@ -122,7 +122,7 @@ class DSNorm(_Structure):
         return L3Sketch(self._length, self._seed, step, self._p.sketch_scale)
 
     def update_query(self, r_bar: Any, step: int) -> tuple[float, float]:
-        """Ψ = Σ r̄u² within 1 ± ε, and Σ r̄|u|³ within a constant factor, by that step's sketches."""
+        """Ψ = Σ r̄u² within 1 ± ε, and Σ r̄|u|³ within a constant factor, by a step's sketches."""
         self._update(r_bar)
         solution, step, count = self._solution, checked_count("step", step), self._p.T + self._p.K
         if self._worth_sketching(self._jl_rows()):

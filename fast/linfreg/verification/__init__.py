@@ -52,8 +52,8 @@ def verify(
 ) -> Verdict:
     """Check the error, the lower bound, the rank and the status of `fit`, trusting none of it.
 
-    Pass the same weights, constraints and `real` as to `solve`. Bad data raise `ValueError`; a bad fit
-    gives a false verdict.
+    Pass the same weights, constraints and `real` as to `solve`. Bad data raise `ValueError`; a
+    bad fit gives a false verdict.
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be the result of solve, not {type(fit).__name__}.")

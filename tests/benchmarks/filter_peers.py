@@ -1,0 +1,114 @@
+"""Complex fits against cone solvers, and `fir` against SciPy's remez and pm-remez."""
+
+import multiprocessing
+import resource
+import warnings
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import pm_remez
+import scipy.signal
+
+import linfreg
+import problems
+from filter_cases import band_stop, is_proved, low_pass, random_specification, true_ripple
+from workloads import best_time, milliseconds, verdict
+
+PATIENCE = 3  # seconds: pm-remez may never return
+
+
+def _cone_time(C, d, solver):
+    """The solver's own time."""
+    x = cp.Variable(C.shape[1], complex=True)
+    problem = cp.Problem(cp.Minimize(cp.max(cp.abs(C @ x - d))))
+    problem.solve(solver, **({"max_threads": 1} if solver == "CLARABEL" else {}))
+    return problem.solver_stats.solve_time
+
+
+def complex_data(rows, shapes):
+    yield "\n| Complex problem | linfreg | Clarabel | ECOS | Faster | Target |\n|---|--:|--:|--:|--:|--:|"
+    data = np.random.default_rng(0).standard_normal((5000, 21, 2)).view(complex)[..., 0]
+    cases = {
+        "Gaussian 5,000×20": ((data[:, 1:].copy(), data[:, 0].copy()), 100),
+        "`low_delay_filter`, 1,800×61": (problems.low_delay_filter(), 20),
+    }
+    for name, ((C, d), target) in cases.items():
+        ours, fit = best_time(partial(linfreg.solve, C, d), runs=2)
+        assert fit.gap <= 1e-8
+        assert linfreg.verify(C, d, fit)
+        theirs = [_cone_time(C, d, solver) for solver in ("CLARABEL", "ECOS")]
+        times, ratio = " | ".join(map(milliseconds, [ours, *theirs])), min(theirs) / ours
+        yield f"| {name} | {times} | {ratio:.0f}× | {target}×: {verdict(ratio >= target)} |"
+
+
+def _attempt(design, specification, seconds):
+    taps, edges, gains, weights = specification
+    try:
+        work = partial(design, taps, list(edges), [*map(float, gains)], weight=list(weights))
+        time, found = best_time(work, seconds)
+    except ValueError:
+        return None
+    return time, np.asarray(getattr(found, "impulse_response", found))
+
+
+class Peer:
+    """A filter designer in a process of its own, which is replaced if it hangs."""
+
+    def __init__(self, design):
+        self.design, self.pool = design, multiprocessing.get_context("fork").Pool(1)
+
+    def __call__(self, specification, seconds=0):
+        """Its time and taps, or None if it fails."""
+        try:
+            return self.pool.apply_async(_attempt, (self.design, specification, seconds)).get(
+                PATIENCE
+            )
+        except multiprocessing.TimeoutError:
+            self.pool.terminate()
+            self.__init__(self.design)
+            return None
+
+
+def filters(rows, shapes):
+    peers = [Peer(scipy.signal.remez), Peer(pm_remez.remez)]
+    yield "\n| Low-pass | linfreg | SciPy | pm-remez |\n|---|--:|--:|--:|"
+    for taps, stop in ((101, 0.25), (1401, 0.204)):
+        specification = taps, [0, 0.2, stop, 0.5], [1, 0], [1, 1]
+        ours, design = best_time(partial(linfreg.fir, *specification), runs=2)
+        assert is_proved(design)
+        theirs = [
+            milliseconds(found[0]) if (found := peer(specification, 0.5)) else "fails"
+            for peer in peers
+        ]
+        yield f"| {taps:,} taps | {milliseconds(ours)} | {' | '.join(theirs)} |"
+
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds, design = best_time(partial(linfreg.fir, 10_001, [0, 0.2, 0.2005, 0.5], [1, 0]), 0)
+    peak = max(before, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
+    yield f"\n10,001 taps: proved is {is_proved(design)}, in {seconds:.0f} s and at most {peak:.1f} GiB."
+    hard = [*map(band_stop, range(301, 502, 2)), low_pass()]
+    yield f"`band_stop` and `low_pass`: {sum(is_proved(linfreg.fir(*s)) for s in hard)} of {len(hard)} proved."
+
+
+def random_filters(rows, shapes, count=1000):
+    """A peer fails if it raises, hangs, or has a true ripple over twice the least."""
+    peers, failures, proved, tried, seed = (
+        [Peer(scipy.signal.remez), Peer(pm_remez.remez)],
+        np.zeros(2, int),
+        0,
+        0,
+        0,
+    )
+    while tried < count:
+        specification, seed = random_specification(seed), seed + 1
+        with warnings.catch_warnings(action="ignore"):
+            design = linfreg.fir(*specification)
+        if design.error > 1e-10:
+            proved, tried = proved + is_proved(design), tried + 1
+            for i, found in enumerate(peer(specification) for peer in peers):
+                failures[i] += not (
+                    found
+                    and true_ripple(found[1], *specification[1:], density=6) <= 2 * design.error
+                )
+    yield f"\nOf {count} random specifications {proved} are proved. SciPy fails {failures[0]}, and pm-remez {failures[1]}."
