@@ -11,6 +11,7 @@ from .filters.result import FilterDesign
 from .fitting.functions import approximate
 from .fitting.minimax_polynomial import MinimaxPolynomial
 from .fitting.polynomials import polyfit
+from .fitting.rational import MinimaxRational
 from .many import Fits, solve_many
 from .solver import solve
 from .verification import Verdict, verify
@@ -28,6 +29,7 @@ __all__ = [
     "FitWarning",
     "Fits",
     "MinimaxPolynomial",
+    "MinimaxRational",
     "Parameters",
     "Progress",
     "Status",

@@ -27,7 +27,10 @@ def _cone_time(C, d, solver):
 
 
 def complex_data(rows, shapes):
-    yield "\n| Complex problem | linfreg | Clarabel | ECOS | Faster | Target |\n|---|--:|--:|--:|--:|--:|"
+    yield (
+        "\n| Complex problem | linfreg | Clarabel | ECOS | Faster | Target "
+        "|\n|---|--:|--:|--:|--:|--:|"
+    )
     data = np.random.default_rng(0).standard_normal((5000, 21, 2)).view(complex)[..., 0]
     cases = {
         "Gaussian 5,000×20": ((data[:, 1:].copy(), data[:, 0].copy()), 100),
@@ -86,9 +89,15 @@ def filters(rows, shapes):
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     seconds, design = best_time(partial(linfreg.fir, 10_001, [0, 0.2, 0.2005, 0.5], [1, 0]), 0)
     peak = max(before, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
-    yield f"\n10,001 taps: proved is {is_proved(design)}, in {seconds:.0f} s and at most {peak:.1f} GiB."
+    yield (
+        f"\n10,001 taps: proved is {is_proved(design)}, in {seconds:.0f} s and at most "
+        f"{peak:.1f} GiB."
+    )
     hard = [*map(band_stop, range(301, 502, 2)), low_pass()]
-    yield f"`band_stop` and `low_pass`: {sum(is_proved(linfreg.fir(*s)) for s in hard)} of {len(hard)} proved."
+    yield (
+        f"`band_stop` and `low_pass`: {sum(is_proved(linfreg.fir(*s)) for s in hard)} of "
+        f"{len(hard)} proved."
+    )
 
 
 def random_filters(rows, shapes, count=1000):
@@ -111,4 +120,7 @@ def random_filters(rows, shapes, count=1000):
                     found
                     and true_ripple(found[1], *specification[1:], density=6) <= 2 * design.error
                 )
-    yield f"\nOf {count} random specifications {proved} are proved. SciPy fails {failures[0]}, and pm-remez {failures[1]}."
+    yield (
+        f"\nOf {count} random specifications {proved} are proved. SciPy fails {failures[0]}, "
+        f"and pm-remez {failures[1]}."
+    )

@@ -37,9 +37,21 @@ def papers_exponents(n, **changes):
     """The paper's powers of n, with constants that make a run short, and its reset ranks."""
     ranks = Parameters.paper("sketched", n)
     return Parameters(
-        eps=0.3, alpha=2 * n**-0.4, tau=n**0.6, rho=10 * n**0.2, T=round(8 * n**0.4), b=round(8 * n**0.6),
-        lazy="threshold", delta=0.5, relative=True, stacked=True, force_sketches=True, sketch_scale=SHORT,
-        levels=2, reset_rank=ranks.reset_rank, partial_reset_rank=ranks.partial_reset_rank,
+        eps=0.3,
+        alpha=2 * n**-0.4,
+        tau=n**0.6,
+        rho=10 * n**0.2,
+        T=round(8 * n**0.4),
+        b=round(8 * n**0.6),
+        lazy="threshold",
+        delta=0.5,
+        relative=True,
+        stacked=True,
+        force_sketches=True,
+        sketch_scale=SHORT,
+        levels=2,
+        reset_rank=ranks.reset_rank,
+        partial_reset_rank=ranks.partial_reset_rank,
     ).replace(**changes)
 
 
@@ -68,8 +80,10 @@ def cost(figure):
             low, high = np.quantile(misses, [0.05, 0.95], axis=0)
             print(
                 f"n = {n}, {name}: error {np.abs(C @ x - d).max() / opt:.2f} OPT, "
-                f"{time.perf_counter() - start:.1f} s, peak {resource.getrusage(0).ru_maxrss / 2**20:.1f} GiB; "
-                f"90% of estimates are {low[0]:.2f} to {high[0]:.2f} of Ψ, {low[1]:.2f} to {high[1]:.2f} of ℓ3"
+                f"{time.perf_counter() - start:.1f} s, peak "
+                f"{resource.getrusage(0).ru_maxrss / 2**20:.1f} GiB; "
+                f"90% of estimates are {low[0]:.2f} to {high[0]:.2f} of Ψ, {low[1]:.2f} to "
+                f"{high[1]:.2f} of ℓ3"
             )
     for axes, omega in zip(figure.subplots(1, 2), (2, 3), strict=True):
         for name in forms:
@@ -89,8 +103,16 @@ def laziness(figure, n=1024):
     )
     for axes, (lazy, title, divisor, power) in zip(figure.subplots(1, 2), rules, strict=True):
         p = Parameters(
-            eps=0.3, alpha=0.02, tau=1e9, T=256, lazy=lazy, delta=0.2, relative=True, guard=False,
-            threshold_scale=divisor / 4, zeta=1e-30,
+            eps=0.3,
+            alpha=0.02,
+            tau=1e9,
+            T=256,
+            lazy=lazy,
+            delta=0.2,
+            relative=True,
+            guard=False,
+            threshold_scale=divisor / 4,
+            zeta=1e-30,
         )
         steps, ranks, bounds = [], defaultdict(list), defaultdict(list)
         linfreg.paper.run(C, d, opt=opt, params=p, on_step=steps.append)

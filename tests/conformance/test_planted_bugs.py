@@ -314,7 +314,8 @@ BUGS = {
     "a complex fit turned by a right angle": Bug(
         complex_data.Pairing.folded,
         "return replace(fit, x=x, certificate=proof,",
-        "return replace(fit, x=x * 1j, certificate=replace(proof, multipliers=1j * y.view(complex)),",
+        "return replace(fit, x=x * 1j, certificate=replace(proof, multipliers=1j * "
+        "y.view(complex)),",
         "complex/30x3/0/answers",
         [
             "the complex error is true, and least",

@@ -75,7 +75,7 @@ def test_an_error_below_rounding_is_said_to_be():
     ("call", "message"),
     [
         (lambda: approximate(np.log, (0, 1), 3), r"f\(0.0\) is -inf"),
-        (lambda: approximate(np.sin, (-1, 2), 3, relative=True), "zero near"),
+        (lambda: approximate(lambda x: x * (x > 0), (-1, 2), 3, relative=True), "zero near"),
         (lambda: approximate(np.sin, (1, 0), 3), "low < high"),
         (lambda: approximate(np.sin, (0, 1), -1), "degree must"),
         (lambda: approximate(np.sin, (0, 1), 3, powers=[5]), "above the degree"),

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from linfreg import __version__, kernel
 from linfreg.solver import METHODS
 
+from . import approximate_command
 from .reading.options import ReadOptions
 
 _DELIMITER_NAMES = {
@@ -115,4 +116,15 @@ def build_parser() -> ArgumentParser:
     predict.add_argument("file", help=file_help)
     predict.add_argument("--output", metavar="FILE", help="write the CSV here, and do not print it")
     _add_reading(predict)
+    about = "approximate a formula"
+    approximate_command.add_arguments(
+        commands.add_parser("approximate", help=about, allow_abbrev=False)
+    )
     return parser
+
+
+def parse_arguments(words: list[str]) -> Namespace:
+    if words[:1] == ["approximate"]:
+        # argparse takes -pi/4 for a flag, unless it starts with a blank.
+        words = [" " + word if re.match(r"-(?!-|h$)", word) else word for word in words]
+    return build_parser().parse_args(words)

@@ -7,7 +7,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from importlib import resources
 
-from .arguments import build_parser, read_options
+from .approximate_command import approximate_command
+from .arguments import parse_arguments, read_options
 from .fit_command import fit_command
 from .predict_command import predict_command
 from .reading.options import ReadOptions
@@ -19,13 +20,15 @@ Methodology in Science and Engineering, 2nd ed., 1965 (public domain).
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+    args = parse_arguments(list(sys.argv[1:] if argv is None else argv))
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name may not suit the terminal
     try:
         if args.command == "demo":
             return _demo(args)
+        if args.command == "approximate":
+            return approximate_command(args)
         return (fit_command if args.command == "fit" else predict_command)(args, read_options(args))
     except KeyboardInterrupt:
         return 130
@@ -34,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
     except OSError as error:
         message = f"{error.filename or 'output'}: {error.strerror}."
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         message = str(error)
     except MemoryError:
         message = "the machine ran out of memory. A .npy file needs far less than text."

@@ -1,7 +1,8 @@
-"""The picture of a fit: residuals within their band, with the deciding rows marked."""
+"""The picture of a fit: its errors within their band."""
 
 import importlib.util
 import os
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,30 @@ def plot_format(path: str) -> str:
     return suffix
 
 
+def _band(error: float) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.axhspan(-error, error, color="#e3edf7", label=f"±{error:.6g}, the worst error")
+    axes.axhline(0, color="#8899aa", linewidth=0.8)
+    axes.margins(y=0.12)
+    return figure, axes
+
+
+def _save(figure: Any, path: str) -> None:
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    with replacing(path, binary=True) as stream:
+        figure.savefig(stream, format=plot_format(path), dpi=110)
+
+
+def save_curve(path: str, x: Vector, errors: Vector, error: float) -> None:
+    figure, axes = _band(error)
+    axes.plot(x, errors, ".", color="#1f5c99", ms=2, label="error")
+    axes.set_xlabel("x")
+    _save(figure, path)
+
+
 def save_plot(
     path: str,
     across: tuple[str, Vector],
@@ -33,13 +58,8 @@ def save_plot(
     deciding: Indices,
     deciding_lines: Indices,
 ) -> None:
-    from matplotlib.figure import Figure
-
     (x_name, x), (y_name, y) = across, residuals
-    figure = Figure(figsize=(8, 4.5), layout="constrained")
-    axes = figure.subplots()
-    axes.axhspan(-error, error, color="#e3edf7", label=f"±{error:.6g}, the worst error")
-    axes.axhline(0, color="#8899aa", linewidth=0.8)
+    figure, axes = _band(error)
     shown = np.arange(0, len(y), -(-len(y) // _MOST_POINTS))
     label = "rows" if len(shown) == len(y) else f"{len(shown):,} of {len(y):,} rows"
     axes.plot(x[shown], y[shown], ".", color="#1f5c99", ms=6 if len(y) < 1000 else 1.5, label=label)
@@ -50,9 +70,6 @@ def save_plot(
         offset = (0, 9 if y[row] > 0 else -16)
         place = float(x[row]), float(y[row])
         axes.annotate(str(line), place, offset, textcoords="offset points", ha="center", size=8)
-    axes.margins(y=0.12)
     axes.set_xlabel(printable(x_name), parse_math=False)
     axes.set_ylabel(printable(y_name), parse_math=False)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    with replacing(path, binary=True) as stream:
-        figure.savefig(stream, format=plot_format(path), dpi=110)
+    _save(figure, path)

@@ -44,8 +44,18 @@ class LongBasis:
         with decimal.localcontext(self._context):
             noise = Decimal(10) ** -(self._context.prec * 5 // 8)  # steps may lose the other digits
             outcome, steps = fallback.exchange(
-                self._columns, self._b, self.rows, self.signs, self._inverse, self.z, self._residual,
-                *self._ends, noise, noise * np.abs(self._b[: self._ends[0]]).max(), noise, max_steps,
+                self._columns,
+                self._b,
+                self.rows,
+                self.signs,
+                self._inverse,
+                self.z,
+                self._residual,
+                *self._ends,
+                noise,
+                noise * np.abs(self._b[: self._ends[0]]).max(),
+                noise,
+                max_steps,
                 noise / 1000,
             )
             self.z[np.abs(self.z) < noise * np.abs(self.z).max() * (outcome == SOLVED)] = Decimal(0)

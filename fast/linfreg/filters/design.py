@@ -118,8 +118,10 @@ class _Job:
         if not lengths:
             least = min((design.error for design, _ in designs.values()), default=math.inf)
             raise ValueError(
-                f"No filter reaches max_error = {max_error:g}: the least error found is {least:.3g}. "
-                "Check for bands that touch, a gain that the type forces to 0, or an error near rounding."
+                f"No filter reaches max_error = {max_error:g}: the least error found is "
+                f"{least:.3g}. "
+                "Check for bands that touch, a gain that the type forces to 0, or an error "
+                "near rounding."
             )
         return designs[min(lengths)]
 
@@ -132,7 +134,8 @@ class _Job:
                 replace(band, high=band.high - room) if f else replace(band, low=band.low + room)
             )
             warnings.append(
-                f"The symmetry of {numtaps} taps of this type forces the gain to 0 at {f * self.fs:g}, "
+                f"The symmetry of {numtaps} taps of this type forces the gain to 0 at "
+                f"{f * self.fs:g}, "
                 f"in {band.name}. Move that edge, or change the length by one."
             )
         ripple = _least_ripple(bands, form)
@@ -146,7 +149,8 @@ class _Job:
             ripple = self._bounded(bands, between, form, ripple, peak_gain)
         elif self.max_gain is None and overshoot > _OVERSHOOT * peak_gain + ripple.error > 0:
             warnings.append(
-                f"Between the bands the gain rises to {overshoot:.3g}. Narrow the widest gap, or bound it with max_gain."
+                f"Between the bands the gain rises to {overshoot:.3g}. Narrow the widest "
+                "gap, or bound it with max_gain."
             )
         # Where the symmetry forces an error, no filter has less.
         unavoidable = max((error for *_, error in forced), default=0.0)
@@ -254,7 +258,10 @@ def _verdict(ripple: Ripple, huge_taps: bool) -> tuple[Status, str]:
         return Status.OPTIMAL, "The ripple is proved to be the least possible."
     found = f"The error is {ripple.error:.6g}, and no filter does better than {ripple.bound:.6g}."
     if huge_taps:
-        why = "The gaps are so uneven that the best taps are huge, and rounding limits them. Narrow the widest gap, or set max_gain."
+        why = (
+            "The gaps are so uneven that the best taps are huge, and rounding limits them. "
+            "Narrow the widest gap, or set max_gain."
+        )
     elif ripple.error < 1e3 * ripple.rounding:
         why = "The least ripple is near or below float64 rounding. Fewer taps would do as well."
     elif ripple.is_proved:

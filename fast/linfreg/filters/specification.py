@@ -33,7 +33,8 @@ def _profile(value: Any, fs: float, name: str, positive: bool) -> Callable[[Vect
         sound = values.dtype.kind in ("biuf" if positive else "biufc") and np.isfinite(values).all()
         if not sound or (positive and not (values > 0).all()):
             raise ValueError(
-                f"{name} must be a finite number{' above 0' * positive}, or a function that gives one."
+                f"{name} must be a finite number{' above 0' * positive}, or a function that "
+                "gives one."
             )
         return values + 0.0
 
@@ -75,7 +76,8 @@ def checked_bands(bands: Any, desired: Any, weight: Any, type: str, fs: float) -
             )
         if found and low / fs < found[-1].high:
             raise ValueError(
-                f"Bands must ascend and not overlap, but {name} starts before the end of {found[-1].name}."
+                f"Bands must ascend and not overlap, but {name} starts before the end of "
+                f"{found[-1].name}."
             )
         gain = _profile(gains[i], fs, f"The gain of {name}", positive=False)
         share = _profile(weights[i], fs, f"The weight of {name}", positive=True)

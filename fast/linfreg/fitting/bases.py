@@ -1,12 +1,15 @@
-"""The two forms in which a polynomial is fitted."""
+"""The forms in which a polynomial is fitted."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev, polyutils
 
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.memory import require_memory
+
+from . import exact
 
 
 def domain_of(x: Vector) -> tuple[float, float]:
@@ -45,14 +48,53 @@ class ChebyshevBasis:
     def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
         p = Chebyshev(coefficients, self.domain)
         for z in self.zeros:
-            p = p * Chebyshev([0.5 if z == self.domain[0] else -0.5, 0.5], self.domain)
+            low, high = self.domain
+            p = p * Chebyshev([((low + high) / 2 - z) / (high - low), 0.5], self.domain)
         return p
 
-    def as_powers(self, coefficients: Vector) -> Polynomial:
-        p = Chebyshev(coefficients, self.domain).convert(kind=Polynomial)
+    def as_exact(self, coefficients: Vector) -> exact.Exact:
+        low, high = self.domain
+        p, width = exact.from_chebyshev(coefficients, low, high), Fraction(high) - Fraction(low)
         for z in self.zeros:
-            p = p * Polynomial([-z, 1]) / (self.domain[1] - self.domain[0])
+            p = exact.times(p, [-Fraction(z) / width, 1 / width])
         return p
+
+
+@dataclass(frozen=True)
+class SpacedBasis:
+    """Evenly spaced powers, such as the odd ones, as x^first times Chebyshev polynomials of x^stride.
+
+    They lie on top of a polynomial with the `fixed` coefficients.
+    """
+
+    domain: tuple[float, float]
+    first: int
+    stride: int
+    count: int
+    fixed: tuple[float, ...]
+
+    @property
+    def _inner(self) -> ChebyshevBasis:
+        ends = np.append(self.domain, np.clip(0.0, *self.domain))
+        return ChebyshevBasis(domain_of(ends**self.stride), self.count - 1)
+
+    def matrix(self, x: Vector) -> Matrix:
+        return self._inner.matrix(x**self.stride) * x[:, None] ** self.first
+
+    def fixed_part(self, x: Vector) -> Vector:
+        return Polynomial(self.fixed)(x)
+
+    def values(self, coefficients: Vector, x: Vector) -> Vector:
+        return self.fixed_part(x) + self._inner.values(coefficients, x**self.stride) * x**self.first
+
+    def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
+        return Chebyshev.interpolate(
+            lambda x: self.values(coefficients, x), len(self.fixed) - 1, self.domain
+        )
+
+    def as_exact(self, coefficients: Vector) -> exact.Exact:
+        free = exact.spaced(self._inner.as_exact(coefficients), self.first, self.stride)
+        return exact.plus(free, exact.fractions(self.fixed))
 
 
 @dataclass(frozen=True)
@@ -80,5 +122,8 @@ class PowerBasis:
         every[list(self.free)] = coefficients
         return Polynomial(every)
 
+    def as_exact(self, coefficients: Vector) -> exact.Exact:
+        return exact.fractions(self.as_powers(coefficients).coef)
 
-Basis = ChebyshevBasis | PowerBasis
+
+Basis = ChebyshevBasis | SpacedBasis | PowerBasis

@@ -1,6 +1,5 @@
 """A `numpy.polynomial.Chebyshev` that carries its proof."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,55 +11,143 @@ from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.result import Fit
 from linfreg_reference.contract.statuses import warn
 
+from . import exact as fractional
 from .bases import Basis
+from .source_code import error_notes, evaluated, source
+from .target import Samples, require_mpmath
+
+__all__ = ["MinimaxPolynomial", "Samples"]  # saved polynomials look for both here
 
 _TOLERABLE_LOSS = 1.01  # times the error
 _ROUNDING = 1e-12  # of the values: a conversion that errs by no more has destroyed nothing
 
 
-@dataclass(frozen=True)
-class Samples:
-    x: Vector
-    y: Vector
-    weights: Vector | None
+class _WhileFitted:
+    """An attribute that is gone once the coefficients have been changed."""
 
-    def weighted(self, values: Vector) -> Vector:
-        return values if self.weights is None else values * self.weights
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, p: Any, owner: type | None = None) -> Any:
+        if p is None:
+            return self
+        if not p._is_as_fitted():
+            raise AttributeError(f"This polynomial has been changed, so it has no {self._name}.")
+        return p.__dict__[self._name]
+
+    def __set__(self, p: Any, value: Any) -> None:
+        p.__dict__[self._name] = value
 
 
 class MinimaxPolynomial(Chebyshev):
     """`error` is the worst at the points tried, and no such polynomial beats `lower_bound`.
 
-    `proof` is the `Fit` on `points`. A sum, a derivative and so on is a plain `Chebyshev`.
+    `proof` is the `Fit` on `points`, and `message` says what is proved. A sum, a derivative and so
+    on is a plain `Chebyshev`, and so is this one in effect once `coef` is changed.
     """
 
-    def __init__(
-        self, basis: Basis, samples: Samples, fit: Fit, error: float, message: str
-    ) -> None:
-        assert fit.x is not None
-        super().__init__(basis.as_chebyshev(fit.x).coef, basis.domain)
-        self._basis, self._samples, self._fitted = basis, samples, fit.x
-        self.proof, self.points, self.message = fit, samples.x, message
-        self.error, self.lower_bound = error, fit.lower_bound
+    error, lower_bound, proof = _WhileFitted(), _WhileFitted(), _WhileFitted()
+    points, message = _WhileFitted(), _WhileFitted()
+
+    _basis: Basis
+    _samples: Samples
+    _fitted: Vector
+    _original: Chebyshev
+    _exact: fractional.Exact | None = None  # where they are not those of the fitted form
+    _dtype: Any = np.float64
+    _remainders: Any = 0.0  # what float64 rounds off the samples
+
+    def __new__(cls, *args: Any, **keywords: Any) -> Any:
+        """NumPy makes each derived series by calling the class, and those have no proof."""
+        return Chebyshev(*args, **keywords) if args or keywords else super().__new__(cls)
+
+    @classmethod
+    def _of(
+        cls, basis: Basis, fitted: Vector, samples: Samples, fit: Fit, error: float, message: str
+    ) -> "MinimaxPolynomial":
+        p = cls.__new__(cls)
+        p._basis, p._fitted, p._samples, p._original = (
+            basis,
+            fitted,
+            samples,
+            basis.as_chebyshev(fitted),
+        )
+        Chebyshev.__init__(p, p._original.coef.copy(), basis.domain)
+        p.proof, p.points, p.message, p.error, p.lower_bound = (
+            fit,
+            samples.x,
+            message,
+            error,
+            fit.lower_bound,
+        )
+        return p
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = state
+        if "_original" not in state:  # release 0.1.0 saved none
+            self._original = self._plain()
 
     def _plain(self) -> Chebyshev:
-        return Chebyshev(self.coef, self.domain)
+        return Chebyshev(self.coef, self.domain, self.window, self.symbol)
+
+    def _is_as_fitted(self) -> bool:
+        return all(
+            np.array_equal(getattr(self, name), getattr(self._original, name))
+            for name in ("coef", "domain", "window")
+        )
+
+    def _get_coefficients(self, other: Any) -> Any:
+        return self._plain()._get_coefficients(other)  # type: ignore[attr-defined]
+
+    def __eq__(self, other: object) -> bool:
+        return self._plain() == (other._plain() if isinstance(other, MinimaxPolynomial) else other)
+
+    def has_sametype(self, other: Any) -> Any:
+        return self._plain().has_sametype(other)
 
     def __call__(self, x: Any) -> Any:
-        if isinstance(x, ABCPolyBase):
+        if isinstance(x, ABCPolyBase) or not self._is_as_fitted():
             return self._plain()(x)
+        if type(x).__module__.startswith("mpmath"):
+            terms = [
+                require_mpmath().mpf(c.numerator) / c.denominator for c in self.powers(exact=True)
+            ]
+            return fractional.horner(terms, x)
         # In the form that was fitted, a value near a zero keeps its relative accuracy.
         x = np.asanyarray(x)
         return self._basis.values(self._fitted, x.astype(np.result_type(x, float), copy=False))
 
-    def powers(self) -> Polynomial:
-        """The same in powers of x. Warns if rounding then spoils the fit."""
+    def powers(self, exact: bool = False) -> Any:
+        """The same in powers of x. Warns if rounding then spoils the fit.
+
+        With `exact`, a list of `Fraction`s with nothing rounded, lowest power first.
+        """
+        if not self._is_as_fitted():
+            plain = self._plain().convert(kind=Polynomial)
+            return fractional.fractions(plain.coef) if exact else plain
+        found = list(self._exact or self._basis.as_exact(self._fitted))
+        found += [found[0] * 0] * (len(self.coef) - len(found))
+        if exact:
+            return found
         with np.errstate(all="ignore"):
-            return self._watched(self._basis.as_powers(self._fitted))
+            return self._watched(Polynomial([_rounded(c) for c in found]))
 
     def convert(self, domain: Any = None, kind: Any = None, window: Any = None) -> Any:
         with np.errstate(all="ignore"):
-            return self._watched(self._plain().convert(domain, kind, window))
+            converted = self._plain().convert(domain, kind, window)
+            return self._watched(converted) if self._is_as_fitted() else converted
+
+    def code(self, language: str = "c", name: str = "approximation") -> str:
+        """A Horner function in "c" or "python", with exact literals, in the type of the fit.
+
+        Its first comment has the error as that code evaluates it, beside the mathematical one.
+        """
+        parts, notes = [[_rounded(c) for c in self.powers(exact=True)]], []
+        if self._is_as_fitted():
+            s = self._samples
+            found = largest(s.weighted(evaluated(parts, s.x, self._dtype) - s.y - self._remainders))
+            notes = error_notes(self.error, found, self._dtype)
+        return source(parts, language, name, self._dtype, notes)
 
     def _watched(self, converted: Any) -> Any:
         samples = self._samples
@@ -75,27 +162,5 @@ class MinimaxPolynomial(Chebyshev):
         return converted
 
 
-def _on_the_plain_polynomial(name: str) -> None:
-    def method(self: MinimaxPolynomial, *args: Any, **kwargs: Any) -> Any:
-        return getattr(self._plain(), name)(*args, **kwargs)
-
-    setattr(MinimaxPolynomial, name, method)
-
-
-def _on_the_right(name: str) -> None:
-    def method(self: MinimaxPolynomial, other: Any) -> Any:
-        plain = self._plain()
-        if isinstance(other, ABCPolyBase):
-            return getattr(other, f"__{name}__")(plain)
-        return getattr(plain, f"__r{name}__")(other)
-
-    setattr(MinimaxPolynomial, f"__r{name}__", method)
-
-
-for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "divmod"):
-    _on_the_plain_polynomial(f"__{_name}__")
-    _on_the_right(_name)
-for _name in ("__pow__", "__neg__", "__eq__", "__ne__", "has_sametype"):
-    _on_the_plain_polynomial(_name)
-for _name in ("copy", "cutdeg", "deriv", "integ", "trim", "truncate"):
-    _on_the_plain_polynomial(_name)
+def _rounded(value: Any) -> float:
+    return float(value) if abs(value) < 1.7e308 else np.inf if value > 0 else -np.inf

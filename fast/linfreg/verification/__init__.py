@@ -172,13 +172,15 @@ class _Audit:
             within = found.error <= (1 + fit.rtol) * bound * (1 + 4 * EPS) and fit.gap <= fit.rtol
             require(
                 found.exact if fit.lower_bound == 0 else within,
-                f"The fit is called optimal, but its error is {found.error!r} and its bound {bound!r}.",
+                f"The fit is called optimal, but its error is {found.error!r} and its bound "
+                f"{bound!r}.",
             )
         elif fit.status == Status.PRECISION_LIMIT:
             excused |= found.error > (1 + fit.rtol + arithmetic.ORDINARY) * bound
             require(
                 found.beyond <= (1 + fit.rtol) * bound + arithmetic.PRECISION * finding.rounding,
-                f"The error is {found.error!r} and the bound {bound!r}: more than rounding is left.",
+                f"The error is {found.error!r} and the bound {bound!r}: more than rounding "
+                "is left.",
             )
         if excused and (self.problem.constraints is not None or fit.error < found.error / 2):
             needless = self.columns.is_needlessly_large(x, found.error)

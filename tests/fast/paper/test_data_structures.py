@@ -21,7 +21,15 @@ from linfreg_reference.sketched import draw_sketch
 RNG = np.random.default_rng(0)
 C, D = RNG.standard_normal((30, 4)) * [1, 1e3, 1e-3, 1], 50 * RNG.standard_t(2, 30)
 BASE = Parameters(
-    eps=0.3, alpha=0.2, tau=5, rho=2, T=9, b=25, reset_rank=14, partial_reset_rank=4, force_sketches=True
+    eps=0.3,
+    alpha=0.2,
+    tau=5,
+    rho=2,
+    T=9,
+    b=25,
+    reset_rank=14,
+    partial_reset_rank=4,
+    force_sketches=True,
 )
 
 

@@ -1,0 +1,134 @@
+"""`linfreg approximate`."""
+
+import json
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import numpy as np
+
+from linfreg.fitting.functions import approximate
+from linfreg.fitting.peaks import chebyshev_grid
+from linfreg.fitting.source_code import LANGUAGES
+from linfreg.fitting.target import Target
+
+from .formula import Formula
+from .plot import plot_format, save_curve
+
+FORMAT_VERSION = 1
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("formula", help='of x, like "sin(x)/(2+x)"')
+    add(
+        "--interval",
+        nargs=2,
+        action="append",
+        required=True,
+        metavar=("LOW", "HIGH"),
+        help="numbers or formulas; repeat it for several intervals",
+    )
+    size = parser.add_mutually_exclusive_group(required=True).add_argument
+    size("--degree", nargs="+", metavar="N", help="of a polynomial, or M,N for a rational function")
+    size("--max-error", type=float, metavar="E", help="find the least degree with no more error")
+    add("--relative", action="store_true", help="minimize the relative error")
+    add("--weight", metavar="FORMULA", help="multiply the error by this")
+    add("--powers", metavar="LIST", help="those that may appear: 1,3,5 or odd or even")
+    add("--fixed", metavar="LIST", help="coefficients to hold, by power: 0=1,2=-1/2")
+    add("--digits", type=int, metavar="N", help="work in so many digits; needs mpmath")
+    add("--dtype", choices=("float32", "float64"), help="choose coefficients of this type")
+    output = parser.add_mutually_exclusive_group().add_argument
+    output("--code", choices=LANGUAGES, help="print a Horner function")
+    output("--json", action="store_true", help="print the result as JSON")
+    add("--plot", metavar="FILE", help="draw the error: .png, .svg or .pdf")
+
+
+def _whole_numbers(flag: str, text: str) -> list[int]:
+    parts = text.replace(",", " ").split()
+    if not parts or not all(part.isdecimal() for part in parts):
+        raise ValueError(f"{flag} takes whole numbers, not {text!r}.")
+    return [int(part) for part in parts]
+
+
+def _options(args: Namespace) -> tuple[Any, dict[str, Any]]:
+    sizes = _whole_numbers("--degree", " ".join(args.degree)) if args.degree else []
+    degree = None if not sizes else sizes[0] if len(sizes) == 1 else tuple(sizes)
+    options = {name: getattr(args, name) for name in ("relative", "max_error", "digits", "dtype")}
+    if args.weight:
+        weight = Formula(args.weight, ["x"])
+        options["weight"] = lambda x: weight({"x": x}) + 0 * x
+    if args.powers in ("odd", "even"):
+        options["powers"] = range(args.powers == "odd", (sizes[0] if sizes else 512) + 1, 2)
+    elif args.powers:
+        options["powers"] = _whole_numbers("--powers", args.powers)
+    if args.fixed:
+        pairs = (item.partition("=") for item in args.fixed.split(","))
+        options["fixed"] = {
+            _whole_numbers("--fixed", power)[0]: float(Formula(value)({}))
+            for power, _, value in pairs
+        }
+    return degree, options
+
+
+def approximate_command(args: Namespace) -> int:
+    if args.plot:
+        plot_format(args.plot)
+    formula, (degree, options) = Formula(args.formula, ["x"]), _options(args)
+    pieces = [(float(Formula(low)({})), float(Formula(high)({}))) for low, high in args.interval]
+
+    def f(x: Any) -> Any:
+        return formula({"x": x}, precise=args.digits is not None) + 0 * x
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        p = approximate(f, pieces, degree, **options)
+    for warning in caught or ():
+        print(f"warning: {warning.message}", file=sys.stderr)
+    rational = isinstance(degree, tuple)
+    parts = (
+        dict(zip(("numerator", "denominator"), p.powers(exact=True), strict=True))
+        if rational
+        else {"coefficients": p.powers(exact=True)}
+    )
+    if args.code:
+        print(p.code(args.code), end="")
+    elif args.json:
+        fields = {
+            "format_version": FORMAT_VERSION,
+            "formula": args.formula.strip(),
+            "intervals": pieces,
+        }
+        fields |= {
+            "degree": p.degree if rational else p.degree(),
+            "error": p.error,
+            "lower_bound": p.lower_bound,
+        }
+        fields |= {name: [float(c) for c in part] for name, part in parts.items()}
+        fields |= {
+            "exact": {name: [str(c) for c in part] for name, part in parts.items()},
+            "message": p.message,
+        }
+        print(json.dumps(fields, indent=2))
+    else:
+        for name, part in parts.items():
+            print(
+                f"{name.capitalize()}:",
+                *(f"  x^{i:<3} {float(c)!r}" for i, c in enumerate(part) if c),
+                sep="\n",
+            )
+        print(
+            f"\nWorst error found   {p.error:.8g}\nProved lower bound  "
+            f"{p.lower_bound:.8g}\n{p.message}"
+        )
+    if args.plot:
+        target = Target(f, sorted(pieces), args.relative, options.get("weight"), args.digits)
+        x = chebyshev_grid(target.pieces, 2000)
+        samples = target.less(parts["coefficients"] if args.digits else []).sample(x)
+        save_curve(
+            args.plot,
+            x,
+            samples.weighted((np.zeros(len(x)) if args.digits else p(x)) - samples.y),
+            p.error,
+        )
+    return 0
