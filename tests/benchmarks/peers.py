@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import linfreg
 from filter_peers import complex_data, filters, random_filters
+from function_peers import kernels, rationals
 from linfreg_reference.contract.memory import machine_bytes
 from lp_peers import EXPERT, PEERS, peers_for
 from problems import with_keywords
@@ -219,7 +220,10 @@ def plot(rows, path):
 
 TABLES = {
     table.__name__: table
-    for table in (filters, dense, structured, sparse, options, complex_data, random_filters)
+    for table in (
+        *(filters, dense, structured, sparse, options),
+        *(complex_data, random_filters, kernels, rationals),
+    )
 }
 
 

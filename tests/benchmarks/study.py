@@ -95,7 +95,7 @@ def cost(figure):
 
 
 def laziness(figure, n=1024):
-    """Rows refreshed by a call whose longest window is 2^ℓ, and the bound from the lemma's proof."""
+    """Rows refreshed by a call whose longest window is 2^ℓ, and the bound in the lemma's proof."""
     C, d, opt = gaussian(n)
     rules = (
         ("l2", "Algorithm 2", 2 * math.log2(n), 2),

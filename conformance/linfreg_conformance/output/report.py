@@ -153,7 +153,8 @@ class Report:
                 group = t.group
                 lines += [
                     "",
-                    f"{group:{width}}{'held':>9}{'failed':>8}{'not met':>9}{'margin':>10}{'slack':>9}",
+                    f"{group:{width}}{'held':>9}{'failed':>8}"
+                    f"{'not met':>9}{'margin':>10}{'slack':>9}",
                 ]
             margin = "" if t.margin == math.inf else f"{t.margin:.2g}"
             combining = name.count("\u0304")  # the bar of r̄ takes no room

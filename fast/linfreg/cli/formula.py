@@ -55,7 +55,7 @@ class Formula:
             case ast.Constant(value) if type(value) in (int, float) and self._source(node)[
                 1:2
             ].lower() not in ("x", "o", "b"):
-                parts = []
+                parts: list[Any] = []
             case ast.Name(name) if name in self._names or name in CONSTANTS:
                 parts = []
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:

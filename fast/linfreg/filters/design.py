@@ -3,6 +3,7 @@
 import math
 import numbers
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -192,8 +193,8 @@ class _Job:
         level, bound, last = max(free.error, free.rounding), free.bound, None
         for _ in range(_GAIN_ROUNDS):
             weighed = [
-                replace(b, weight=lambda f, w=level / limit: np.full(len(f), w)) for b in between
-            ]  # type: ignore[misc]
+                replace(b, weight=partial(np.full_like, fill_value=level / limit)) for b in between
+            ]
             found = by_engine(
                 Grid(
                     sorted(bands + weighed, key=lambda band: (band.low, band.high)),

@@ -62,7 +62,7 @@ class ChebyshevBasis:
 
 @dataclass(frozen=True)
 class SpacedBasis:
-    """Evenly spaced powers, such as the odd ones, as x^first times Chebyshev polynomials of x^stride.
+    """Evenly spaced powers, like the odd, as x^first times Chebyshev polynomials of x^stride.
 
     They lie on top of a polynomial with the `fixed` coefficients.
     """

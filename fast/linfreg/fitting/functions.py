@@ -195,7 +195,8 @@ class _Job:
         count = max(_POINTS_PER_DEGREE * degree, _FEWEST_POINTS // (4 if target.digits else 1))
         require_memory(4.0 * count * (degree + 1), (count, degree + 1), "The basis")
         grid, zooms = chebyshev_grid(target.pieces, count), LAST_BIT // (2 if target.digits else 1)
-        fitted, rest, free, unseen = 0.0, target, basis, 0.0
+        fitted: Any = 0.0
+        rest, free, unseen = target, basis, 0.0
         if target.digits:
             fitted, rest, free = self._taken_off(basis, grid)
             whole = target.sample(grid)
@@ -248,7 +249,8 @@ class _Job:
 
         Returns the sum of the fits, what is left of f, and the basis without its fixed terms.
         """
-        base, total = exact.fractions(getattr(basis, "fixed", ())), 0.0
+        base = exact.fractions(getattr(basis, "fixed", ()))
+        total: Any = 0.0
         if not isinstance(basis, ChebyshevBasis):
             basis = replace(basis, fixed=(0.0,) * len(basis.fixed))
         for _ in range((self.target.digits or 0) // 6 + 2):

@@ -26,7 +26,7 @@ _SWAP = 0.98
 
 def _reduction(B: Matrix) -> Matrix:
     """Whole numbers U, by Lenstra, Lenstra and Lovász, so that BU has short, square columns."""
-    R, U, k = np.linalg.qr(B, mode="r"), np.eye(B.shape[1]), 1
+    R, U, k = np.asarray(np.linalg.qr(B, mode="r")), np.eye(B.shape[1]), 1
     for _ in range(200 * len(U) ** 2):
         if k >= len(U):
             break

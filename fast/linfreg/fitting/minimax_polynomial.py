@@ -102,7 +102,7 @@ class MinimaxPolynomial(Chebyshev):
     def __eq__(self, other: object) -> bool:
         return self._plain() == (other._plain() if isinstance(other, MinimaxPolynomial) else other)
 
-    def has_sametype(self, other: Any) -> Any:
+    def has_sametype(self, other: Any) -> Any:  # type: ignore[override]
         return self._plain().has_sametype(other)
 
     def __call__(self, x: Any) -> Any:

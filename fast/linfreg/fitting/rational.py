@@ -59,7 +59,7 @@ class MinimaxRational:
         )
 
     def powers(self, exact: bool = False) -> Any:
-        """The numerator and the denominator in powers of x, as `Polynomial`s or lists of `Fraction`s."""
+        """Numerator and denominator in powers of x, as `Polynomial`s or lists of `Fraction`s."""
         above, below = self._form.as_exact()
         if self._parity is not None:
             above, below = fractional.spaced(above, self._parity, 2), fractional.spaced(below, 0, 2)
@@ -132,7 +132,7 @@ def _has_a_pole(form: Barycentric, domain: Any) -> bool:
 def _best(
     search: Search, at: Callable[[Vector], Samples], domain: Any, m: int, n: int, rtol: float
 ) -> tuple[_Found, float]:
-    """And the bound. Each type starts from the peaks of the last, stretched, or from Chebyshev's."""
+    """And the bound. Each type starts from the peaks of the last, stretched, or Chebyshev's."""
     best, bound, last = None, 0.0, None
     types = [(0, 0)] * (m < n) + [(m - j, n - j) for j in reversed(range(min(m, n) + 1))]
     for mu, nu in types:

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ class Target:
         self._orders: dict[float, int] = {}
         if relative:
             cuts = [[low, *self._inner_zeros(low, high), high] for low, high in pieces]
-            pieces = [pair for ends in cuts for pair in zip(ends[:-1], ends[1:], strict=True)]
+            pieces = [pair for ends in cuts for pair in pairwise(ends)]
             pieces = [(a + self._margin(a, b - a), b + self._margin(b, a - b)) for a, b in pieces]
         self.pieces = pieces
         self.zeros = tuple(z for z, order in self._orders.items() for _ in range(order))
@@ -173,7 +174,7 @@ class Target:
         return Samples(x, y, weights)
 
     def noise(self, x: Vector) -> float:
-        """The weighted scatter of f beside these points. One smooth side is enough: a kink has two."""
+        """The weighted scatter of f beside these points. One smooth side will do, as at a kink."""
         low, high = np.array(self.pieces)[np.searchsorted([b for _, b in self.pieces], x)].T
         worst = 0.0
         for spacing in (1e-6, 1e-7, 1e-9):

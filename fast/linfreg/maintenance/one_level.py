@@ -96,7 +96,7 @@ class OneLevel:
         return N.block(rows, columns) - N.combine(rows, pending.rows, Z)
 
     def in_stored_columns(self, columns: Indices, v: Vector) -> tuple[Indices, Vector]:
-        """I and z, with N′[:, columns] v = N[:, I] z for the snapshot's N. N′ is N for one level."""
+        """I and z, with N′[:, columns] v = N[:, I] z for the snapshot's N. One level: N′ = N."""
         return columns, v
 
     def coefficients(self, columns: Indices, v: Vector) -> tuple[Indices, Vector]:

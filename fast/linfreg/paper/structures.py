@@ -84,7 +84,7 @@ def _checked_weights(r_bar: Any, length: int) -> Vector:
 
 
 class DSInv(_Structure):
-    """Algorithm 6: the sketched residual. `DSInv(C, d, r_bar, params, seed=0)` initializes it."""
+    """Algorithm 6: the sketched residual. `DSInv(C, d, r_bar, params, seed=0)` starts it."""
 
     @functools.cached_property
     def _draw(self) -> Any:
@@ -110,7 +110,7 @@ class DSInv(_Structure):
 
 
 class DSNorm(_Structure):
-    """Algorithm 7: two norms. `DSNorm(C, d, r_bar, params, seed=0)` initializes it."""
+    """Algorithm 7: two norms. `DSNorm(C, d, r_bar, params, seed=0)` starts it."""
 
     def _jl_rows(self) -> int:
         return math.ceil(self._p.sketch_scale * jl_rows(self._p.eps, self._failure))
@@ -150,7 +150,7 @@ class DSImplicitInv(_Structure):
 
 
 class DSHeavyHitters(_Structure):
-    """Algorithm 9: large residuals. `DSHeavyHitters(C, d, r_bar, params, seed=0)` initializes it."""
+    """Algorithm 9: large residuals. `DSHeavyHitters(C, d, r_bar, params, seed=0)` starts it."""
 
     _hitters: HeavyHitters | None = None
 

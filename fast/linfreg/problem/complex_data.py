@@ -115,10 +115,10 @@ class Pairing:
             proof,
             n_rows=proof.n_rows // 2,
             rows=rows,
-            multipliers=y.view(complex),  # type: ignore[arg-type]
+            multipliers=y.view(complex),
             columns=columns,
             anchors=np.setdiff1d(proof.anchors // 2, rows),
-            eq=None if proof.eq is None else proof.eq.copy().view(complex),  # type: ignore[arg-type]
+            eq=None if proof.eq is None else proof.eq.copy().view(complex),
         )
         x: Any = fit.x if fit.x is None or self.real else fit.x.view(complex)
         width = 0 if x is None else len(x)

@@ -243,7 +243,8 @@ class _Argument:
                 shares.sum(),
                 np.abs(z).sum(),
             )
-            if not np.isfinite(size) or not self.mass > 0:
+            # Constraints' multipliers that dwarf the data's so far only cancel each other.
+            if not np.isfinite(size) or not self.mass > EPS**1.5 * total:
                 return False
             small = size <= max(max(negligible, repair.negligible) * self.mass, 4 * EPS * total)
             if small and self._norm(_at(rows, z / sizes, len(self.m))) <= max(

@@ -88,3 +88,8 @@ def test_fuzzed_claims_hold_in_exact_arithmetic(first):
     assert not any(faults)
     assert "stalled" not in statuses
     assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
+
+
+@pytest.mark.parametrize("seed", [24808, 26396, 41825])
+def test_constraints_that_cancel_get_no_wild_multipliers(seed):
+    assert fuzz.trial(seed) == ("optimal", [])

@@ -1,0 +1,124 @@
+"""`approximate` against Sollya's fpminimax and baryrat's BRASIL."""
+
+import contextlib
+import io
+import shutil
+import subprocess
+import time
+from fractions import Fraction
+from functools import partial
+
+import baryrat
+import mpmath
+import numpy as np
+
+import linfreg
+from linfreg.cli.formula import Formula
+from workloads import best_time, milliseconds, verdict
+
+# A formula, its interval, the first power and their step, and the last power for each type.
+KERNELS = [
+    ("exp(x)", (-0.35, 0.35), 0, 1, 5, 11),
+    ("exp(x)", (0, 1), 0, 1, 6, 12),
+    ("2^x", (-0.5, 0.5), 0, 1, 6, 11),
+    ("expm1(x)", (-0.25, 0.25), 1, 1, 6, 11),
+    ("log1p(x)", (-0.25, 0.5), 1, 1, 9, 18),
+    ("log(x)", (1.5, 2), 0, 1, 5, 10),
+    ("sin(x)", (0, 0.785), 1, 2, 7, 13),
+    ("cos(x)", (0, 0.785), 0, 2, 8, 14),
+    ("tan(x)", (0, 0.785), 1, 2, 13, 27),
+    ("atan(x)", (0, 1), 1, 2, 15, 31),
+    ("asin(x)", (0, 0.5), 1, 2, 11, 23),
+    ("sinh(x)", (0, 1), 1, 2, 7, 15),
+    ("tanh(x)", (0, 0.55), 1, 2, 9, 21),
+    ("erf(x)", (0, 1), 1, 2, 11, 21),
+    ("sqrt(x)", (1, 2), 0, 1, 6, 10),
+]
+RATIONALS = [
+    ("exp(x)", (-1, 1), (3, 3)),
+    ("exp(x)", (-1, 1), (4, 2)),
+    ("log(x)", (1, 100), (5, 5)),
+    ("tan(x)", (0, 1.5), (3, 3)),
+    ("sqrt(x)", (0, 1), (5, 5)),
+    ("sqrt(x)", (0, 1), (10, 10)),
+    ("x^0.25", (0, 1), (6, 6)),
+    ("abs(x)", (-1, 1), (40, 40)),
+]
+
+
+def _function(text, precise=False):
+    formula = Formula(text, ["x"])
+    return lambda x: formula({"x": x}, precise=precise)
+
+
+def _relative_error(text, interval, coefficients):
+    """Both are judged at the same points, in 40 digits."""
+    f, middle, half = _function(text, precise=True), np.mean(interval), np.ptp(interval) / 2
+    with mpmath.workdps(40):
+        top_first = [mpmath.mpf(c.numerator) / c.denominator for c in reversed(coefficients)]
+        points = map(mpmath.mpf, middle + half * np.cos(np.linspace(1e-4, np.pi - 1e-4, 1000)))
+        return float(max(abs(mpmath.polyval(top_first, x) / f(x) - 1) for x in points))
+
+
+def _fpminimax(text, interval, powers, dtype):
+    """Its coefficients and time, start-up left out. It needs an interval that stops short of 0."""
+    low, kind = interval[0] or 2.0**-30, "SG" if dtype is np.float32 else "D"
+    script = (
+        f"verbosity=0!; display=hexadecimal!; t=time(p=fpminimax({text}, [|{str(powers)[1:-1]}|], "
+        f"[|{kind}...|], [{low!r};{interval[1]}], relative)); t; "
+        f"for i from 0 to {powers[-1]} do coeff(p,i); quit;"
+    )
+    try:
+        done = subprocess.run(["sollya"], input=script, capture_output=True, text=True, timeout=20)
+        seconds, *coefficients = map(float.fromhex, done.stdout.split())
+    except (subprocess.TimeoutExpired, ValueError):
+        return None, "failed"
+    return list(map(Fraction, coefficients)), seconds
+
+
+def kernels(rows, shapes):
+    if not shutil.which("sollya"):
+        yield "\nThe kernels need Sollya: apt install sollya"
+        return
+    yield "\n| Kernel | Error | Sollya's | Ratio | Time | Sollya's | Within 2% |"
+    yield "|---|" + "--:|" * 6
+    for text, interval, first, step, *lasts in KERNELS:
+        for dtype, last in zip((np.float32, np.float64), lasts, strict=True):
+            powers, digits = list(range(first, last + 1, step)), 30 if dtype is np.float64 else None
+            options = {"relative": True, "powers": powers, "digits": digits, "dtype": dtype}
+            start = time.perf_counter()
+            p = linfreg.approximate(_function(text, bool(digits)), interval, last, **options)
+            seconds = time.perf_counter() - start
+            theirs, their_seconds = _fpminimax(text, interval, powers, dtype)
+            ours = _relative_error(text, interval, p.powers(exact=True))
+            other = _relative_error(text, interval, theirs) if theirs else np.nan
+            yield (
+                f"| `{text}` on {list(interval)}, degree {last}, {dtype.__name__} | {ours:.4g} | "
+                f"{other:.4g} | {ours / other:.3f} | {milliseconds(seconds)} | "
+                f"{milliseconds(their_seconds)} | {verdict(not ours > 1.02 * other)} |"
+            )
+
+
+def _brasil(f, interval, degree):
+    with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        return baryrat.brasil(f, interval, degree)
+
+
+def rationals(rows, shapes):
+    yield "\n| Rational | Error | baryrat's | Time | baryrat's | Faster | Target |"
+    yield "|---|" + "--:|" * 6
+    for text, (low, high), degree in RATIONALS:
+        f, near_0 = _function(text), np.geomspace(1e-30, 1, 20_000)
+        x = np.concatenate([np.linspace(low, high, 20_001), near_0, -near_0])
+        x = x[(low <= x) & (x <= high)]
+        (ours, r), (theirs, other) = (
+            best_time(partial(fit, f, (low, high), degree), 0.2, runs=1)
+            for fit in (linfreg.approximate, _brasil)
+        )
+        error, their_error = (np.abs(g(x) - f(x)).max() for g in (r, other))
+        met = theirs >= 3 * ours and not error > their_error * (1 + 1e-6)
+        yield (
+            f"| `{text}` on [{low}, {high}], {degree} | {error:.6g} | {their_error:.6g} | "
+            f"{milliseconds(ours)} | {milliseconds(theirs)} | {theirs / ours:.1f}× | "
+            f"3×: {verdict(met)} |"
+        )
