@@ -50,7 +50,7 @@ def _attempt(design, specification, seconds):
     try:
         work = partial(design, taps, list(edges), [*map(float, gains)], weight=list(weights))
         time, found = best_time(work, seconds)
-    except ValueError:
+    except (ValueError, RuntimeError):
         return None
     return time, np.asarray(getattr(found, "impulse_response", found))
 

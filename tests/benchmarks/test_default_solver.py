@@ -23,10 +23,9 @@ def test_beside_highs(benchmark, finding, shape):
     C, d = workload("Gaussian", *shape)
     fit = benchmark(linfreg.solve, C, d)
     # `tox -e peers` tries every form. One of these two is the fastest for HiGHS on each shape.
-    forms = PEERS["HiGHS simplex"]
-    seconds, x = min(
-        (best_time(forms[form](C, d), 0.2) for form in ("two-sided", "dual")), key=lambda r: r[0]
-    )
+    # At 100,000 rows the dual takes minutes.
+    forms, tried = PEERS["HiGHS simplex"], ("two-sided", "dual")[: 1 + (len(C) < 100_000)]
+    seconds, x = min((best_time(forms[form](C, d), 0.2) for form in tried), key=lambda r: r[0])
     assert np.abs(C @ x - d).max() == pytest.approx(fit.error, rel=1e-6)
     finding(f"{shape}: {seconds / benchmark.stats['min']:.0f} times faster than HiGHS")
 

@@ -170,3 +170,9 @@ def test_bad_input(make):
         with pytest.raises(ValueError, match=message):
             structure.update(*update)
     assert_allclose(structure.query(), np.eye(2))
+
+
+def test_default_ranks_are_the_papers_powers_of_n():
+    one, two = (kind(np.eye(200))._inverse for kind in (OneLevelInverse, TwoLevelInverse))
+    ranks = one.reset_rank, two.reset_rank, two.partial_reset_rank
+    assert_allclose(ranks, 200 ** np.array([3 / 4, 41 / 45, 11 / 15]), atol=1)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from linfreg.sketches import signs
-from linfreg.sketches.heavy_hitters import HeavyHitters
+from linfreg.sketches.heavy_hitters import HeavyHitters, heavy_hitter_shape
 from linfreg.sketches.l3 import L3Sketch
 from linfreg.sketches.signs import SignSketch, jl_rows
 from linfreg_reference.contract.draws import Purpose
@@ -93,3 +93,11 @@ def test_the_decoder_does_not_scan_all_coordinates():
     hitters._bucket, hitters._sign = hitters._bucket.view(Counted), hitters._sign.view(Counted)
     assert 123_456 in hitters.decode(y)
     assert 0 < y.size + sum(looked_up) < n / 40
+
+
+def test_heavy_hitter_signs_are_balanced_and_the_default_size_is_the_lemmas():
+    sketch = HeavyHitters(N, 0.25, 0.01, seed=0, step=0)
+    entries = sketch.matrix()
+    assert abs(entries.sum()) < 0.1 * np.abs(entries).sum()
+    assert sketch.shape == heavy_hitter_shape(N, 0.25, 0.01) == (9, 11, 128)
+    assert heavy_hitter_shape(N, 0.25, 0.01, scale=1e-9)[2] == 2  # one bucket would decode nothing
