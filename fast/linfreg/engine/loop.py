@@ -58,7 +58,8 @@ class Engine:
             if scan is not None:
                 master.resume(candidate, scan)
             batch = _LONGEST_BATCH if limits.callback is None else self.problem.width + 1
-            self._candidate = master.advance(int(min(batch, limits.max_iter - master.steps)))
+            with np.errstate(over="ignore", invalid="ignore"):  # a scan refuses an x that diverged
+                self._candidate = master.advance(int(min(batch, limits.max_iter - master.steps)))
             if self._candidate.dual is not NO_DUAL:
                 self._dual, self._level = self._candidate.dual, self._candidate.level
         note = master.note if status == Status.STALLED else ""

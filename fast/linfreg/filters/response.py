@@ -9,7 +9,7 @@ from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.tolerances import EPS
 
 
-def _turns(f: Vector, lags: Vector) -> Any:
+def _turns(f: Vector, lags: Any) -> Any:
     """exp(2πi·f·lag). Whole turns are taken off exactly, so a long lag costs no digits."""
     head = np.round(f * 2.0**32)[:, None] / 2.0**32
     angle = head * lags

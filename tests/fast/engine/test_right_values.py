@@ -93,3 +93,8 @@ def test_fuzzed_claims_hold_in_exact_arithmetic(first):
 @pytest.mark.parametrize("seed", [24808, 26396, 41825])
 def test_constraints_that_cancel_get_no_wild_multipliers(seed):
     assert fuzz.trial(seed) == ("optimal", [])
+
+
+@pytest.mark.parametrize("seed", [46728, 67483])
+def test_a_master_that_diverges_claims_nothing_false_and_raises_no_warning(seed):
+    assert not fuzz.trial(seed)[1]

@@ -8,6 +8,7 @@ from linfreg.sketches import signs
 from linfreg.sketches.heavy_hitters import HeavyHitters, heavy_hitter_shape
 from linfreg.sketches.l3 import L3Sketch
 from linfreg.sketches.signs import SignSketch, jl_rows
+from linfreg_reference.contract import memory
 from linfreg_reference.contract.draws import Purpose
 from linfreg_reference.sketched import draw_sketch
 
@@ -27,6 +28,7 @@ def test_packed_signs_are_the_references_matrix_in_blocks_of_any_size(monkeypatc
     monkeypatch.setattr(signs, "_BLOCK_BYTES", block_bytes)
     S, sketch = draw_sketch(5, 3, 37, N), SignSketch(5, Purpose.EMBEDDING, 3, 37, N)
     assert_allclose(np.abs(S), 37**-0.5)
+    assert sketch._block == 1 or sketch._block * N / 8 <= block_bytes
     v = VECTORS["gaussian"]
     assert_allclose(sketch.times(v), S @ v, atol=1e-12)
     assert_allclose(sketch.transposed_times(v[:37]), S.T @ v[:37], atol=1e-12)
@@ -101,3 +103,9 @@ def test_heavy_hitter_signs_are_balanced_and_the_default_size_is_the_lemmas():
     assert abs(entries.sum()) < 0.1 * np.abs(entries).sum()
     assert sketch.shape == heavy_hitter_shape(N, 0.25, 0.01) == (9, 11, 128)
     assert heavy_hitter_shape(N, 0.25, 0.01, scale=1e-9)[2] == 2  # one bucket would decode nothing
+
+
+def test_a_sketch_that_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(memory, "machine_bytes", lambda: 8 * 37 * N)
+    with pytest.raises(ValueError, match="The sketch is 37 x 1,001"):
+        draw_sketch(5, 3, 37, N)
