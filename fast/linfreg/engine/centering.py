@@ -123,7 +123,8 @@ def centre(outcome: Outcome, master: DenseMaster, rtol: float, limits: Limits) -
         ):
             return  # it has followed a direction that moves the rows only by rounding
         if problem.constraints is not None:
-            x = made_feasible(problem, problem.constraints, problem.constraints.inside_bounds(x))
+            x = problem.constraints.inside_bounds(x)
+            x = made_feasible(problem, problem.constraints, x, columns=outcome.columns)
         examine = problem.floor(x) > ROW_BY_ROW * rtol * outcome.best.error
         scan = scanned(problem, x, outcome.best.error, examine=examine)
         # The move may cost rounding, but never what has been claimed.

@@ -117,7 +117,7 @@ class Engine:
             x = constraints.inside_bounds(x)
             broken = problem.n + np.flatnonzero(constraints.broken(x) > FEASIBLE_ROUNDOFFS / 2)
             if broken.size and not master.lacks(broken).size:  # then it is only noise
-                x = made_feasible(problem, constraints, x, master.least_norm)
+                x = made_feasible(problem, constraints, x, master.least_norm, master.prover.columns)
         with np.errstate(over="ignore", invalid="ignore"):
             scan = scanned(problem, x, level, master.groups, self._row_by_row)
             floor = problem.floor(scan.x)

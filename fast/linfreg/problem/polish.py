@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 
 from linfreg.algebra import largest, times
 from linfreg.tolerances import FEASIBLE_ROUNDOFFS
-from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .constraints import Constraints
@@ -55,9 +55,15 @@ def projected(A: Any, b: Vector, x: Vector, room: Vector, solve: Solve = least_n
 
 
 def made_feasible(
-    problem: Problem, constraints: Constraints, x: Vector, solve: Solve = least_norm
+    problem: Problem,
+    constraints: Constraints,
+    x: Vector,
+    solve: Solve = least_norm,
+    columns: Indices | slice = slice(None),
 ) -> Vector:
-    """x, or a point near it that meets each constraint to its own rounding."""
+    """x, or a point near it that meets each constraint to its own rounding. Only `columns` move."""
+    movable = np.zeros(len(x), dtype=bool)
+    movable[columns] = (constraints.lower < constraints.upper)[columns]
     for start in (x, constraints.inside_bounds(without_noise(problem, x))):
         y, tight = start, np.arange(constraints.count) < constraints.equalities
         for _ in range(_ROUNDS):
@@ -71,9 +77,7 @@ def made_feasible(
             # A row whose coefficients are all 0 can be met only by moving one of them.
             stuck = (broken[ids] > FEASIBLE_ROUNDOFFS / 2) & (times(abs(G), room) < np.abs(h) / 2)
             if stuck.any():
-                room = np.maximum(
-                    room, _needed(G, h, stuck) * (constraints.lower < constraints.upper)
-                )
+                room = np.maximum(room, _needed(G, h, stuck) * movable)
             y = constraints.inside_bounds(projected(G, h, y, room, solve))
         if largest(constraints.broken(y)) <= FEASIBLE_ROUNDOFFS:
             return y

@@ -57,7 +57,8 @@ def test_long_filters_take_a_few_exchanges_of_all_rows(taps):
 def test_a_heavy_row_drops_no_column_and_excuses_no_other(name, optimum, premultiplied):
     C, d, w = getattr(problems, name)()
     fit = solved((C * w[:, None], d * w) if premultiplied else (C, d, w))
-    assert (fit.status, fit.rank) == ("precision_limit", 7)
+    assert fit.rank == 7
+    assert fit.status == "precision_limit" or fit.gap <= 1e-8  # if the heavy row happens to be met
     light = np.delete(w * np.abs(C @ fit.x - d), w.argmax())
     assert (light.max(), fit.lower_bound) == pytest.approx((optimum, optimum), rel=1e-3)
 
@@ -67,7 +68,7 @@ def test_a_large_offset_excuses_no_constraint_and_no_other_row():
     assert solved(problems.mixed_units()).x == pytest.approx([1, 0, 1, 0], abs=1e-12)
     groups = np.repeat(np.eye(2), [6, 3], axis=0)
     fit = solved((groups, np.array([1e15] * 6 + [0, 0.5, 0.1])))
-    assert (fit.x[1], fit.error) == (0.25, 0.25)
+    assert (fit.x[1], fit.error) == pytest.approx((0.25, 0.25), abs=1e-16, rel=0)
 
 
 def test_cubics_in_years_are_all_accepted():
@@ -90,9 +91,13 @@ def test_fuzzed_claims_hold_in_exact_arithmetic(first):
     assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
 
 
-@pytest.mark.parametrize("seed", [24808, 26396, 41825])
+@pytest.mark.parametrize("seed", [24808, 26396, 41825, 68163])
 def test_constraints_that_cancel_get_no_wild_multipliers(seed):
     assert fuzz.trial(seed) == ("optimal", [])
+
+
+def test_meeting_the_constraints_moves_no_column_that_was_left_out():
+    assert not fuzz.trial(38880)[1]
 
 
 @pytest.mark.parametrize("seed", [46728, 67483])
