@@ -10,11 +10,12 @@ from scipy.linalg import blas, lapack
 import linfreg
 import linfreg_reference
 from linfreg import Parameters
-from linfreg.paper import DSHeavyHitters, DSImplicitInv, DSInv, DSNorm, driver
+from linfreg.paper import DSHeavyHitters, DSImplicitInv, DSInv, DSNorm, driver, schedules
 from linfreg.sketches.heavy_hitters import HeavyHitters, heavy_hitter_shape
 from linfreg.sketches.l3 import L3Sketch, l3_shape
 from linfreg.sketches.signs import SignSketch, jl_rows
 from linfreg_conformance.problems.instances import make_instance
+from linfreg_reference.contract import memory
 from linfreg_reference.contract.draws import Purpose
 from linfreg_reference.sketched import draw_sketch
 
@@ -235,3 +236,15 @@ def test_a_larger_threshold_is_lazier_on_both_sides(lazy):
             ranks.append(sum(len(step.refreshed) for step in steps))
     assert ranks[:2] == ranks[2:]
     assert ranks[1] < ranks[0] / 2
+
+
+def test_a_stack_that_cannot_fit_is_refused(monkeypatch):
+    structure = DSInv(C, D, np.ones(30), BASE.replace(stacked=True))
+    monkeypatch.setattr(memory, "machine_bytes", lambda: 16 * 9 * 25 * 30)
+    with pytest.raises(ValueError, match="A stack of sketches"):
+        structure.update_query(np.ones(30), 0)
+
+
+@pytest.mark.parametrize("schedule", [schedules.SelectVector, schedules.SelectVectorL3])
+def test_a_schedule_works_on_one_row(schedule):
+    assert schedule(np.zeros(1), BASE.replace(lazy="l3", delta=0.1)).select(np.ones(1)).all()
