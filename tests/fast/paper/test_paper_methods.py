@@ -205,3 +205,11 @@ def test_the_sketched_loop_sees_the_residual_only_through_its_structures(monkeyp
     assert (
         np.abs(linfreg.paper.run(C, d, opt=1.0, method="sketched", params=FORCED) - x).max() > 1e-4
     )
+
+
+@pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+def test_an_error_that_is_mostly_rounding_ends_at_the_precision_limit():
+    rng = np.random.default_rng(0)
+    C = rng.standard_normal((40, 3))
+    d = C @ [1.0, 2, 3] + 3e-14 * rng.standard_normal(40)
+    assert linfreg.solve(C, d, method="monotone", rtol=0.01).status == "precision_limit"
