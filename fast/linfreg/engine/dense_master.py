@@ -96,7 +96,8 @@ class DenseMaster(Master):
             and self._slots
             and self._level > self._pruned_at + self.problem.floor(self.x)
         ):
-            work.prune(self.x, self._slots[0])
+            if work.data_end < self.problem.n:
+                work.prune(self.x, self._slots[0], 3 * (self.problem.width + 1))
             self._pruned_at = self._level
         if work.add(ids) and self._slots and FREE_SLOT in self._slots[0]:
             self._slots = None  # free slots name coordinates, and those have changed

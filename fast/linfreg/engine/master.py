@@ -142,9 +142,14 @@ class Master(ABC):
         self._round = self._solve()
 
     def _interior_round(
-        self, point: Point, lift: Callable[[Vector], Vector], look_at: float = 0.0
+        self,
+        point: Point,
+        lift: Callable[[Vector], Vector],
+        look_at: float = 0.0,
+        again: float = 0.0,
     ) -> Generator[Candidate, None, None]:
-        """Steps to the end. x is put up for a scan once, when the gap falls below `look_at`."""
+        """Steps to the end. x is put up for a scan when the gap falls below `look_at`, and each
+        time that it has fallen to the share `again` of what it was then."""
         program, anchors, best, idle = point.program, self.spanning_rows, np.inf, 0
 
         def candidate(y: Vector, settled: bool = False, doubtful: bool = False) -> Candidate:
@@ -169,7 +174,7 @@ class Master(ABC):
             if idle > (_PATIENCE if point.gap < 1e-4 else 5 * _PATIENCE):
                 break
             doubtful = point.gap < look_at
-            look_at *= not doubtful
+            look_at = again * point.gap if doubtful else look_at
             yield candidate(point.multipliers(), doubtful=doubtful)
         if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
             yield found

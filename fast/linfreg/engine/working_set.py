@@ -170,11 +170,12 @@ class WorkingSet:
         self.reframe()
         return True
 
-    def prune(self, x: Vector, protected: Indices) -> None:
-        """Drop the slackest data rows, if there are many."""
-        end, spare = self.data_end, 3 * (self.problem.width + 1)
-        if spare + self.groups < end < self.problem.n:
-            sizes = np.abs(times(self.A[:end], x) - self.b[:end]) * self.w[:end]
+    def prune(self, x: Vector, protected: Indices, spare: int) -> None:
+        """Drop all but the `spare` tightest data rows, if there are many more."""
+        end = self.data_end
+        if spare + self.groups < end:
+            residuals = times(self.A[:end], x) - self.b[:end]
+            sizes = self.problem.source.magnitudes(residuals) * self.w[:end]
             keep = np.ones(len(self.ids), dtype=bool)
             keep[:end] = sizes >= np.partition(sizes, -spare)[-spare]
             self._select(keep | np.isin(self.ids, protected))
