@@ -18,10 +18,11 @@ from .grid import Grid
 from .response import Form, LinearPhase
 from .result import FilterDesign
 from .ripple import RTOL, Ripple, by_engine, by_exchange
-from .specification import Band, checked_bands, gaps
+from .specification import Band, Constant, checked_bands, gaps
 
 _LONGEST = 20_001  # taps that a search for the shortest tries
 _ENGINE_COUNT = 700  # coefficients up to which the engine takes over from a failed exchange
+_TINY_GAP = 1e-12
 _SHORTER = 0.85
 _OVERSHOOT = 2.0  # times the largest gain of a band
 _HUGE_TAPS = 1e3  # times that gain
@@ -156,7 +157,7 @@ class _Job:
         # Where the symmetry forces an error, no filter has less.
         unavoidable = max((error for *_, error in forced), default=0.0)
         if forced:
-            peaks, errors = Grid(self.bands, form).peaks(ripple.x, zooms=0)
+            peaks, errors = Grid(self.bands, form).peaks(ripple.x, zooms=1)
             ripple = ripple._replace(peaks=peaks, errors=errors)
         error = max(ripple.error, unavoidable, float(np.abs(ripple.errors).max(initial=0.0)))
         ripple = ripple._replace(error=error, bound=min(max(ripple.bound, unavoidable), error))
@@ -225,8 +226,13 @@ def _least_ripple(bands: list[Band], form: Form) -> Ripple:
         )
     grid = Grid(bands, form, form.forced_zeros)
     found = [by_exchange(grid)]
-    if found[0] is not None and found[0].is_proved and found[0].rounding < found[0].error / 8:
-        return found[0]
+    if (first := found[0]) is not None and first.is_proved and first.rounding < first.error / 8:
+        if first.error - first.bound <= max(RTOL * first.bound, _TINY_GAP):
+            return first
+        # Large taps cancel. Where the machine has longer floats, less of the gap is rounding.
+        finer = LinearPhase(form.numtaps, form.odd, np.longdouble)
+        second = by_exchange(Grid(bands, finer, form.forced_zeros), first)
+        return min(first, second or first, key=lambda ripple: ripple.error - ripple.bound)
     if form.count <= _ENGINE_COUNT or found[0] is None:
         found.append(by_engine(grid))
     tries = [ripple for ripple in found if ripple is not None]
@@ -243,6 +249,8 @@ def _least_ripple(bands: list[Band], form: Form) -> Ripple:
 
 
 def _largest_aim(band: Band) -> float:
+    if isinstance(band.gain, Constant):
+        return float(abs(band.gain.value))
     return float(np.abs(band.gain(np.linspace(band.low, band.high, 65))).max())
 
 

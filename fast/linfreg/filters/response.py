@@ -1,54 +1,66 @@
 """A filter's response as a linear function of its coefficients."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from linfreg_reference.contract.arrays import Vector
-from linfreg_reference.contract.tolerances import EPS
 
 
 def _turns(f: Vector, lags: Any) -> Any:
-    """exp(2πi·f·lag). Whole turns are taken off exactly, so a long lag costs no digits."""
-    head = np.round(f * 2.0**32)[:, None] / 2.0**32
-    angle = head * lags
-    angle -= np.round(angle)
-    angle += (f[:, None] - head) * lags
-    angle *= 2 * np.pi
-    turned = np.empty(angle.shape, dtype=complex)
+    """exp(2πi·f·lag), in the lags' precision. Whole turns are taken off exactly, so a long lag
+    costs no digits."""
+    head = np.rint(f * 2.0**32) / 2.0**32
+    angle = lags[:, None] * head
+    angle -= np.rint(angle)
+    angle += lags[:, None] * (f - head)
+    angle *= 8 * np.arctan(lags.dtype.type(1))
+    turned = np.empty(angle.shape, dtype=np.promote_types(lags.dtype, complex))
     np.cos(angle, out=turned.real)
     np.sin(angle, out=turned.imag)
     return turned
 
 
 class Waves:
-    """exp(2πi·f·(first + j)) for j below `count`, as products of two short tables."""
+    """exp(2πi·f·lag) for `count` lags, as products of a table of `fine` lags and one of coarse."""
 
-    def __init__(self, f: Vector, first: float, count: int) -> None:
-        self._count, step = count, math.isqrt(count - 1) + 1
-        self._fine = _turns(f, first + np.arange(step))
-        self._coarse = _turns(f, np.arange(0.0, count, step))
+    def __init__(self, f: Vector, lags: Any, fine: int, count: int) -> None:
+        tables = _turns(f, lags)
+        self._count, self._fine, self._coarse = count, tables[:fine], tables[fine:]
 
     def matrix(self) -> Any:
-        table = self._coarse[:, :, None] * self._fine[:, None, :]
-        return table.reshape(len(table), -1)[:, : self._count]
+        table = self._coarse[:, None] * self._fine
+        return table.reshape(-1, table.shape[2])[: self._count].T
 
     def times(self, x: Any) -> Any:
-        padded = np.zeros((self._coarse.shape[1], self._fine.shape[1]), dtype=complex)
+        padded = np.zeros((len(self._coarse), len(self._fine)), dtype=x.dtype)
         padded.ravel()[: len(x)] = x
-        return np.einsum("ij,ij->i", self._fine @ padded.T, self._coarse)
+        if x.dtype.kind == "c":
+            return (padded @ self._fine * self._coarse).sum(axis=0)
+        sums = (padded @ self._fine.view(self._fine.real.dtype)).view(self._fine.dtype)
+        sums *= self._coarse
+        return sums.sum(axis=0)
 
 
 class Form:
     """Any taps, which are their own coefficients. The response is taken less its `delay`."""
 
+    precision: Any = np.float64  # in which a response is worked out
+
     def __init__(self, numtaps: int, delay: float, odd: bool, real: bool) -> None:
         self.numtaps, self.delay, self.odd, self.real = numtaps, delay, odd, real
         self.count, self._first = numtaps, -delay
 
+    @cached_property
+    def _lags(self) -> tuple[Any, int]:
+        fine = math.isqrt(self.count - 1) + 1
+        lags = np.append(self._first + np.arange(fine), np.arange(0, self.count, fine))
+        return lags.astype(self.precision), fine
+
     def waves(self, f: Vector) -> Waves:
-        return Waves(f, self._first, self.count)
+        return Waves(f, *self._lags, self.count)
 
     def part(self, values: Any) -> Any:
         return values.conj() * (-1j if self.odd else 1)
@@ -64,14 +76,15 @@ class Form:
 
     def rounding(self, x: Any) -> float:
         """Of a response, with that of the waves."""
-        return 6 * EPS * float(np.abs(x).sum())
+        return 6 * float(np.finfo(self.precision).eps * np.abs(x).sum())
 
 
 class LinearPhase(Form):
     """Real taps that are even or odd about their middle. The response is cosines, or sines."""
 
-    def __init__(self, numtaps: int, odd: bool) -> None:
+    def __init__(self, numtaps: int, odd: bool, precision: Any = np.float64) -> None:
         super().__init__(numtaps, (numtaps - 1) / 2, odd, real=True)
+        self.precision = precision
         self._first = 0.5 if numtaps % 2 == 0 else float(odd)
         self.count = (numtaps + (not odd)) // 2
         self.forced_zeros = [0.0] * odd + [0.5] * (odd == bool(numtaps % 2))

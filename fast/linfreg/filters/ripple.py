@@ -14,6 +14,8 @@ from .grid import Grid, Points
 RTOL = 1e-8
 
 _EXCHANGES, _ROUNDS, _PATIENCE = 150, 30, 4
+_NEAR = 0.02  # a gap from which the next exchange may end it
+_LOW_PEAK = 0.95  # of the level: the grid may miss so much of a peak
 _BLOCK = 2**20  # entries of the basis that are made at a time
 _ROUNDINGS = 16  # of a response: what may be left between the error and the bound
 
@@ -43,66 +45,75 @@ def _rounding(grid: Grid, x: Any, points: Points) -> Any:
 
 
 def _first_reference(grid: Grid) -> Points:
-    size, shares = grid.form.count + 1, np.array([share[-1] for share in grid.shares])
+    size, shares = grid.form.count + 1, grid.shares[:, -1]
     # A band with n whole ripples has n + 1 peaks.
     wanted = shares / (shares.sum() or 1) * max(size - len(shares), 0) + min(1, size / len(shares))
-    ends = np.round(np.cumsum(wanted) * size / wanted.sum()).astype(int)
-    return grid.spread(np.diff(ends, prepend=0))
+    ends = np.rint(wanted.cumsum() * size / wanted.sum()).astype(int)
+    ends[1:] = ends[1:] - ends[:-1]
+    return grid.spread(ends)
 
 
-def by_exchange(grid: Grid) -> Ripple | None:
+def by_exchange(grid: Grid, start: Ripple | None = None) -> Ripple | None:
     """For linear phase. Errors that alternate at count + 1 points prove the least of them to be a
     bound (de la Vallée Poussin), since no sum of these cosines or sines changes sign so often."""
     form, reference, size = grid.form, _first_reference(grid), grid.form.count + 1
     require_memory(1.5 * size**2, (size, size), "The filter's system")
     signs, system = (-1.0) ** np.arange(size), np.empty((size, size))
-    best, bound, level, idle, gap = None, 0.0, 0.0, 0, np.inf
+    best, bound, level, idle, gap, rough = None, 0.0, 0.0, 0, np.inf, False
+    if start is not None:
+        reference, gap = _next_reference(start, reference, 1e-300 * signs), 0.0
     for _ in range(_EXCHANGES if len(reference.f) == size else 0):
         for i in range(0, size, step := max(1, _BLOCK // size)):
-            system[i : i + step, :-1] = form.matrix(reference.f[i : i + step])
+            waves = form.waves(reference.f[i : i + step])
+            system[i : i + step, :-1] = form.part(waves.matrix())
         gain, weight = grid.aims(reference)
         system[:, -1] = -signs / weight
         lu, swaps, singular = lapack.dgetrf(system.T, overwrite_a=1)
         solution = lapack.dgetrs(lu, swaps, gain, trans=1)[0]
         if singular or not np.isfinite(solution).all():
             break
-        x, held = solution[:-1], signs * (np.sign(solution[-1]) or 1)
-        if near := gap < 0.2:
-            waves = form.waves(reference.f)
+        x, held, rise = solution[:-1], signs if solution[-1] >= 0 else -signs, abs(solution[-1])
+        if near := gap < _NEAR:
+            waves = waves if size <= step else form.waves(reference.f)
             miss = gain - form.response(waves, x) + signs / weight * solution[-1]
             x = x + lapack.dgetrs(lu, swaps, miss, trans=1)[0][:-1]
             alternating = held * weight * (form.response(waves, x) - gain)
             bound = max(bound, float((alternating - _rounding(grid, x, reference)).min()))
-        peaks, errors = grid.peaks(x, zooms=int(near))
-        if not len(errors):
+        found = _measured(grid, x, bound, zooms=int(near))
+        error, rounding = found.error, found.rounding
+        if best is None or error + rounding < best.error + best.rounding or (near and found.is_proved):
+            best, rough = found, not near
+        idle, level = idle + 1 if rise <= level else 0, max(level, rise)
+        if (near and error - bound <= RTOL / 2 * bound + 3 * rounding) or idle >= _PATIENCE:
             break
-        rounding, rise = float(_rounding(grid, x, peaks).max()), abs(solution[-1])
-        found = Ripple(x, float(np.abs(errors).max()), bound, rounding, peaks, errors)
-        if (
-            best is None
-            or found.error + rounding < best.error + best.rounding
-            or (near and found.is_proved)
-        ):
-            best = found
-        idle, level, gap = (
-            idle + 1 if rise <= level else 0,
-            max(level, rise),
-            found.error / (rise or 1e-300) - 1,
-        )
-        if (near and found.error - bound <= RTOL / 2 * bound + 3 * rounding) or idle >= _PATIENCE:
+        gap = (error / (rise or 1e-300) - 1) * (error > 64 * rounding)
+        reference = _next_reference(found, reference, held * (rise or 1e-300))
+        if len(reference.f) < size:
             break
-        gap *= found.error > 64 * rounding
+    if best is None:
+        return None
+    best = _measured(grid, best.x, bound, zooms=1) if rough else best
+    return best._replace(bound=min(bound, best.error))
 
+
+def _measured(grid: Grid, x: Any, bound: float, zooms: int) -> Ripple:
+    peaks, errors = grid.peaks(x, zooms)
+    rounding = float(_rounding(grid, x, peaks).max())
+    return Ripple(x, float(np.abs(errors).max()), bound, rounding, peaks, errors)
+
+
+def _next_reference(found: Ripple, old: Points, old_errors: Any) -> Points:
+    """As many of the highest points that alternate in sign, or fewer if there are no more."""
+    points, values, size = found.peaks, found.errors, len(old.f)
+    high = np.abs(values) > abs(old_errors[0]) * _LOW_PEAK
+    points, values = points.at(high), values[high]
+    if len(values) < size or (values[1:] * values[:-1] >= 0).any():
         # The old points stay candidates, so that the signs alternate even where rounding hides it.
-        high = np.abs(errors) > rise
-        f, band = (np.append(a[high], b) for a, b in zip(peaks, reference, strict=True))
-        order = np.lexsort((f, band))
-        values = np.append(errors[high], held * (rise or 1e-300))[order]
-        runs = alternation.peaks(values)
-        if len(runs) < size:
-            break
-        reference = Points(f, band).at(order[alternation.thinned(runs, np.abs(values[runs]), size)])
-    return None if best is None else best._replace(bound=min(bound, best.error))
+        points = Points(*map(np.concatenate, zip(points, old, strict=True)))
+        order, values = np.lexsort(points), np.concatenate([values, old_errors])
+        runs = order[alternation.peaks(values[order])]
+        points, values = points.at(runs), values[runs]
+    return points.at(alternation.thinned(np.arange(len(values)), np.abs(values), size))
 
 
 def by_engine(grid: Grid) -> Ripple:

@@ -25,6 +25,14 @@ class Band:
     name: str = ""
 
 
+@dataclass(frozen=True)
+class Constant:
+    value: Any
+
+    def __call__(self, f: Vector) -> Any:
+        return np.full(len(f), self.value)
+
+
 def _profile(value: Any, fs: float, name: str, positive: bool) -> Callable[[Vector], Any]:
     """A number, or a function of frequency in the caller's units, as a checked function."""
 
@@ -46,8 +54,7 @@ def _profile(value: Any, fs: float, name: str, positive: bool) -> Callable[[Vect
 
     if callable(value):
         return lambda f: checked(at(f))
-    number = checked(value if isinstance(value, numbers.Number | np.bool_) else None)
-    return lambda f: np.full(len(f), number)
+    return Constant(checked(value if isinstance(value, numbers.Number | np.bool_) else None))
 
 
 def _one_each(name: str, values: Any, count: int) -> list[Any]:
