@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from linfreg.algebra import largest
 from linfreg.fitting.least import least_that_meets
 from linfreg_reference.contract.options import checked_count, checked_positive
 from linfreg_reference.contract.result import Status, relative_gap
@@ -81,7 +82,7 @@ class _Job:
 
     def _form(self, numtaps: int) -> Form:
         real = self.bands[0].low >= 0
-        turned = any(np.iscomplexobj(band.gain(np.array([band.low]))) for band in self.bands)
+        turned = any(band.gain(np.array([band.low])).dtype.kind == "c" for band in self.bands)
         if real and self.delay is None and not turned:
             return LinearPhase(numtaps, self.odd)
         return Form(
@@ -257,9 +258,10 @@ def _largest_aim(band: Band) -> float:
 def _largest_gain(taps: Any, bands: list[Band]) -> float:
     """Within a thousandth."""
     count = 2 ** (32 * len(taps)).bit_length()
-    gain = np.abs(np.fft.fft(taps, count))
+    real = all(band.low >= 0 for band in bands) and not np.iscomplexobj(taps)
+    response = (np.fft.rfft if real else np.fft.fft)(taps, count)
     places = (np.arange(math.ceil(b.low * count), math.floor(b.high * count) + 1) for b in bands)
-    return max((float(gain[inside].max(initial=0.0)) for inside in places), default=0.0)
+    return max((largest(response[inside]) for inside in places), default=0.0)
 
 
 def _verdict(ripple: Ripple, huge_taps: bool) -> tuple[Status, str]:

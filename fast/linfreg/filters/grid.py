@@ -9,10 +9,11 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from .response import Form
 from .specification import Band, Constant
 
-_NODES = 96  # of the quadrature in each band and gap
+_NODES = 64  # of the quadrature in each band and gap
 _POINTS_PER_RIPPLE = 8
 _ANGLES = np.linspace(0, np.pi, _NODES + 1)
 _SIDES = np.arange(-1, 2)[:, None]
+_KEPT_ENTRIES = 2**15  # of a basis on the grid that stays in the cache
 _ZOOM = 16  # each parabola is fitted on a span this many times shorter than the last
 _OFF_ZERO = 2.0**-40  # no point is nearer to a frequency where the response is forced to 0
 
@@ -59,6 +60,9 @@ class Grid:
         ripples = form.count * self.shares[:, -1]
         self.points = _, band = self.spread(np.ceil(density * (ripples + 2)).astype(int))
         self._waves, self._aim = form.waves(self.points.f), self.aims(self.points)
+        self._matrix = None
+        if len(band) * form.count <= _KEPT_ENTRIES and form.precision is np.float64:
+            self._matrix = form.part(self._waves.matrix()).copy("K")
         places = np.arange(len(band))
         first, last = band.searchsorted(band), band.searchsorted(band, "right") - 1
         self._is_first, self._beside = places == first, _within(places + _SIDES, first, last)
@@ -87,8 +91,10 @@ class Grid:
         return np.concatenate([gain for gain, _ in found]), np.concatenate([w for _, w in found])
 
     def errors(self, x: Any, points: Points | None = None) -> Any:
-        waves = self._waves if points is None else self.form.waves(points.f)
         gain, weight = self._aim if points is None else self.aims(points)
+        if points is None and self._matrix is not None:
+            return weight * (self._matrix @ x - gain)
+        waves = self._waves if points is None else self.form.waves(points.f)
         errors = weight * (self.form.response(waves, x) - gain)
         return errors.astype(complex if errors.dtype.kind == "c" else float, copy=False)
 
@@ -141,7 +147,8 @@ def _heights(errors: Any, peaks: Any) -> Any:
 
 def _vertex(at: Any, heights: Any, otherwise: Vector) -> Vector:
     """Where the parabola through three points is highest, if it has such a place."""
-    with np.errstate(all="ignore"):
-        left, right = (heights[1:] - heights[:-1]) / (at[1:] - at[:-1])
-        top = (at[0] + at[1] + left / (left - right) * (at[2] - at[0])) / 2
-    return np.where((left > right) & np.isfinite(top), top, otherwise)
+    steps, rises = at[1:] - at[:-1], heights[1:] - heights[:-1]
+    left, right = rises * steps[::-1]
+    bent = left > right
+    share = left / np.where(bent, left - right, np.inf)
+    return np.where(bent, at[0] + (steps[0] + share * (at[2] - at[0])) / 2, otherwise)

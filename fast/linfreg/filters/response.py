@@ -8,6 +8,8 @@ import numpy as np
 
 from linfreg_reference.contract.arrays import Vector
 
+_TURN = 8 * np.arctan(np.longdouble(1))
+
 
 def _turns(f: Vector, lags: Any) -> Any:
     """exp(2πi·f·lag), in the lags' precision. Whole turns are taken off exactly, so a long lag
@@ -16,7 +18,7 @@ def _turns(f: Vector, lags: Any) -> Any:
     angle = lags[:, None] * head
     angle -= np.rint(angle)
     angle += lags[:, None] * (f - head)
-    angle *= 8 * np.arctan(lags.dtype.type(1))
+    angle *= lags.dtype.type(_TURN)
     turned = np.empty(angle.shape, dtype=np.promote_types(lags.dtype, complex))
     np.cos(angle, out=turned.real)
     np.sin(angle, out=turned.imag)

@@ -36,12 +36,10 @@ class Ripple(NamedTuple):
 def _rounding(grid: Grid, x: Any, points: Points) -> Any:
     """Of the weighted error at each point. Sines of a low frequency are rounded in proportion."""
     gain, weight = grid.aims(points)
-    small = (
-        np.minimum(1, 2 * np.pi * np.abs(points.f) * grid.form.numtaps)
-        if grid.form.odd and grid.form.count < grid.form.numtaps
-        else 1
-    )
-    return weight * (grid.form.rounding(x) * small + 2e-16 * np.abs(gain))
+    form, rounding = grid.form, grid.form.rounding(x)
+    if form.odd and form.count < form.numtaps:
+        rounding *= np.minimum(1, 2 * np.pi * form.numtaps * np.abs(points.f))
+    return weight * (rounding + 2e-16 * np.abs(gain))
 
 
 def _first_reference(grid: Grid) -> Points:
@@ -84,7 +82,7 @@ def by_exchange(grid: Grid, start: Ripple | None = None) -> Ripple | None:
         if best is None or error + rounding < best.error + best.rounding or (near and found.is_proved):
             best, rough = found, not near
         idle, level = idle + 1 if rise <= level else 0, max(level, rise)
-        if (near and error - bound <= RTOL / 2 * bound + 3 * rounding) or idle >= _PATIENCE:
+        if (near and error - bound <= 0.9 * RTOL * bound + 3 * rounding) or idle >= _PATIENCE:
             break
         gap = (error / (rise or 1e-300) - 1) * (error > 64 * rounding)
         reference = _next_reference(found, reference, held * (rise or 1e-300))
@@ -106,13 +104,16 @@ def _next_reference(found: Ripple, old: Points, old_errors: Any) -> Points:
     """As many of the highest points that alternate in sign, or fewer if there are no more."""
     points, values, size = found.peaks, found.errors, len(old.f)
     high = np.abs(values) > abs(old_errors[0]) * _LOW_PEAK
-    points, values = points.at(high), values[high]
+    if not high.all():
+        points, values = points.at(high), values[high]
     if len(values) < size or (values[1:] * values[:-1] >= 0).any():
         # The old points stay candidates, so that the signs alternate even where rounding hides it.
         points = Points(*map(np.concatenate, zip(points, old, strict=True)))
         order, values = np.lexsort(points), np.concatenate([values, old_errors])
         runs = order[alternation.peaks(values[order])]
         points, values = points.at(runs), values[runs]
+    if len(values) <= size:
+        return points
     return points.at(alternation.thinned(np.arange(len(values)), np.abs(values), size))
 
 

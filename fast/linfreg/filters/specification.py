@@ -9,7 +9,7 @@ import numpy as np
 
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.inputs import real_array, require_finite
-from linfreg_reference.contract.options import checked_positive, require_choice
+from linfreg_reference.contract.options import require_choice
 
 TYPES = ("bandpass", "differentiator", "hilbert")
 
@@ -77,7 +77,7 @@ def checked_bands(bands: Any, desired: Any, weight: Any, type: str, fs: float) -
         name = f"band {i} ({low:g} to {high:g})"
         if high < low:
             raise ValueError(f"The edges of {name} must ascend.")
-        if max(-low, high) > checked_positive("fs", fs) / 2 * (1 + 1e-15):
+        if max(-low, high) > fs / 2 * (1 + 1e-15):
             raise ValueError(
                 f"An edge of {name} is beyond the Nyquist frequency, fs/2 = {fs / 2:g}."
             )

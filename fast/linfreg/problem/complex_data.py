@@ -33,7 +33,8 @@ def complex_array(name: str, value: Any) -> Any:
     if np.ma.is_masked(value):
         real_array(name, value)
     array = np.asarray(value.toarray() if is_sparse(value) else value).astype(complex, copy=False)
-    for position in np.argwhere(~np.isfinite(array))[:1]:
+    if not np.isfinite(in_pairs(array) if array.flags.c_contiguous else array).all():
+        position = np.argwhere(~np.isfinite(array))[0]
         reject(name, position, "NaN" if np.isnan(array[tuple(position)]) else "infinite")
     return array
 
@@ -64,6 +65,13 @@ class ComplexSource(ArraySource):
     def _compiled(self) -> bool:
         return False
 
+    def _sizes(self) -> Vector:
+        weights = None if self.weights is None else self.weights[::2].copy()
+        both = [in_pairs(part) for part in (self.C, self.d[:, None])]
+        parts = [ArraySource(A, np.zeros(len(A)), weights)._sizes()[:-1] for A in both]
+        sizes = np.concatenate(parts).reshape(-1, 2).max(axis=1)
+        return np.append(sizes[:-1].repeat(2 - self.real), sizes[-1])
+
     def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
         rows = (
             slice(*(i // 2 for i in ids.indices(self.shape[0])[:2]))
@@ -77,9 +85,10 @@ class ComplexSource(ArraySource):
     ) -> tuple[float, Indices]:
         self.passes += 1
         worst, z = WorstRows(len(self.d), level, groups), x if self.real else x.copy().view(complex)
-        sizes = np.abs(self.C @ z - self.d * target)
-        w = 1.0 if self.weights is None else self.weights[::2]
-        worst.add(0, sizes * (w if target else np.greater(w, 0)))
+        sizes = np.abs(self.C @ z - self.d if target else self.C @ z)
+        if self.weights is not None:
+            sizes *= self.weights[::2] if target else self.weights[::2] > 0
+        worst.add(0, sizes)
         return worst.error, both_parts(worst.rows)
 
     def magnitudes(self, values: Vector) -> Vector:
