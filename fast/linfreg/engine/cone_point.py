@@ -1,15 +1,14 @@
-"""An interior point on the cones |r| ≤ t: Mehrotra's method with Nesterov and Todd's scaling.
-
-A point of a cone is a head and a tail of two parts; many of them are an array of three rows. An
-inequality is a cone whose tail is 0, and equalities are eliminated.
-"""
+"""An interior point on the cones |r| ≤ t. Equalities are eliminated, and the kernel steps."""
 
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
+from linfreg import kernel
 from linfreg.algebra import largest, product, times
+from linfreg.kernel import cones
+from linfreg.kernel.cones import MIRROR, boosted, roots, tail_sizes
 from linfreg.tolerances import DIVERGENCE, INTERIOR_FLOOR
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS, rank_tolerance
@@ -21,33 +20,8 @@ _STEP_SHARE = 0.99
 _REFINE_BELOW = 1e-5  # a gap from which the normal equations lose digits that matter
 _COLD_MARGIN = 0.6  # of the error: how far above it the level starts
 _WARM_MARGIN = 0.5  # the same, of the gap that the last round left
-_MIRROR = np.array([[1.0], [-1.0], [-1.0]])
 
-
-def _dots(a: Any, b: Any) -> Any:
-    return np.einsum("in,in->n", a, b)
-
-
-def _tail_sizes(cones: Any) -> Any:
-    return np.sqrt(cones[..., 1, :] ** 2 + cones[..., 2, :] ** 2)
-
-
-def _roots(cones: Any) -> Any:
-    heads, tails = cones[..., 0, :], _tail_sizes(cones)
-    return np.sqrt((heads - tails) * (heads + tails))
-
-
-def _boosts(w: Matrix, factors: Vector) -> Any:
-    """Times `factors`, the hyperbolic rotations that take each w to (1, 0, 0)."""
-    v = w * _MIRROR
-    v[0] += 1
-    boosts = v[:, None] * (v * (factors / v[0]))
-    boosts.reshape(9, -1)[::4] -= _MIRROR * factors
-    return boosts
-
-
-def _applied(boosts: Any, cones: Matrix) -> Matrix:
-    return np.einsum("ijn,jn->in", boosts, cones)
+_kernel = kernel.native if kernel.COMPILED else cones
 
 
 class ConePoint:
@@ -68,10 +42,10 @@ class ConePoint:
         self.conflict[2 * m : e] = -b[2 * m : e]
         A, b = p.A if self._free is None else product(p.A, self._free), b / self.unit
         count = m + len(b) - e
-        # Two columns for each cone: the parts of a tail, or the head of an inequality and 0.
         self._columns = np.zeros((A.shape[1], 2 * count))
         self._columns[:, : 2 * m], self._columns[:, 2 * m :: 2] = A[: 2 * m].T, -A[e:].T
         self._turned = np.zeros((A.shape[1] + 1, 2 * count))
+        self._boosts, self._weights = np.zeros((4, count)), np.zeros(2 * count)
         self._gram = DenseGram(self._turned.T)
 
         gap = max(1 - reached / self.unit, EPS**0.5)
@@ -85,10 +59,10 @@ class ConePoint:
             zeta[0] = (1 + margin) / m / s[0]
         else:
             zeta[1:, :m] = -earlier[: 2 * m].reshape(m, 2).T
-            zeta[0] = np.append(_tail_sizes(zeta)[:m], earlier[e:])
-            zeta += (gap + margin) / count * _MIRROR * s / _roots(s) ** 2
+            zeta[0] = np.append(tail_sizes(zeta)[:m], earlier[e:])
+            zeta += (gap + margin) / count * MIRROR * s / roots(s) ** 2
             zeta /= zeta[0, :m].sum()
-        self._settle(self._pair, _roots(self._pair))
+        self._measure()
 
     def _eliminated(self) -> tuple[Vector, Any]:
         """A z that meets the equalities, and the directions that keep them."""
@@ -100,11 +74,11 @@ class ConePoint:
         rank = int((sizes > rank_tolerance(E.shape[1]) * sizes[0]).sum())
         return V[:rank].T @ (U[:, :rank].T @ f / sizes[:rank]), V[rank:].T
 
-    def _settle(self, pair: Any, roots: Matrix) -> None:
-        self._pair, self._roots, self._products = pair, roots, _dots(*pair)
-        self.level, self.infeasibility = float(self._u[-1]), largest(self._short)
-        hidden = np.abs(pair[1, 0] * self._short).sum() if self.infeasibility else 0.0
-        self.gap = float(self._products.sum() + hidden) / max(self.level, EPS**2)
+    def _measure(self) -> None:
+        s, zeta = self._pair
+        self.level, self.infeasibility = float(self._u[-1]), largest(self._short[self._m :])
+        hidden = np.abs(zeta[0] * self._short).sum() if self.infeasibility else 0.0
+        self.gap = float(np.vdot(s, zeta) + hidden) / max(self.level, EPS**2)
 
     @property
     def z(self) -> Vector:
@@ -134,77 +108,24 @@ class ConePoint:
     def deciding_multipliers(self) -> Vector:
         """Those of the cones that bind, made to balance without the rest as far as they can."""
         s, zeta = self._pair
-        zeta = zeta * (zeta[0] > s[0] - _tail_sizes(s))
+        zeta = zeta * (zeta[0] > s[0] - tail_sizes(s))
         for _ in range(3):
-            moved = self._moved(self._gram.solve(self._imbalance(zeta)))
-            zeta -= _applied(self._scaling, _applied(self._scaling, moved))
+            du = self._gram.solve(cones.imbalance(self._columns, self._m, zeta))
+            moved = cones.moved_by(self._columns, self._m, du)
+            zeta -= boosted(self._boosts, boosted(self._boosts, moved))
         sizes = np.abs(zeta).max(axis=0)
         return self._by_row(zeta * (sizes > 64 * EPS * largest(zeta[0])))
 
-    def _moved(self, du: Vector) -> Matrix:
-        """How a step of u = (z, level) moves the slacks."""
-        m, parts = self._m, times(self._columns.T, du[:-1]).reshape(-1, 2).T
-        cones = np.zeros((3, parts.shape[1]))
-        cones[0, :m], cones[0, m:], cones[1:, :m] = du[-1], parts[0, m:], parts[:, :m]
-        return cones
-
-    def _imbalance(self, zeta: Matrix) -> Vector:
-        """The transpose of `_moved`, less the objective."""
-        m, parts, found = self._m, zeta[1:].T.copy(), np.empty(len(self._u))
-        parts[m:, 0] = zeta[0, m:]
-        found[:-1], found[-1] = times(self._columns, parts.ravel()), zeta[0, :m].sum() - 1
-        return found
-
-    def _factor(self, w: Matrix, weights: Vector) -> bool:
-        """Turned to the phase of w, a cone adds two rows to the normal matrix and not three."""
-        m, size = self._m, _tail_sizes(w)
-        phases = np.exp(-1j * np.arctan2(w[2], w[1]))
-        phases[m:] = 1
-        np.multiply(self._columns.view(complex), phases, out=self._turned[:-1].view(complex))
-        radial, both = 1 + 2 * size**2, np.repeat(weights, 2)
-        self._turned[-1, ::2] = -2 * w[0] * size / radial
-        both[::2] *= radial
-        extra = np.zeros(len(self._u))
-        extra[-1] = (weights / radial)[:m].sum()
-        return bool(np.isfinite(both.sum())) and self._gram.factor(both, extra)
-
     def step(self) -> bool:
-        pair, (s_root, zeta_root) = self._pair, self._roots
-        squared = s_root * zeta_root
-        w = pair[0] / s_root + _MIRROR * pair[1] / zeta_root
-        w /= np.sqrt(2 + 2 * self._products / squared)
-        if not self._factor(w, zeta_root / s_root):
+        pair, (extra, du) = self._pair.copy(), np.zeros((2, len(self._u)))
+        state = self._columns, pair.reshape(6, -1), self._boosts, self._m
+        extra[-1] = _kernel.cone_rows(*state, self._turned, self._weights)
+        if not np.isfinite(self._weights.sum()) or not self._gram.factor(self._weights, extra):
             return False
-        scaling = self._scaling = _boosts(w, np.sqrt(zeta_root / s_root))
-        lam, root = _applied(scaling, pair[0]), np.sqrt(squared)
-        to_centre, short = _boosts(lam / root, 1 / root), scaling[:, 0] * self._short
-
-        def direction(aim: Any, passes: int) -> tuple[Vector, Matrix, Any, float]:
-            """The steps of u, of s, and of the scaled s and ζ, which add up to aim − λ."""
-            du, steps = 0.0, np.empty_like(pair)
-            moved, ends = 0.0, aim - short
-            for _ in range(passes):
-                more = self._gram.solve(self._imbalance(_applied(scaling, ends)))
-                further = self._moved(more)
-                du, moved, ends = du + more, moved + further, ends - _applied(scaling, further)
-            steps[0], steps[1] = aim - ends, ends - lam
-            seen = np.einsum("ijn,kjn->kin", to_centre, steps)
-            return du, moved, steps, float((_tail_sizes(seen) - seen[:, 0]).max())
-
-        _, _, (ds, dzeta), pace = direction(0.0, 1)
-        centre = (1 - 1 / max(1.0, pace)) ** 3 * self._products.sum() / len(root)
-        wanted = -(ds[0] * dzeta + dzeta[0] * ds)
-        wanted[0] = centre - _dots(ds, dzeta)
-        head = _dots(_MIRROR * lam, wanted) / squared
-        aim = (wanted - head * lam) / lam[0]
-        aim[0] = head
-        du, moved, steps, pace = direction(aim, 1 + (self.gap < _REFINE_BELOW))
-        length = _STEP_SHARE / max(_STEP_SHARE, pace)
-        steps[0], steps[1] = moved, _applied(scaling, steps[1])
-        steps[0, 0] += self._short
-        pair = pair + length * steps
-        if not (roots := _roots(pair)).min() > 0 or not np.isfinite(pace + roots.sum()):
+        passes = 1 + (self.gap < _REFINE_BELOW)
+        length = _kernel.cone_step(*state, self._gram.lower.T, self._short, du, passes, _STEP_SHARE)
+        if not 0 < roots(pair).min() < np.inf:
             return False
-        self._u, self._short = self._u + length * du, (1 - length) * self._short
-        self._settle(pair, roots)
+        self._pair, self._u, self._short = pair, self._u + length * du, (1 - length) * self._short
+        self._measure()
         return length > EPS**0.5

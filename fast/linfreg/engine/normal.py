@@ -41,13 +41,13 @@ class DenseGram:
         diagonal = np.diagonal(G) + extra
         for ridge in (RIDGE, 1e2 * RIDGE, 1e4 * RIDGE, 1e6 * RIDGE):
             np.fill_diagonal(G, np.where(diagonal > 0, diagonal * (1 + ridge), 1.0))
-            self._cholesky, failed = lapack.dpotrf(G, lower=1, clean=0)
+            self.lower, failed = lapack.dpotrf(G, lower=1, clean=0)
             if not failed:
                 break
         return not failed
 
     def solve(self, v: Vector) -> Vector:
-        return cholesky_solve(self._cholesky, v)
+        return cholesky_solve(self.lower, v)
 
 
 class ByColumns(Normal):

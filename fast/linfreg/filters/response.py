@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from linfreg import kernel
 from linfreg_reference.contract.arrays import Vector
 
 _TURN = 8 * np.arctan(np.longdouble(1))
@@ -14,12 +15,15 @@ _TURN = 8 * np.arctan(np.longdouble(1))
 def _turns(f: Vector, lags: Any) -> Any:
     """exp(2πi·f·lag), in the lags' precision. Whole turns are taken off exactly, so a long lag
     costs no digits."""
+    turned = np.empty((len(lags), len(f)), dtype=np.promote_types(lags.dtype, complex))
+    if kernel.reads(lags):
+        kernel.native.turns(np.ascontiguousarray(f), lags, turned.view(float))
+        return turned
     head = np.rint(f * 2.0**32) / 2.0**32
     angle = lags[:, None] * head
     angle -= np.rint(angle)
     angle += lags[:, None] * (f - head)
     angle *= lags.dtype.type(_TURN)
-    turned = np.empty(angle.shape, dtype=np.promote_types(lags.dtype, complex))
     np.cos(angle, out=turned.real)
     np.sin(angle, out=turned.imag)
     return turned

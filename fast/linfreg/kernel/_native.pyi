@@ -65,3 +65,26 @@ def loop(
     `reals` gets x, the multipliers, the error and the bound. `integers` gets the deciding rows, the
     steps and the passes. For one problem it also returns those four numbers.
     """
+
+def cone_rows(
+    columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, weights: Vector, /
+) -> float:
+    """Write the scaling, and the rows and weights of the normal matrix. Returns what its last
+    diagonal entry gets besides."""
+
+def cone_step(
+    columns: Matrix,
+    pair: Matrix,
+    boosts: Matrix,
+    m: int,
+    upper: Matrix,
+    short: Vector,
+    du: Vector,
+    passes: int,
+    share: float,
+    /,
+) -> float:
+    """With that matrix's Cholesky factor, write `du` and move `pair`. Returns the step's length."""
+
+def turns(f: Vector, lags: Vector, out: Matrix, /) -> None:
+    """Write exp(2πi·f·lag), with a row for each lag and two columns for each f."""

@@ -7,6 +7,8 @@
 #include "accurate.h"
 #include "exchange.h"
 #include "loop.h"
+#include "cones.h"
+#include "turns.h"
 
 enum { MAX_ARRAYS = 10, ANY = -1 };
 enum { INTEGERS = 1, DENSE = 2, WRITTEN = 4 | DENSE, OPTIONAL = 8, STACKED = 16 };
@@ -172,6 +174,59 @@ static PyObject *py_exchange(PyObject *self, PyObject *args)
     return release(&a, Py_BuildValue("nn", outcome, (Py_ssize_t)e.steps));
 }
 
+static Cones cones(Arrays *arrays, PyObject **o, idx m)
+{
+    Table pair = stack(arrays, o[1], "pair", WRITTEN, 6, ANY).first;
+    require(0 < m && m <= pair.cols, "m");
+    Table columns = stack(arrays, o[0], "columns", DENSE, ANY, 2 * pair.cols).first;
+    Table boosts = stack(arrays, o[2], "boosts", WRITTEN, 4, pair.cols).first;
+    return (Cones){columns.at, (double *)pair.at, (double *)boosts.at, columns.rows, pair.cols, m};
+}
+
+static PyObject *py_cone_rows(PyObject *self, PyObject *args)
+{
+    PyObject *o[5];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    if (!PyArg_ParseTuple(args, "OOOnOO", o, o + 1, o + 2, &m, o + 3, o + 4)) return NULL;
+    Cones c = cones(&a, o, m);
+    double *turned = OUTPUT(o[3], "turned", WRITTEN, c.k + 1, 2 * c.n);
+    double *weights = OUTPUT(o[4], "weights", WRITTEN, 2 * c.n, 0);
+    return release(&a, PyErr_Occurred() ? NULL : PyFloat_FromDouble(cone_rows(c, turned, weights)));
+}
+
+static PyObject *py_cone_step(PyObject *self, PyObject *args)
+{
+    PyObject *o[6];
+    Arrays a = {.count = 0};
+    Py_ssize_t m, passes;
+    double share;
+    if (!PyArg_ParseTuple(args, "OOOnOOOnd", o, o + 1, o + 2, &m, o + 3, o + 4, o + 5, &passes, &share))
+        return NULL;
+    Cones c = cones(&a, o, m);
+    const double *upper = OUTPUT(o[3], "upper", DENSE, c.k + 1, c.k + 1);
+    const double *shortfall = OUTPUT(o[4], "short", DENSE, c.n, 0);
+    double *du = OUTPUT(o[5], "du", WRITTEN, c.k + 1, 0);
+    if (PyErr_Occurred()) return release(&a, NULL);
+    double *room = malloc((18 * c.n + c.k + 1) * sizeof *room);
+    if (!room) return release(&a, PyErr_NoMemory());
+    double length = cone_step(c, upper, shortfall, du, passes, share, room);
+    free(room);
+    return release(&a, PyFloat_FromDouble(length));
+}
+
+static PyObject *py_turns(PyObject *self, PyObject *args)
+{
+    PyObject *o[3];
+    Arrays a = {.count = 0};
+    if (!PyArg_ParseTuple(args, "OOO", o, o + 1, o + 2)) return NULL;
+    Table f = TABLE(o[0], "f", DENSE, ANY, 0), lags = TABLE(o[1], "lags", DENSE, ANY, 0);
+    double *out = OUTPUT(o[2], "out", WRITTEN, lags.rows, f.rows ? 2 * f.rows : ANY);
+    if (PyErr_Occurred()) return release(&a, NULL);
+    turns(f.at, f.rows, lags.at, lags.rows, out);
+    return release(&a, Py_NewRef(Py_None));
+}
+
 /* The loop runs without the interpreter's lock, and takes it back to call these. */
 typedef struct {
     PyThreadState *thread;
@@ -270,6 +325,9 @@ static PyMethodDef methods[] = {
     {"accurate_dense", py_accurate_dense, METH_VARARGS, NULL},
     {"accurate_sparse", py_accurate_sparse, METH_VARARGS, NULL},
     {"exchange", py_exchange, METH_VARARGS, NULL},
+    {"cone_rows", py_cone_rows, METH_VARARGS, NULL},
+    {"cone_step", py_cone_step, METH_VARARGS, NULL},
+    {"turns", py_turns, METH_VARARGS, NULL},
     {"loop", (PyCFunction)(void (*)(void))py_loop, METH_FASTCALL, NULL},
     {NULL, NULL, 0, NULL},
 };
