@@ -98,7 +98,7 @@ def inner(a: Vector, b: Vector) -> float:
     return float(blas.ddot(a, b)) if len(a) else 0.0
 
 
-def largest(v: Vector) -> float:
+def largest(v: Any) -> float:
     return float(np.abs(v).max(initial=0.0))
 
 

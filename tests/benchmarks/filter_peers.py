@@ -40,7 +40,7 @@ def complex_data(rows, shapes):
         ours, fit = best_time(partial(linfreg.solve, C, d), runs=2)
         assert fit.gap <= 1e-8
         assert linfreg.verify(C, d, fit)
-        theirs = [_cone_time(C, d, solver) for solver in ("CLARABEL", "ECOS")]
+        theirs = [min(_cone_time(C, d, peer) for _ in range(3)) for peer in ("CLARABEL", "ECOS")]
         times, ratio = " | ".join(map(milliseconds, [ours, *theirs])), min(theirs) / ours
         yield f"| {name} | {times} | {ratio:.0f}× | {target}×: {verdict(ratio >= target)} |"
 

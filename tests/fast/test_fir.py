@@ -138,3 +138,13 @@ def test_it_prints_and_plots_in_decibels():
     assert design.plot(Figure().subplots()).lines[0].get_ydata().max() == pytest.approx(
         0.000444, rel=1e-2
     )
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs longer floats")
+@pytest.mark.filterwarnings("ignore:Between the bands")
+@pytest.mark.parametrize("seed", [28, 179, 418, 708])
+def test_large_taps_that_cancel_are_proved(seed):
+    specification = random_specification(seed)
+    design = fir(*specification)
+    assert is_proved(design)
+    assert true_ripple(design.taps, *specification[1:]) == pytest.approx(design.error, rel=1e-3)

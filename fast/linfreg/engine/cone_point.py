@@ -124,7 +124,7 @@ class ConePoint:
             return False
         passes = 1 + (self.gap < _REFINE_BELOW)
         length = _kernel.cone_step(*state, self._gram.lower.T, self._short, du, passes, _STEP_SHARE)
-        if not 0 < roots(pair).min() < np.inf:
+        if not length > 0:
             return False
         self._pair, self._u, self._short = pair, self._u + length * du, (1 - length) * self._short
         self._measure()

@@ -15,7 +15,15 @@ from linfreg.problem.coordinates import (
     well_conditioned,
 )
 from linfreg.problem.door import MANY_COLUMNS
-from linfreg.problem.matrices import absent, accurate_times, dense, row_sizes, scaled, term_sizes
+from linfreg.problem.matrices import (
+    absent,
+    accurate_times,
+    dense,
+    distinct,
+    row_sizes,
+    scaled,
+    term_sizes,
+)
 from linfreg.problem.problem import Problem
 from linfreg.problem.sources import WorstRows
 from linfreg.tolerances import DEPENDENCE_SLACK, HIGH_LEVERAGE, STRICTEST
@@ -50,7 +58,7 @@ class WorkingSet:
         ids.append(np.arange(problem.n, problem.equality_end))
         inequalities = problem.bounds_start - problem.equality_end
         ids.append(problem.equality_end + spread(2 * sample, inequalities))
-        self.ids = np.unique(problem.source.whole_rows(np.concatenate(ids)))
+        self.ids = distinct(problem.source.whole_rows(np.concatenate(ids)))
         A, self.b, self.w = problem.stored(self.ids)
         self.A: Matrix = dense(A)
         self.anchors = self.ids[: self.data_end]

@@ -112,13 +112,18 @@ class Grid:
         top = _within(_vertex(at, _heights(error[three], values), places), first, last)
         for zoom in range(zooms + 1 if zooms else 0):
             span = (at[2] - at[0]) / (2 * _ZOOM)
-            at = _within(top, low + span, high - span) + _SIDES * span if zoom < zooms else top[None]
+            at = (
+                _within(top, low + span, high - span) + _SIDES * span if zoom < zooms else top[None]
+            )
             errors = self.errors(x, Points(at.T.ravel(), band.repeat(len(at))))
             errors = errors.reshape(-1, len(at)).T
             heights = _heights(errors, values)
             best = heights.argmax(axis=0), each
             higher = heights[best] > np.abs(values)
-            places, values = np.where(higher, at[best], places), np.where(higher, errors[best], values)
+            places, values = (
+                np.where(higher, at[best], places),
+                np.where(higher, errors[best], values),
+            )
             if zoom < zooms:
                 top = _within(_vertex(at, heights, places), first, last)
         return Points(places if zooms else top, band), values

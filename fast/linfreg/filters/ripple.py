@@ -36,7 +36,8 @@ class Ripple(NamedTuple):
 def _rounding(grid: Grid, x: Any, points: Points) -> Any:
     """Of the weighted error at each point. Sines of a low frequency are rounded in proportion."""
     gain, weight = grid.aims(points)
-    form, rounding = grid.form, grid.form.rounding(x)
+    form = grid.form
+    rounding: Any = form.rounding(x)
     if form.odd and form.count < form.numtaps:
         rounding *= np.minimum(1, 2 * np.pi * form.numtaps * np.abs(points.f))
     return weight * (rounding + 2e-16 * np.abs(gain))
@@ -79,7 +80,11 @@ def by_exchange(grid: Grid, start: Ripple | None = None) -> Ripple | None:
             bound = max(bound, float((alternating - _rounding(grid, x, reference)).min()))
         found = _measured(grid, x, bound, zooms=int(near))
         error, rounding = found.error, found.rounding
-        if best is None or error + rounding < best.error + best.rounding or (near and found.is_proved):
+        if (
+            best is None
+            or error + rounding < best.error + best.rounding
+            or (near and found.is_proved)
+        ):
             best, rough = found, not near
         idle, level = idle + 1 if rise <= level else 0, max(level, rise)
         if (near and error - bound <= 0.9 * RTOL * bound + 3 * rounding) or idle >= _PATIENCE:
@@ -108,7 +113,7 @@ def _next_reference(found: Ripple, old: Points, old_errors: Any) -> Points:
         points, values = points.at(high), values[high]
     if len(values) < size or (values[1:] * values[:-1] >= 0).any():
         # The old points stay candidates, so that the signs alternate even where rounding hides it.
-        points = Points(*map(np.concatenate, zip(points, old, strict=True)))
+        points = Points(np.append(points.f, old.f), np.append(points.band, old.band))
         order, values = np.lexsort(points), np.concatenate([values, old_errors])
         runs = order[alternation.peaks(values[order])]
         points, values = points.at(runs), values[runs]

@@ -84,7 +84,8 @@ def cone_step(
     share: float,
     /,
 ) -> float:
-    """With that matrix's Cholesky factor, write `du` and move `pair`. Returns the step's length."""
+    """With that matrix's Cholesky factor, write `du` and move `pair`. Returns the step's length,
+    or 0 if it left a cone."""
 
 def turns(f: Vector, lags: Vector, out: Matrix, /) -> None:
     """Write exp(2πi·f·lag), with a row for each lag and two columns for each f."""

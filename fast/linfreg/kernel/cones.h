@@ -124,10 +124,13 @@ CLONED static double cone_step(Cones c, const double *U, const double *shortfall
         }
     }
     double length = share / MAX(share, pace);
+    int inside = 1;
     for (idx i = 0; i < n; i++) {
         Cone dzeta = boosted(c.boosts, n, i, mix(1, get(ends, n, i), -1, get(lams, n, i)));
-        put(c.pair, n, i, mix(1, get(c.pair, n, i), length, get(moved, n, i)));
-        put(c.pair + 3 * n, n, i, mix(1, get(c.pair + 3 * n, n, i), length, dzeta));
+        Cone s = mix(1, get(c.pair, n, i), length, get(moved, n, i));
+        Cone zeta = mix(1, get(c.pair + 3 * n, n, i), length, dzeta);
+        put(c.pair, n, i, s), put(c.pair + 3 * n, n, i, zeta);
+        inside &= (s.head > tail_size(s)) & (zeta.head > tail_size(zeta));
     }
-    return length;
+    return inside ? length : 0;
 }

@@ -103,4 +103,4 @@ def cone_step(
     length = share / max(share, pace)
     s += length * moved
     zeta += length * boosted(boosts, ends - lam)
-    return length
+    return length if all((part[0] > tail_sizes(part)).all() for part in (s, zeta)) else 0.0

@@ -13,6 +13,7 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import is_sparse, real_array, reject
 from linfreg_reference.contract.result import Fit
 
+from .matrices import distinct
 from .sources import ArraySource, WorstRows
 
 
@@ -61,6 +62,7 @@ class ComplexSource(ArraySource):
     def __init__(self, C: Any, d: Any, weights: Vector | None, real: bool) -> None:
         super().__init__(C, d, None if weights is None else np.repeat(weights, 2))
         self.real, self.shape = real, (2 * len(C), C.shape[1] * (2 - real))
+        self._scanned, self._misses = (b"", True), np.empty(0)
 
     def _compiled(self) -> bool:
         return False
@@ -83,12 +85,15 @@ class ComplexSource(ArraySource):
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
-        self.passes += 1
-        worst, z = WorstRows(len(self.d), level, groups), x if self.real else x.copy().view(complex)
-        sizes = np.abs(self.C @ z - self.d if target else self.C @ z)
-        if self.weights is not None:
-            sizes *= self.weights[::2] if target else self.weights[::2] > 0
-        worst.add(0, sizes)
+        # The master asks again about the same x, for the rows that are nearly the worst.
+        if (key := (x.tobytes(), target)) != self._scanned:
+            self.passes += 1
+            fitted = self.C @ (x if self.real else x.copy().view(complex))
+            self._scanned, self._misses = key, np.abs(fitted - self.d if target else fitted)
+            if self.weights is not None:
+                self._misses *= self.weights[::2] if target else self.weights[::2] > 0
+        worst = WorstRows(len(self.d), level, groups)
+        worst.add(0, self._misses)
         return worst.error, both_parts(worst.rows)
 
     def magnitudes(self, values: Vector) -> Vector:
@@ -99,7 +104,7 @@ class ComplexSource(ArraySource):
 
     def whole_rows(self, ids: Indices) -> Indices:
         data = ids < self.shape[0]
-        return np.append(both_parts(np.unique(ids[data] // 2)), ids[~data])
+        return np.append(both_parts(distinct(ids[data] // 2)), ids[~data])
 
     def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
         if self.real or len(columns) == self.shape[1]:

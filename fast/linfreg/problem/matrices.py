@@ -15,7 +15,14 @@ def absent(ids: Indices, held: Indices) -> Indices:
     """Those of `ids` that are not among the ascending `held`."""
     if len(held):
         ids = ids[held[np.minimum(np.searchsorted(held, ids), len(held) - 1)] != ids]
-    return np.unique(ids)
+    return distinct(ids)
+
+
+def distinct(ids: Indices) -> Indices:
+    """`np.unique`, which takes four times as long on a few hundred."""
+    ids, new = np.sort(ids), np.ones(len(ids), dtype=bool)
+    new[1:] = ids[1:] != ids[:-1]
+    return ids[new]
 
 
 def merged(held: Indices, ids: Indices) -> Indices:

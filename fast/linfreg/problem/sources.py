@@ -14,7 +14,7 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vecto
 from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
 from linfreg_reference.contract.tolerances import roundoff
 
-from .matrices import accurate_times, column_sizes, dense, scaled, term_sizes
+from .matrices import accurate_times, column_sizes, dense, distinct, scaled, term_sizes
 
 SLAB_ENTRIES = 2**21  # a thread's share of a scan: long enough to pay for its start
 
@@ -141,7 +141,7 @@ class WorstRows:
 
     @property
     def rows(self) -> Indices:
-        return np.unique(self._rows[self._rows >= 0])
+        return distinct(self._rows[self._rows >= 0])
 
 
 class ArraySource(Source):

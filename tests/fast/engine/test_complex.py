@@ -6,6 +6,7 @@ import pytest
 
 import linfreg
 import problems
+from linfreg.engine.cone_point import ConePoint
 
 
 def gaussian(*shape, seed=0):
@@ -98,3 +99,19 @@ def test_the_low_delay_filter():
 def test_what_complex_data_cannot_have(keywords, message):
     with pytest.raises(ValueError, match=message):
         linfreg.solve(C, D, **keywords)
+
+
+def test_tall_data_are_solved_on_few_rows(monkeypatch):
+    held, step = [], ConePoint.step
+    monkeypatch.setattr(ConePoint, "step", lambda p: held.append(len(p.program.b) // 2) or step(p))
+    assert solved(gaussian(5000, 20), gaussian(5000, seed=1)).status == "optimal"
+    assert len(held) <= 25  # cold restarts take about 40
+    assert held[-1] < 250
+
+
+def test_a_column_whose_rows_are_all_slack_keeps_its_rank():
+    group = np.arange(3000) % 12
+    C, d = np.eye(12)[group], gaussian(3000) * (1 + 9 * (group == 3))
+    fit = solved(C, d)
+    assert (fit.status, fit.rank) == ("optimal", 12)
+    assert fit.error == pytest.approx(cone_optimum(np.ones((250, 1)), d[group == 3]), rel=1e-6)

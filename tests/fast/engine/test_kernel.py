@@ -1,13 +1,18 @@
 import shutil
 import subprocess
 import sysconfig
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import linfreg
 from linfreg import kernel
+from linfreg.engine import cone_point
 from linfreg.engine.compiled import _TOLERANCES
+from linfreg.filters.response import _turns
+from linfreg.kernel import cones
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason="there is no compiled kernel")
 
@@ -85,3 +90,23 @@ def test_it_refuses_to_build_with_fast_math():
     command = ["cc", "-fsyntax-only", f"-I{sysconfig.get_paths()['include']}", SOURCE]
     assert subprocess.run(command, capture_output=True).returncode == 0
     assert b"proofs false" in subprocess.run([*command, "-ffast-math"], capture_output=True).stderr
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs longer floats")
+def test_turns_are_right_to_the_last_digit():
+    f, lags = np.random.default_rng(0).uniform(-0.5, 0.5, 999), np.arange(-3.5, 9000, 71.25)
+    f[:9] = np.arange(-4, 5) / 8
+    assert np.abs(_turns(f, lags) - _turns(f, lags.astype(np.longdouble))).max() < 3e-16
+
+
+def test_a_step_on_cones_is_numpys(monkeypatch):
+    C, d = np.split(np.random.default_rng(0).standard_normal((60, 10)).view(complex), [4], axis=1)
+
+    def early_x():
+        with warnings.catch_warnings(action="ignore"):
+            return linfreg.solve(C, d[:, 0], real=True, bounds=(-0.05, 1), max_iter=5).x
+
+    compiled = early_x()
+    monkeypatch.setattr(cone_point, "_kernel", cones)
+    assert early_x() == pytest.approx(compiled, rel=1e-9)
+    assert compiled.all()
