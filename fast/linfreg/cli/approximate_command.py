@@ -6,12 +6,8 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-import numpy as np
-
-from linfreg.fitting.functions import approximate
-from linfreg.fitting.peaks import chebyshev_grid
+from linfreg.fitting.functions import HIGHEST_DEGREE, approximate, error_curve
 from linfreg.fitting.source_code import LANGUAGES
-from linfreg.fitting.target import Target
 
 from .formula import Formula
 from .plot import plot_format, save_curve
@@ -60,7 +56,9 @@ def _options(args: Namespace) -> tuple[Any, dict[str, Any]]:
         weight = Formula(args.weight, ["x"])
         options["weight"] = lambda x: weight({"x": x}) + 0 * x
     if args.powers in ("odd", "even"):
-        options["powers"] = range(args.powers == "odd", (sizes[0] if sizes else 512) + 1, 2)
+        options["powers"] = range(
+            args.powers == "odd", (sizes[0] if sizes else HIGHEST_DEGREE) + 1, 2
+        )
     elif args.powers:
         options["powers"] = _whole_numbers("--powers", args.powers)
     if args.fixed:
@@ -122,13 +120,5 @@ def approximate_command(args: Namespace) -> int:
             f"{p.lower_bound:.8g}\n{p.message}"
         )
     if args.plot:
-        target = Target(f, sorted(pieces), args.relative, options.get("weight"), args.digits)
-        x = chebyshev_grid(target.pieces, 2000)
-        samples = target.less(parts["coefficients"] if args.digits else []).sample(x)
-        save_curve(
-            args.plot,
-            x,
-            samples.weighted((np.zeros(len(x)) if args.digits else p(x)) - samples.y),
-            p.error,
-        )
+        save_curve(args.plot, *error_curve(p), p.error)
     return 0

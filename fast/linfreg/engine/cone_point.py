@@ -45,7 +45,7 @@ class ConePoint:
         self._columns = np.zeros((A.shape[1], 2 * count))
         self._columns[:, : 2 * m], self._columns[:, 2 * m :: 2] = A[: 2 * m].T, -A[e:].T
         self._turned = np.zeros((A.shape[1] + 1, 2 * count))
-        self._boosts, self._weights = np.zeros((4, count)), np.zeros(2 * count)
+        self._boosts = np.zeros((4, count))
         self._gram = DenseGram(self._turned.T)
 
         gap = max(1 - reached / self.unit, EPS**0.5)
@@ -119,8 +119,8 @@ class ConePoint:
     def step(self) -> bool:
         pair, (extra, du) = self._pair.copy(), np.zeros((2, len(self._u)))
         state = self._columns, pair.reshape(6, -1), self._boosts, self._m
-        extra[-1] = _kernel.cone_rows(*state, self._turned, self._weights)
-        if not np.isfinite(self._weights.sum()) or not self._gram.factor(self._weights, extra):
+        extra[-1] = _kernel.cone_rows(*state, self._turned)
+        if not np.isfinite(extra[-1]) or not self._gram.factor_rows(self._turned.T, extra):
             return False
         passes = 1 + (self.gap < _REFINE_BELOW)
         length = _kernel.cone_step(*state, self._gram.lower.T, self._short, du, passes, _STEP_SHARE)

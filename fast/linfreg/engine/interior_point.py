@@ -124,7 +124,9 @@ class InteriorPoint:
         )
         y[binds == 0] = 0
         for _ in range(3):
-            y -= self._weights * self.normal.solve(y)[1]
+            y -= (change := self._weights * self.normal.solve(y)[1])
+            if largest(change) <= EPS * largest(y):
+                break  # conjugate gradients would not converge on what is only rounding
         y[self._e :] = np.maximum(y[self._e :], 0)
         return np.where(np.abs(y) > 4 * EPS * largest(y[: self._m]), y, 0.0)
 

@@ -37,7 +37,10 @@ class DenseGram:
         self._B, self._room = B, np.empty_like(B)
 
     def factor(self, weights: Vector, extra: Vector) -> bool:
-        G = gram(np.multiply(self._B, np.sqrt(weights)[:, None], out=self._room))
+        return self.factor_rows(np.multiply(self._B, np.sqrt(weights)[:, None], self._room), extra)
+
+    def factor_rows(self, weighted: Matrix, extra: Vector) -> bool:
+        G = gram(weighted)
         diagonal = np.diagonal(G) + extra
         for ridge in (RIDGE, 1e2 * RIDGE, 1e4 * RIDGE, 1e6 * RIDGE):
             np.fill_diagonal(G, np.where(diagonal > 0, diagonal * (1 + ridge), 1.0))

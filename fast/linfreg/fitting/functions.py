@@ -36,7 +36,7 @@ _POINTS_PER_DEGREE, _FEWEST_POINTS = 32, 2048
 _ROUNDS = 30
 _VISIBLE_FLOORS = 8
 _NOISE_SAFETY, _NOISY = 8, 1e-4  # times the scatter of f; and a share of the error that is told
-_HIGHEST_DEGREE = 512  # that a search for the least tries
+HIGHEST_DEGREE = 512  # that a search for the least tries
 _SETTLED = 1e3  # times the error: what is left of f is then small enough for float64
 
 
@@ -87,6 +87,14 @@ def approximate(
     if max_error is None:
         return job.polynomial(degree)
     return job.of_least_degree(checked_positive("max_error", max_error))
+
+
+def error_curve(found: Any) -> tuple[Vector, Vector]:
+    """The points that `approximate` tried, and the weighted error of its result at each."""
+    if isinstance(found, MinimaxPolynomial):
+        return found._curve
+    samples = found._samples
+    return samples.x, samples.weighted(found(samples.x) - samples.y)
 
 
 def checked_pair(degree: Any) -> tuple[int, int] | None:
@@ -170,7 +178,7 @@ class _Job:
         return PowerBasis(domain, tuple(free), held)
 
     def of_least_degree(self, goal: float) -> MinimaxPolynomial:
-        most = _HIGHEST_DEGREE if self.powers is None else max(self.powers, default=0)
+        most = HIGHEST_DEGREE if self.powers is None else max(self.powers, default=0)
         least = max([len(self.target.zeros), *self.fixed, *self._free(most)[:1]])
         errors = []
 
@@ -211,7 +219,7 @@ class _Job:
         noise = _NOISE_SAFETY * noise * (noise > floor)
         bound = max(fit.lower_bound - floor - noise, 0.0) * (noise < QUIET_GAP * error)
         message = _message(fit, error, bound, floor, noise, self.rtol)
-        points = samples.x
+        points, misses = samples.x, free.values(fit.x, samples.x) - samples.y
         if self.dtype and coefficients is not None:
             coefficients += [coefficients[0] * 0] * (degree + 1 - len(coefficients))
             few = np.union1d(chebyshev_grid(target.pieces, 24 * degree), points[fit.support])
@@ -227,13 +235,17 @@ class _Job:
                 f"With {self.dtype.__name__} coefficients the error is {error:.6g}. With real "
                 f"ones: {message}"
             )
-            points = self._machine_points(points)
+            points, misses = (
+                self._machine_points(points),
+                -target.less(coefficients).sample(points).y,
+            )
         p = MinimaxPolynomial._of(basis, fitted, target.sample(points), fit, error, message)
         p.lower_bound, p.points, p._remainders = (
             min(bound, error),
             samples.x,
             target.remainders(points),
         )
+        p._curve = samples.x, samples.weighted(misses)
         p._exact, p._dtype = coefficients, self.dtype or np.float64
         return p
 

@@ -55,6 +55,7 @@ class MinimaxPolynomial(Chebyshev):
     _original: Chebyshev
     _exact: fractional.Exact | None = None  # where they are not those of the fitted form
     _dtype: Any = np.float64
+    _curve: tuple[Vector, Vector]  # the weighted error, which float64 may be too short to see
     _remainders: Any = 0.0  # what float64 rounds off the samples
 
     def __new__(cls, *args: Any, **keywords: Any) -> Any:

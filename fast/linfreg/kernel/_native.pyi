@@ -66,10 +66,8 @@ def loop(
     steps and the passes. For one problem it also returns those four numbers.
     """
 
-def cone_rows(
-    columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, weights: Vector, /
-) -> float:
-    """Write the scaling, and the rows and weights of the normal matrix. Returns what its last
+def cone_rows(columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, /) -> float:
+    """Write the scaling, and the weighted rows of the normal matrix. Returns what its last
     diagonal entry gets besides."""
 
 def cone_step(

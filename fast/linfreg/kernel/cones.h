@@ -28,28 +28,31 @@ INLINE Cone boosted(const double *boosts, idx n, idx i, Cone c)
     return mix(boosts[3 * n + i] * inner(v, c) / v.head, v, -boosts[3 * n + i], mirrored(c));
 }
 
-CLONED static double cone_rows(Cones c, double *restrict turned, double *restrict weights)
+CLONED static double cone_rows(Cones c, double *restrict turned)
 {
     idx n = c.n;
-    double extra = 0, *phases = turned; /* the first row, which is written last */
+    double extra = 0, *phases = turned, *factors = turned + 2 * n * c.k; /* rows written last */
     for (idx i = 0; i < n; i++) {
         Cone s = get(c.pair, n, i), zeta = get(c.pair + 3 * n, n, i);
         double a = root(s), b = root(zeta), norm = sqrt(2 + 2 * inner(s, zeta) / (a * b));
         Cone w = mix(1 / (a * norm), s, 1 / (b * norm), mirrored(zeta));
         double size = tail_size(w), radial = 1 + 2 * size * size;
         put(c.boosts, n, i, w), c.boosts[3 * n + i] = sqrt(b / a);
-        weights[2 * i] = radial * b / a, weights[2 * i + 1] = b / a;
         if (c.k) phases[2 * i] = size ? w.re / size : 1, phases[2 * i + 1] = size ? w.im / size : 0;
-        turned[2 * n * c.k + 2 * i] = -2 * w.head * size / radial;
+        factors[2 * i] = sqrt(radial * b / a), factors[2 * i + 1] = sqrt(b / a);
         if (i < c.m) extra += b / a / radial;
     }
     for (idx j = c.k; j--;)
         for (idx i = 0; i < 2 * n; i += 2) {
             double re = c.columns[2 * n * j + i], im = c.columns[2 * n * j + i + 1];
             double cosine = phases[i], sine = phases[i + 1];
-            turned[2 * n * j + i] = re * cosine + im * sine;
-            turned[2 * n * j + i + 1] = im * cosine - re * sine;
+            turned[2 * n * j + i] = (re * cosine + im * sine) * factors[i];
+            turned[2 * n * j + i + 1] = (im * cosine - re * sine) * factors[i + 1];
         }
+    for (idx i = 0; i < n; i++) {
+        double size = tail_size(get(c.boosts, n, i));
+        factors[2 * i] *= -2 * c.boosts[i] * size / (1 + 2 * size * size), factors[2 * i + 1] = 0;
+    }
     return extra;
 }
 

@@ -50,9 +50,7 @@ def imbalance(columns: Matrix, m: int, zeta: Matrix) -> Vector:
     return np.append(times(columns, parts.ravel()), zeta[0, :m].sum() - 1)
 
 
-def cone_rows(
-    columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, weights: Vector, /
-) -> float:
+def cone_rows(columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, /) -> float:
     """Turned to the phase of w, a cone adds two rows to the normal matrix and not three."""
     s, zeta = pair[:3], pair[3:]
     a, b = roots(s), roots(zeta)
@@ -61,7 +59,8 @@ def cone_rows(
     phases = np.where(size > 0, np.exp(-1j * np.arctan2(w[2], w[1])), 1)
     np.multiply(columns.view(complex), phases, out=turned[:-1].view(complex))
     radial = 1 + 2 * size**2
-    turned[-1, ::2], weights[::2], weights[1::2] = -2 * w[0] * size / radial, radial * b / a, b / a
+    turned[-1, ::2] = -2 * w[0] * size / radial
+    turned *= np.sqrt(np.column_stack([radial * b / a, b / a])).ravel()
     return float((b / a / radial)[:m].sum())
 
 

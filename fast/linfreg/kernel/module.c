@@ -185,14 +185,13 @@ static Cones cones(Arrays *arrays, PyObject **o, idx m)
 
 static PyObject *py_cone_rows(PyObject *self, PyObject *args)
 {
-    PyObject *o[5];
+    PyObject *o[4];
     Arrays a = {.count = 0};
     Py_ssize_t m;
-    if (!PyArg_ParseTuple(args, "OOOnOO", o, o + 1, o + 2, &m, o + 3, o + 4)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOOnO", o, o + 1, o + 2, &m, o + 3)) return NULL;
     Cones c = cones(&a, o, m);
     double *turned = OUTPUT(o[3], "turned", WRITTEN, c.k + 1, 2 * c.n);
-    double *weights = OUTPUT(o[4], "weights", WRITTEN, 2 * c.n, 0);
-    return release(&a, PyErr_Occurred() ? NULL : PyFloat_FromDouble(cone_rows(c, turned, weights)));
+    return release(&a, PyErr_Occurred() ? NULL : PyFloat_FromDouble(cone_rows(c, turned)));
 }
 
 static PyObject *py_cone_step(PyObject *self, PyObject *args)

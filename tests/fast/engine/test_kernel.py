@@ -27,7 +27,7 @@ def calls():
         "scan": [C, new(16), new(16), new(3), 0, 16, 0.0, WHOLE.copy(), new(4), new(3)],
         "accurate_dense": [C, new(3), new(16), new(16)],
         "accurate_sparse": [WHOLE + 1, WHOLE + 1, new(4), new(2), new(2), new(2)],
-        "cone_rows": [new((2, 8)), new((6, 4)), new((4, 4)), 4, new((3, 8)), new(8)],
+        "cone_rows": [new((2, 8)), new((6, 4)), new((4, 4)), 4, new((3, 8))],
         "cone_step": [new((2, 8)), new((6, 4)), new((4, 4)), 4, np.eye(3), new(4), new(3), 1, 0.9],
         "turns": [new(3), new(2), new((2, 6))],
         "exchange": [
