@@ -7,8 +7,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from linfreg.cli.design import choose_roles
-from linfreg.cli.reading.arrays import open_sheet
+from linfreg.cli.models.roles import choose_roles
+from linfreg.cli.reading.opening import open_sheet
 from linfreg.cli.reading.options import ReadOptions
 from linfreg_conformance.checks.answers import ANSWER_CHECKS, Answer
 from linfreg_conformance.checks.margins import Margin
@@ -30,13 +30,13 @@ def _instance(args: Namespace) -> Instance:
     if args.file is None:
         return make_instance(args.family, *parse_size(args.size), args.seed)
     sheet = open_sheet(args.file, ReadOptions())
-    roles = choose_roles(sheet, args.target, args.columns, None)
+    roles = choose_roles(sheet, args.target, args.columns)
     table = sheet.table(roles.names)
     for note in sheet.notes:
         print(f"note: {note}", file=sys.stderr)
     ones = [] if args.no_intercept else [np.ones(len(table.values))]
     C = np.column_stack([*ones, *(table[name] for name in roles.inputs)])
-    return Instance(C.astype(float), table[roles.target].astype(float))
+    return Instance(C.astype(float), roles.target(table))
 
 
 def compare(args: Namespace) -> int:

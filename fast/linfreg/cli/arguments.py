@@ -4,10 +4,12 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 
 from linfreg import __version__, kernel
+from linfreg.fitting.source_code import LANGUAGES
 from linfreg.solver import METHODS
 
 from . import approximate_command
 from .reading.options import ReadOptions
+from .reading.times import ORDERS
 
 _DELIMITER_NAMES = {
     "tab": "\t",
@@ -52,6 +54,10 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help='"." or ","')
     add("--thousands", choices=(".", ",", " ", "'", ""), metavar="MARK", help="the thousands mark")
     add("--delimiter", type=_delimiter, metavar="MARK", help="one character, tab or blank")
+    add(
+        "--dates", choices=(*ORDERS, "none"), help="the order in a date; none: 20240131 is a number"
+    )
+    add("--sheet", metavar="NAME", help="of a workbook, by its name or its number from 1")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
 
 
@@ -68,6 +74,8 @@ def read_options(args: Namespace) -> ReadOptions:
         skip_lines=args.skip_lines,
         drop_missing=args.drop_missing,
         footer=not args.no_footer,
+        dates=args.dates,
+        sheet=args.sheet,
     )
 
 
@@ -75,10 +83,12 @@ def _add_fitting(parser: ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the model (a column is a name, or a number from 1)"
     ).add_argument
-    add("--target", metavar="COLUMN", help="what to fit (default: the last column of numbers)")
+    add("--target", metavar="COLUMN", help="what to fit, or a formula (default: the last numbers)")
     add("--columns", metavar="A,B", help="what to fit it from (default: all other numbers)")
+    add("--terms", metavar="LIST", help='formulas to fit it from, like "log(R), log(R)^3"')
     add("--no-intercept", action="store_true", help="fit no constant term")
-    add("--degree", type=_count, metavar="N", help="fit a polynomial in the one input column")
+    add("--degree", type=_count, metavar="N", help="fit a polynomial of this total degree")
+    add("--relative", action="store_true", help="minimize the relative error")
     add("--weights", metavar="COLUMN", help="multiply each row's error by this column")
     add = parser.add_argument_group("the solver").add_argument
     add("--method", choices=METHODS, default="auto", help="auto is the fastest")
@@ -88,6 +98,7 @@ def _add_fitting(parser: ArgumentParser) -> None:
     add("--seed", type=_count, default=0, metavar="N", help="for --method sketched")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the model as JSON")
+    add("--code", choices=LANGUAGES, help="print the model as a function")
     add("--save", metavar="FILE", help="write that JSON to a file, for predict")
     add("--residuals", metavar="FILE", help="write each row's residual as CSV")
     add("--plot", metavar="FILE", help="draw the residuals: .png, .svg or .pdf")
@@ -103,7 +114,7 @@ def build_parser() -> ArgumentParser:
     version = f"linfreg {__version__} ({kernel.NAME} kernel)"
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", required=True)
-    file_help = "a CSV or text table, a .npy array, or - for standard input"
+    file_help = "a text table, .gz, .xlsx, Parquet, a .npy array, or - for standard input"
 
     demo = commands.add_parser("demo", help="fit the data in the package", allow_abbrev=False)
     _add_fitting(demo)

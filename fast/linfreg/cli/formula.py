@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import sys
 import warnings
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -22,6 +23,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: operator.neg,
     ast.UAdd: operator.pos,
 }
+_SIGNS = dict(zip(_OPERATORS, "+-*/^-+", strict=True))
 _SAME_NAME = "sqrt cbrt exp expm1 log log1p log10 sin cos tan sinh cosh tanh".split()  # noqa: SIM905
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     **{name: getattr(np, name) for name in (*_SAME_NAME, "abs", "log2", "exp2")},
@@ -32,9 +34,13 @@ CONSTANTS = ("pi", "e")
 
 
 class Formula:
-    """Numbers, `names`, + − * / ^, brackets, and the FUNCTIONS and CONSTANTS."""
+    """Numbers, `names`, + − * / ^, brackets, and the FUNCTIONS and CONSTANTS.
 
-    def __init__(self, text: str, names: Collection[str] = ()) -> None:
+    An error lists the names as they are `shown`.
+    """
+
+    def __init__(self, text: str, names: Collection[str] = (), shown: Collection[str] = ()) -> None:
+        self._shown = list(shown or names)[:20]
         if len(text) > LONGEST:
             raise ValueError(f"A formula may have {LONGEST} characters, and this has {len(text)}.")
         self._text, self._names = " ".join(text.replace("^", "**").replace("−", "-").split()), names
@@ -65,7 +71,7 @@ class Formula:
             case ast.Call(ast.Name(name), [argument], []) if name in FUNCTIONS:
                 parts = [argument]
             case _:
-                known = ", ".join([*self._names, *CONSTANTS, *FUNCTIONS])
+                known = ", ".join([*self._shown, *CONSTANTS, *FUNCTIONS])
                 raise ValueError(
                     f"{self._source(node)[:60]!r} is not known in a formula. It has + - * / "
                     f"^ and: {known}."
@@ -75,6 +81,27 @@ class Formula:
 
     def _source(self, node: ast.expr) -> str:
         return ast.get_source_segment(self._text, node) or ""
+
+    def source(self, names: Mapping[str, str], language: str) -> str:
+        """As an expression in "c" or "python", with these names in place of its own."""
+        spelling = {"abs": "fabs", "gamma": "tgamma"} if language == "c" else {"abs": "fabs"}
+        module = "" if language == "c" else "math."
+
+        def written(node: Any) -> str:
+            match node:
+                case ast.Constant():
+                    return repr(min(float(self._source(node)), sys.float_info.max))
+                case ast.Name(name):
+                    return names.get(name) or repr(float(getattr(np, name)))
+                case ast.BinOp(left, ast.Pow(), right):
+                    return f"{module}pow({written(left)}, {written(right)})"
+                case ast.BinOp(left, op, right):
+                    return f"({written(left)} {_SIGNS[type(op)]} {written(right)})"
+                case ast.UnaryOp(op, operand):
+                    return f"({_SIGNS[type(op)]}{written(operand)})"
+            return f"{module}{spelling.get(node.func.id, node.func.id)}({written(node.args[0])})"
+
+        return written(self._tree)
 
     def __call__(self, values: Mapping[str, Any], precise: bool = False) -> Any:
         """In NumPy, or if `precise` in mpmath, where a number keeps all its digits."""

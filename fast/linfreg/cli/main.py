@@ -46,11 +46,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _demo(args: Namespace) -> int:
-    if not args.json:
+    if not (args.json or args.code):
         print(_DEMO)
     with resources.as_file(resources.files("linfreg.cli") / "data" / "stackloss.csv") as path:
         args.file = str(path)
         code = fit_command(args, ReadOptions())
-    if not args.json:
+    if not (args.json or args.code):
         print("\nFit your own data with: linfreg fit FILE")
     return code

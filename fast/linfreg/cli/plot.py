@@ -19,7 +19,7 @@ _MOST_LABELS = 30
 def plot_format(path: str) -> str:
     """Called before the fit too, so that a long run does not end in this error."""
     if importlib.util.find_spec("matplotlib") is None:
-        raise ValueError("--plot needs Matplotlib: pip install matplotlib")
+        raise ValueError('--plot needs the plot extra: pip install "linfreg[plot]"')
     suffix = os.path.splitext(path)[1][1:].lower()
     if suffix not in _FORMATS:
         raise FileError(path, "a plot's name must end in .png, .svg or .pdf.")

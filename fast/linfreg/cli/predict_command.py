@@ -2,44 +2,34 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 
-from .model import Model, load_model
-from .reading.arrays import open_sheet
-from .reading.options import FileError, ReadOptions, lines_phrase, quoted
-from .reading.sheet import Table
+from .models.model import Model, load_model
+from .reading.opening import open_sheet
+from .reading.options import FileError, ReadOptions, lines_phrase, listed, quoted
+from .reading.sheet import Sheet, Table
 from .writing import replacing, require_distinct, write_csv
-
-_MOST_LINES = 20  # named in one warning
 
 
 def predict_command(args: Namespace, options: ReadOptions) -> int:
     require_distinct([args.model, args.file], [args.output])
     model = load_model(args.model)
-    sheet = open_sheet(args.file, options, model.inputs)
-    for name in model.inputs:
-        if name not in sheet.names:
-            have = ", ".join(map(quoted, sheet.names[:30]))
-            problem = f"the model needs a column {quoted(name)}, but the columns are {have}."
-            raise FileError(sheet.name, problem)
-    known = [n for n in (model.target, model.weights) if n in sheet.names and n not in model.inputs]
-    table = sheet.table(model.inputs, list(filter(None, known)), fitting=False)
-    if unused := [quoted(name) for name in sheet.names if name not in (*model.inputs, *known)]:
-        sheet.notes.append(f"Columns that the model does not use: {', '.join(unused)}.")
+    roles = model.roles
+    sheet = open_sheet(args.file, options, roles.inputs)
+    table, target = _table(sheet, model), roles.target
 
-    predicted, lines = model.predict(table), table.line(np.arange(len(table.values)))
+    predicted, lines = model.predict(sheet.name, table), table.line(np.arange(len(table.values)))
     for line in lines[~np.isfinite(predicted)][:1]:
         raise FileError(sheet.name, "the prediction is too large for float64.", line)
-    columns = [("line", lines), *((name, table[name]) for name in model.inputs)]
-    columns.append((f"predicted_{model.target}", predicted))
-    if model.target in known and not np.isnan(table[model.target]).all():
-        residuals = table[model.target] - predicted
-        columns += [(model.target, table[model.target]), ("residual", residuals)]
-        weighted = model.weights is not None and model.weights in known
-        sizes = np.abs(residuals * table[str(model.weights)] if weighted else residuals)
-        worst = float(np.fmax.reduce(sizes))
-        sheet.notes.append(f"The worst {'weighted ' * weighted}error on this file is {worst!r}.")
+    columns = [("line", lines), *((name, model.shown(name, table[name])) for name in roles.inputs)]
+    columns.append((f"predicted_{target.text}", predicted))
+    if set(target.columns) <= table.places.keys() and np.isfinite(known := target(table)).any():
+        columns += [(target.text, known), ("residual", known - predicted)]
+        worst = float(np.fmax.reduce(np.abs(model.weighted(table, known - predicted))))
+        kind = "relative " * roles.relative + "weighted " * (roles.weights in table.places)
+        sheet.notes.append(f"The worst {kind}error on this file is {worst!r}.")
     sheet.notes.append(
         f"The fitted error, {model.error:.6g}, holds for the rows that were fitted. "
         "It is no bound for new readings."
@@ -56,14 +46,30 @@ def predict_command(args: Namespace, options: ReadOptions) -> int:
     return 0
 
 
+def _table(sheet: Sheet, model: Model) -> Table:
+    """Under the model's names, which the file may have in another letter case."""
+    inputs, clocks = model.roles.inputs, model.conventions.clocks
+    theirs = {name: name for name in model.roles.names if name in sheet.names}
+    for name in (name for name in model.roles.names if name not in theirs):
+        if (found := sheet.match(name)) is not None and found not in theirs.values():
+            theirs[name] = found
+        elif name in inputs:
+            raise sheet.lacks(name, "the model needs")
+    known = replace(model.conventions, clocks={theirs[n]: clocks[n] for n in inputs if n in clocks})
+    optional = [theirs[name] for name in theirs if name not in inputs]
+    table = sheet.table([theirs[name] for name in inputs], optional, known)
+    if unused := [quoted(name) for name in sheet.names if name not in theirs.values()]:
+        sheet.notes.append(f"Columns that the model does not use: {listed(unused)}.")
+    return replace(table, places={name: table.places[theirs[name]] for name in theirs})
+
+
 def _warn_of_extrapolation(model: Model, table: Table) -> None:
     for name, (low, high) in model.ranges.items():
         outside = np.flatnonzero((table[name] < low) | (table[name] > high))
         if outside.size:
-            lines = lines_phrase(table.line(outside[:_MOST_LINES]).tolist())
-            more = f" and {len(outside) - _MOST_LINES:,} more" if len(outside) > _MOST_LINES else ""
+            first, last = model.shown(name, np.array([low, high])).tolist()
             print(
                 f"warning: extrapolation. {quoted(name)} is outside the fitted range, "
-                f"{low!r} to {high!r}, on {lines}{more}.",
+                f"{first} to {last}, on {lines_phrase(table.line(outside).tolist())}.",
                 file=sys.stderr,
             )

@@ -12,13 +12,15 @@ def summary(fields: dict[str, Any], has_intercept: bool) -> str:
     weighted = f", weighted by {printable(fields['weights'])}" if fields["weights"] else ""
     lines = [f"Minimax fit of {target}, {fields['rows']:,} rows{weighted}", ""]
     terms = list(fields["coefficients"].items())
-    if basis["kind"] == "chebyshev":
-        (low, high), x = basis["domain"], printable(basis["column"])
-        lines += [
-            f"The terms are Chebyshev polynomials Tk(t), not powers of {x}.",
-            f"t = (2*{x} - a - b) / (b - a), on the domain a = {low!r}, b = {high!r}",
-            "",
-        ]
+    if basis["kind"] != "linear":
+        texts = [*map(printable, basis.get("columns") or [basis["column"]])]
+        lines.append(
+            f"The terms are Chebyshev polynomials Tk(t), not powers of {', '.join(texts)}."
+        )
+        for x, (low, high) in zip(texts, basis.get("domains") or [basis["domain"]], strict=True):
+            x = x if x.isidentifier() else f"({x})"
+            lines.append(f"t = (2*{x} - a - b) / (b - a), on the domain a = {low!r}, b = {high!r}")
+        lines.append("")
         terms.insert(0, ("T0", fields["intercept"]))
     elif has_intercept:
         terms.insert(0, ("(intercept)", fields["intercept"]))
@@ -26,7 +28,7 @@ def summary(fields: dict[str, Any], has_intercept: bool) -> str:
 
     gap = "" if fields["gap"] is None else f" (gap {fields['gap']:.2g})"
     facts = [
-        ("Worst error", repr(fields["error"])),
+        (f"Worst {'relative ' * fields['relative']}error", repr(fields["error"])),
         ("Proved lower bound", f"{fields['lower_bound']!r}{gap}"),
         ("Least squares' worst", repr(fields["least_squares_error"])),
     ]
@@ -36,6 +38,9 @@ def summary(fields: dict[str, Any], has_intercept: bool) -> str:
         facts.append((label, _listed(rows)))
         if file_lines != rows:
             facts.append(("  on file lines", _listed(file_lines)))
+    if found := fields["culprit"]:
+        without = f"Without it the worst error would be {found['error_without']:.6g}."
+        facts.append(("Most harmful row", f"{found['row']}, on line {found['line']}. {without}"))
     facts.append(("Status", f"{fields['status']}. {fields['message']}"))
     return "\n".join([*lines, "", *_aligned(facts)])
 

@@ -5,6 +5,8 @@ import csv
 import os
 import secrets
 import shutil
+import stat
+import sys
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
@@ -40,14 +42,21 @@ def replacing(path: str, binary: bool = False) -> Iterator[IO[Any]]:
             os.unlink(draft)
 
 
+def _identity(path: str) -> Any:
+    """The same for each spelling of a file, and each link to it. None for a device or a pipe."""
+    try:
+        found = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(os.path.realpath(path))
+    except (OSError, ValueError, AttributeError):
+        return os.path.normcase(os.path.realpath(path)) if not os.path.exists(path) else None
+    return (found.st_dev, found.st_ino) if stat.S_ISREG(found.st_mode) else None
+
+
 def require_distinct(inputs: Sequence[str], outputs: Sequence[str | None]) -> None:
-    taken = [path for path in inputs if path != "-"]
+    taken = set(map(_identity, inputs))
     for path in filter(None, outputs):
-        if os.path.exists(path) and not os.path.isfile(path):
-            continue
-        if os.path.realpath(path) in map(os.path.realpath, taken):
+        if (identity := _identity(os.path.join(os.curdir, path))) in taken - {None}:
             raise FileError(path, "this command already uses this file. Choose another name.")
-        taken.append(path)
+        taken.add(identity)
 
 
 def _as_text(name: str) -> str:

@@ -86,7 +86,7 @@ def test_choosing_columns(fit):
     ("flags", "message"),
     [
         (["--target", "q"], '--target names a column "q", but the columns are "w", "y"'),
-        (["--degree", "2"], "--degree needs one input column"),
+        (["--degree", "999"], "far more coefficients"),
         (["--degree", "2", "--no-intercept"], "excludes"),
         (["--rtol", "0"], "rtol must"),
         (["--plot", "a.gif"], "must end in .png"),
@@ -177,7 +177,7 @@ def test_predict_with_a_polynomial(predict, readings):
     [
         ("a,b\n", "line 1, column 1: this is not a model"),
         ([1], "no format_version"),
-        (FORMAT_1 | {"format_version": 2}, "needs a newer linfreg"),
+        (FORMAT_1 | {"format_version": 3}, "needs a newer linfreg"),
         (FORMAT_1 | {"intercept": "1"}, "damaged"),
         (FORMAT_1 | {"ranges": {}}, "'a' is missing"),
         (FORMAT_1_POLYNOMIAL | {"coefficients": {"T1": 1}}, "damaged"),

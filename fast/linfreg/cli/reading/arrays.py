@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linfreg_reference.contract.inputs import require_finite
-
+from .conventions import Conventions
 from .options import FileError, ReadOptions
-from .sheet import Sheet, Table, TextSheet
+from .sheet import Sheet, Table
+
+_BLOCK = 2**14  # rows
 
 
 class ArraySheet(Sheet):
     def __init__(self, path: str, options: ReadOptions) -> None:
-        self.name, self.notes = path, []
         if options != ReadOptions():
             raise FileError(path, "the flags for reading text do not apply to a .npy file.")
         try:
@@ -23,17 +23,21 @@ class ArraySheet(Sheet):
             found = f"shape {values.shape} and type {values.dtype}"
             raise FileError(path, f"this must be a table of real numbers, but it has {found}.")
         self._values = np.asarray(values).reshape(len(values), -1)
-        self.names = [f"column {j + 1}" for j in range(self._values.shape[1])]
+        super().__init__(path, [""] * self._values.shape[1], [], None)
 
-    def why_not_numbers(self, name: str) -> str | None:
+    def why_not_numbers(self, name: str, as_target: bool = False) -> str | None:
         return None
 
-    def table(self, needed: list[str], optional: Sequence[str] = (), fitting: bool = True) -> Table:
-        require_finite(self.name, self._values)
-        return Table(self._values, {name: j for j, name in enumerate(self.names)})
-
-
-def open_sheet(path: str, options: ReadOptions, expected: Sequence[str] = ()) -> Sheet:
-    if path.lower().endswith(".npy"):
-        return ArraySheet(path, options)
-    return TextSheet(path, options, expected)
+    def table(
+        self, needed: list[str], optional: Sequence[str] = (), known: Conventions | None = None
+    ) -> Table:
+        places = {name: j for j, name in enumerate(self.names)}
+        used = [places[name] for name in needed]
+        for start in range(0, len(self._values), _BLOCK):
+            if not (finite := np.isfinite(self._values[start : start + _BLOCK])).all():
+                for row, j in np.argwhere(~finite[:, used])[:1]:
+                    kind = "NaN" if np.isnan(self._values[start + row, used[j]]) else "infinite"
+                    raise FileError(
+                        self.name, f"row {start + row + 1} is {kind}.", column=needed[j]
+                    )
+        return Table(self._values, places)

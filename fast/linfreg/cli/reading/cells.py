@@ -1,27 +1,32 @@
-"""What a cell holds: a number in some convention, a missing value, or text."""
+"""What a cell holds: a number in some convention, a time, a missing value, or text."""
 
+import itertools
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from linfreg_reference.contract.arrays import Mask, Vector
 
+from .times import is_time
+
 SPACES = " \xa0\u202f\u2009"
 _ALWAYS_THOUSANDS = SPACES + "'’"
 
 _MISSING = re.compile(
-    r"|[-–—]+|\?|\.|[-+]?nan|n/?a|n\.a\.|null|none|missing|<na>|\\n"
+    r"|[-–—]+|\*+|\?|\.|[-+]?nan|n/?a|n\.a\.|null|none|missing|<na>|\\n"
     r"|#+|#(n/a|nv|n/d|div/\d!|(value|ref|num|null|wert|zahl|bezug)!|name\?)",
     re.IGNORECASE,
 )
 _NUMBER_WITH_UNIT = re.compile(
     r"[<>~≈$€£¥(]\s?[-+−]?\d[\d.,' ]*\)?"
     r"|[-+−]?[$€£¥]?\d[\d.,' ]*\s?([%‰$€£¥°-]|[^\W\d_]{1,4})[\w/²³]{0,3}"
-    r"|[-+]?\d*\.\d*[dD][-+]?\d+|[-+]?(inf|infinity|∞)",
+    r"|[-+−]?[\d.,]+(e[-+]?\d+)?\s?((±|\+/?-).*|\([\d.,]+\).*|\*+)|[-+]?(inf|infinity|∞)",
     re.IGNORECASE,
 )
+_HOLDS_A_FIGURE = re.compile(r"\W{0,3}\d|\S{0,4} ?[-+−]?\d+[.,]\d")
+_LONGEST = 400  # characters of anything but text; the patterns are slow on more
 
 
 @cache
@@ -31,7 +36,9 @@ def number_pattern(decimal: str, thousands: str | None = None) -> re.Pattern[str
     grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{2,3}})*[{marks}]\d{{3}}"
     point = re.escape(decimal)
     return re.compile(
-        rf"[-+−]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)(?:[eE][-+−]?\d+)?", re.ASCII
+        rf"[-+−]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)"
+        r"(?:(?:[eE][-+−]?|[dD][-+])\d+)?",  # Fortran writes a D
+        re.ASCII,
     )
 
 
@@ -41,21 +48,37 @@ def _marks(decimal: str, thousands: str | None) -> str:
     return _ALWAYS_THOUSANDS + thousands
 
 
+@lru_cache(2**14)
 def is_number(cell: str) -> bool:
     """In either convention."""
     return any(number_pattern(decimal).fullmatch(cell) for decimal in ".,")
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_time(cell)
 
 
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
 
-def is_text(cell: str) -> bool:
-    return not is_number(cell) and not is_missing(cell)
+def is_word(cell: str) -> bool:
+    return not is_value(cell) and not is_missing(cell)
 
 
 def is_nearly_a_number(cell: str) -> bool:
-    return not is_number(cell) and _NUMBER_WITH_UNIT.fullmatch(cell) is not None
+    return len(cell) < _LONGEST and is_word(cell) and _NUMBER_WITH_UNIT.fullmatch(cell) is not None
+
+
+def holds_a_figure(cell: str) -> bool:
+    """A wider test than `is_nearly_a_number`, which some labels pass too."""
+    return is_nearly_a_number(cell) or (is_word(cell) and _HOLDS_A_FIGURE.match(cell) is not None)
+
+
+def rejoins(cells: list[str]) -> bool:
+    """Whether two neighbours could be one number that was cut at its comma."""
+    pairs = itertools.pairwise(cells)
+    return any(is_number(a) and b[:1].isdigit() and is_number(f"{a},{b}") for a, b in pairs)
 
 
 _TO_SHAPE = str.maketrans("0123456789\0", "11111111110")
@@ -78,19 +101,28 @@ class Column:
         self._shapes = list(codes)
         self._codes = np.fromiter(map(codes.__getitem__, shapes), np.int32, len(shapes))
         self.numbers, self.missing = self.where(is_number), self.where(is_missing)
-        self.text: Mask = ~self.numbers & ~self.missing
+        self.times = self.where(is_time)
+        self.words: Mask = ~(self.numbers | self.times | self.missing)
 
     def where(self, test: Callable[[str], object]) -> Mask:
         return np.array([bool(test(shape)) for shape in self._shapes])[self._codes]
 
+    def cell(self, row: int) -> str:
+        return self._text.split("\n", row + 1)[row]
+
+    def last_cells(self, count: int) -> list[str]:
+        return self._text.rsplit("\n", count)[-count:]
+
     def cells(self) -> list[str]:
         return self._text.split("\n")
 
-    def values(self, rows: Mask, decimal: str, thousands: str | None) -> Vector:
-        """The numbers in these rows, and NaN in the others."""
+    def values(self, decimal: str, thousands: str | None) -> Vector:
+        """Its numbers, and NaN for any other cell."""
+        rows = self.where(number_pattern(decimal, thousands).fullmatch)
         text = self._text
         for mark in _marks(decimal, thousands):
             text = text.replace(mark, "")
+        text = text.replace("D", "e").replace("d", "e")
         cells = text.replace(decimal, ".").replace("−", "-").split("\n")
         for row in np.flatnonzero(~rows).tolist():
             cells[row] = "nan"

@@ -1,4 +1,8 @@
-"""Decimal point or decimal comma: told from the whole file, and never guessed."""
+"""How a file writes its numbers and dates. Each way is tried on all cells, and none is guessed."""
+
+import itertools
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -6,50 +10,154 @@ from linfreg_reference.contract.arrays import Indices, Mask
 
 from .cells import Column, number_pattern
 from .options import FileError, ReadOptions, quoted
+from .times import MIDNIGHT, ORDERS, UNITS, Clock, compact_moment, has_zone, moment
+
+Moments = list[datetime | None]
+
+_LAST_CLOCK = MIDNIGHT + timedelta(days=500)
 
 
-def choose_decimal(
-    name: str,
-    columns: list[Column],
-    lines: Indices,
-    delimiter: str,
-    options: ReadOptions,
-    notes: list[str],
-) -> str:
-    def first_of(masks: list[Mask]) -> tuple[str, int, str]:
+@dataclass
+class Conventions:
+    """What a fitted file showed, and None for what it left open. The saved model keeps them."""
+
+    decimal: str | None = None
+    dates: str | None = None
+    clocks: dict[str, Clock] = field(default_factory=dict)
+
+
+@dataclass
+class Interpreter:
+    """Reads the `rows` of some columns. Where they could mean two things, `known` decides."""
+
+    name: str
+    lines: Indices
+    rows: Mask
+    options: ReadOptions
+    known: Conventions
+    notes: list[str]
+
+    def error(self, column: Column, row: int, problem: str) -> FileError:
+        cell = column.cell(row)
+        said = problem.replace("{}", quoted(cell) if cell else "the cell", 1)
+        return FileError(self.name, said, int(self.lines[row]), column.name)
+
+    def _first(self, columns: list[Column], masks: list[Mask]) -> tuple[Column, int]:
         row, j = min((int(mask.argmax()), j) for j, mask in enumerate(masks) if mask.any())
-        return quoted(columns[j].cells()[row]), int(lines[row]), columns[j].name
+        return columns[j], row
 
-    allowed = options.decimal or {".": ",", ",": "."}.get(options.thousands or "", ".,")
-    misfits = {
-        decimal: [
-            column.numbers & ~column.where(number_pattern(decimal, options.thousands).fullmatch)
-            for column in columns
-        ]
-        for decimal in allowed
-    }
-    counts = {decimal: sum(map(np.count_nonzero, misfits[decimal])) for decimal in allowed}
-    best = min(allowed, key=lambda decimal: counts[decimal])
-    if counts[best]:
-        cell, line, column = first_of(misfits[best])
-        mark = "point" if best == "." else "comma"
-        advice = "Mend it, or see --decimal and --thousands."
-        problem = f"{cell} is not a number with a decimal {mark}. {advice}"
-        raise FileError(name, problem, line, column)
-    if len(allowed) == 1 or any(counts.values()):
-        return best
+    def _misfits(self, columns: list[Column], decimal: str) -> list[Mask]:
+        fits = number_pattern(decimal, self.options.thousands).fullmatch
+        return [self.rows & column.numbers & ~column.where(fits) for column in columns]
 
-    # Every mark in the file is followed by three digits, so it could be either.
-    commas = [column.numbers & column.where(lambda cell: "," in cell) for column in columns]
-    points = [column.numbers & column.where(lambda cell: "." in cell) for column in columns]
-    has_commas, has_points = (any(mask.any() for mask in masks) for masks in (commas, points))
-    if not has_commas and (not has_points or delimiter == ","):
+    def decimal(self, columns: list[Column], others: list[Column], mark: str) -> str | None:
+        """None if no number has a mark. The `others` are not read, but can break a tie."""
+        options = self.options
+        allowed = options.decimal or {".": ",", ",": "."}.get(options.thousands or "", ".,")
+        misfits = {decimal: self._misfits(columns, decimal) for decimal in allowed}
+        counts = {decimal: sum(map(np.count_nonzero, misfits[decimal])) for decimal in allowed}
+        best = min(allowed, key=lambda decimal: counts[decimal])
+        if counts[best]:
+            problem = f"{{}} is not a number with a decimal {'point' if best == '.' else 'comma'}."
+            advice = "Mend it, or see --decimal and --thousands."
+            raise self.error(*self._first(columns, misfits[best]), f"{problem} {advice}")
+        if len(allowed) == 1 or any(counts.values()):
+            return best
+        agreed = [d for d in allowed if not any(m.any() for m in self._misfits(others, d))]
+        if len(agreed) == 1:
+            return agreed[0]
+
+        # Every mark is followed by three digits, so it could be either.
+        commas = [self.rows & c.numbers & c.where(lambda cell: "," in cell) for c in columns]
+        points = [self.rows & c.numbers & c.where(lambda cell: "." in cell) for c in columns]
+        has_commas, has_points = (any(mask.any() for mask in masks) for masks in (commas, points))
+        if not has_commas and not has_points:
+            return None
+        column, row = self._first(columns, commas if has_commas else points)
+        like = f"Numbers like {quoted(column.cell(row))} were read"
+        if self.known.decimal is not None:
+            way = f"with a decimal {'point' if self.known.decimal == '.' else 'comma'}"
+            self.notes.append(f"{like} {way}, as in the fitted file. --decimal changes that.")
+            return self.known.decimal
+        if not has_commas and mark == ",":
+            return "."
+        whole = (self.rows & c.numbers & ~p for c, p in zip(columns, points, strict=True))
+        mixed = any(p.any() and w.any() for p, w in zip(points, whole, strict=True))
+        if has_commas or mixed or mark == ";" or not agreed:
+            problem = "{} could have a decimal mark or a thousands mark."
+            raise self.error(column, row, f'{problem} Use --decimal "." or --decimal ",".')
+        self.notes.append(f'{like} with a decimal point. --decimal "," changes that.')
         return "."
-    cell, line, column = first_of(commas if has_commas else points)
-    mixed = any(p.any() and (c.numbers & ~p).any() for c, p in zip(columns, points, strict=True))
-    if has_commas or mixed or delimiter == ";":
-        advice = 'Use --decimal "." or --decimal ",".'
-        problem = f"{cell} could have a decimal mark or a thousands mark. {advice}"
-        raise FileError(name, problem, line, column)
-    notes.append(f'Numbers like {cell} were read with a decimal point. --decimal "," changes that.')
-    return "."
+
+    def holds_compact_dates(self, column: Column) -> bool:
+        """Whether all its numbers read as dates too, as 20240131 does."""
+        used = self.rows & column.numbers
+        digits = column.where(lambda cell: cell.isdigit() and len(cell) in (6, 8, 12, 14))
+        if self.options.dates == "none" or not used.any() or not digits[used].all():
+            return False
+        if not all(map(compact_moment, itertools.compress(column.cells(), used))):
+            return False
+        if self.options.dates is None:
+            problem = "{} could be a number or a date. Use --dates ymd or --dates none."
+            raise self.error(column, int(used.argmax()), problem)
+        return True
+
+    def moments(self, column: Column) -> tuple[Moments, str | None]:
+        """Its times, and the order of a date's parts if that mattered."""
+        used, cells = (self.rows & ~column.missing).tolist(), column.cells()
+        orders = [order for order in ORDERS if order == self.options.dates] or list(ORDERS)
+        if not column.where(_leaves_order_open).any():
+            orders = orders[:1]
+        ways = {
+            order: [moment(c, order) if u else None for c, u in zip(cells, used, strict=True)]
+            for order in orders
+        }
+        faults = {
+            order: [row for row, time in enumerate(times) if time is None and used[row]]
+            for order, times in ways.items()
+        }
+        agreed = [order for order in ways if not faults[order]]
+        if not agreed:
+            row = min(faults.values(), key=len)[0]
+            advice = f"Mend it, or use --skip-lines {self.lines[row]} or --dates."
+            raise self.error(column, row, f"{{}} is not a date or time like the rest. {advice}")
+        agreed = [self.known.dates] if self.known.dates in agreed else agreed
+        for other in agreed[1:]:
+            for row in (r for r, time in enumerate(ways[other]) if time != ways[agreed[0]][r]):
+                flags = " or ".join(f"--dates {order}" for order in agreed)
+                raise self.error(column, row, f"{{}} could be two different days. Use {flags}.")
+        shown = len(agreed) == 1 and column.where(_leaves_order_open).any()
+        return ways[agreed[0]], agreed[0] if shown else None
+
+    def clock(self, column: Column, times: Moments, unit: str, known: Clock | None) -> Clock:
+        rows = [row for row, time in enumerate(times) if time is not None]
+        given = [time for time in times if time is not None]
+        zoned = column.where(has_zone)
+        origin = min(given, default=MIDNIGHT)
+        clock = known or Clock(
+            MIDNIGHT if origin < _LAST_CLOCK else origin, unit, bool(zoned[rows[:1]].any())
+        )
+        others = "the fitted file's" if known else "the others"
+        for row, time in zip(rows, given, strict=True):
+            if zoned[row] != clock.zoned:
+                raise self.error(column, row, f"{{}} and {others} must all have a zone, or none.")
+            if (time < _LAST_CLOCK) != (clock.origin == MIDNIGHT):
+                raise self.error(column, row, f"{{}} and {others} must all have a date, or none.")
+        for row, (last, time) in zip(rows[1:], itertools.pairwise(given), strict=True):
+            if time < _LAST_CLOCK and last - time > timedelta(hours=12) and not known:
+                raise self.error(column, row, "{} may be on the next day. Add the dates.")
+        return clock
+
+
+def _leaves_order_open(cell: str) -> bool:
+    first = cell.replace("/", "-").replace(".", "-").split(" ")[0].split("T")[0].split("-")
+    return len(first) == 3 and len(first[0]) <= 2 and all(map(str.isdigit, first))
+
+
+def unit_for(columns: list[Moments]) -> str:
+    """The largest that goes twice into the longest span. All columns share it, so they add up."""
+    given = [[time for time in times if time is not None] for times in columns]
+    span = max((max(times) - min(times) for times in given if times), default=timedelta(0))
+    if any(all(time.time() == MIDNIGHT.time() for time in times) for times in given):
+        return "days"
+    return next((unit for unit, length in UNITS.items() if span >= 2 * length), "seconds")

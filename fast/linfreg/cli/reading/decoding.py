@@ -1,8 +1,12 @@
 """From a path to lines of text."""
 
 import codecs
+import gzip
+import io
 import os
 import sys
+import zlib
+from typing import Any
 
 from linfreg_reference.contract.memory import machine_bytes
 
@@ -17,28 +21,46 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV.",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV.",
-    b"\x1f\x8b": "compressed. Unpack it first.",
-    b"\x93NUMPY": "a NumPy array. Give it by a name that ends in .npy.",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook. Save it as .xlsx or CSV.",
+    b"\x1f\x8b": "compressed twice. Unpack it first.",
+    b"\x93NUMPY": "a NumPy array. Give it unpacked, by a name that ends in .npy.",
     b"%PDF": "a PDF document. Export the table as CSV.",
 }
 
 
-def read_bytes(path: str, name: str) -> bytes:
-    limit = machine_bytes() // _MEMORY_PER_BYTE
-    with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as stream:
-        size = os.fstat(stream.fileno()).st_size
-        data = (
-            stream.read(-1 if size else limit + 1) if size <= limit else b""
-        )  # a pipe has no size
-    if max(size, len(data)) > limit:
+def size_limit() -> int:
+    return machine_bytes() // _MEMORY_PER_BYTE
+
+
+def require_size(name: str, size: int) -> None:
+    if size > size_limit():
         raise FileError(
             name,
-            f"the file is larger than {limit / 2**20:,.0f} MiB, the most text that fits this "
-            "machine's memory. Save the numbers as a .npy file, which may have any size.",
+            f"unpacked, the file is larger than {size_limit() / 2**20:,.0f} MiB, the most that "
+            "fits this machine's memory. Save the numbers as a .npy file, which may have any size.",
         )
-    return data
+
+
+def _all_of(stream: Any, name: str) -> bytes:
+    parts, size = [], 0
+    while part := stream.read(2**20):
+        parts.append(part)
+        require_size(name, size := size + len(part))
+    return b"".join(parts)
+
+
+def read_bytes(path: str, name: str) -> bytes:
+    """Unpacked, if it is gzip."""
+    with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as stream:
+        require_size(name, os.fstat(stream.fileno()).st_size)
+        data = _all_of(stream, name)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as unpacked:
+            return _all_of(unpacked, name)
+    except (EOFError, OSError, zlib.error) as error:
+        raise FileError(name, f"this gzip file is damaged or cut short ({error}).") from None
 
 
 def decode(data: bytes, name: str, encoding: str | None, notes: list[str]) -> list[str]:

@@ -1,81 +1,145 @@
-"""What stands below the numbers. One bad row decides a minimax fit, so none may slip in."""
+"""What stands below the numbers. One bad row decides a minimax fit, so none may slip in.
+
+A label such as "Mean" raises a doubt, and never drops a row by itself. The row must also be no
+row of numbers, or its numbers must be that statistic of those above.
+"""
 
 import re
-from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
-from linfreg_reference.contract.arrays import Matrix
+from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 
-from .cells import is_text
+from .cells import Column, holds_a_figure, is_value, is_word
 from .options import FileError, lines_phrase, quoted
-from .records import Record
+from .readings import Reading
+from .splits import Record, filled
 
 LONGEST_FOOTER = 30
 
-SUMMARY = re.compile(
+_TOTAL_WORDS = (
     r"((grand|sub|column|overall)[ -]?)?(totals?|sums?|means?|averages?|avg|[Σ∑]|(gesamt)?summe"
     r"|gesamt|mittel(wert)?|durchschnitt|moyenne|somme|promedio|suma|soma|totale|totaal|gemiddelde)"
-    r"( ?[:.=]| \(.*\)| value| of .*)?",
-    re.IGNORECASE,
 )
-_STATISTIC = re.compile(
-    r"(min(imum)?|max(imum)?|median|count|range|sd|s\.d|var(iance)?|rms"
-    r"|st(an)?d(ard)?[. ]*(dev(iation)?)?)[:.]?",
-    re.IGNORECASE,
+_STATISTIC_WORDS = (
+    r"min(imum)?|max(imum)?|median|count|range|s\.?[de]m?|var(iance)?|rms|rsd|cv|slope|intercept"
+    r"|st(an)?d(ard)?[. _]*(dev(iation)?|err(or)?|abw(eichung)?)?|uncertainty|r[2²]|[257][05]%"
 )
-_FEWEST_ROWS = 4  # among fewer, a row is the sum or the mean of the others by chance
+_ENDING = r"( ?[:.=]| \(.*\)| value)?"
+_TOTAL = re.compile(_TOTAL_WORDS + _ENDING, re.I)
+_LABEL = re.compile(f"({_TOTAL_WORDS}|{_STATISTIC_WORDS}){_ENDING}", re.I)
+_FEWEST_ROWS = 4  # among fewer, a row is a statistic of the others by chance
 
 
-def without_footer(name: str, last: list[Record], notes: list[str]) -> list[Record]:
-    """The last records, less those at the end that are labelled as summaries or hold no number."""
-    # A word that comes again is a category or a unit, such as "min", and labels no summary.
-    uses = Counter(cell for record in last for cell in record.cells)
+def without_remarks(last: list[Record], reading: Reading, notes: list[str]) -> list[Record]:
+    """The last records, less those at the end that are words and not rows."""
+    layout, by_blanks = reading.layout, reading.split.mark == " "
 
-    def label_in(cells: list[str], pattern: re.Pattern[str]) -> int | None:
-        return next((j for j, c in enumerate(cells) if uses[c] == 1 and pattern.fullmatch(c)), None)
-
-    def may_be_footer(cells: list[str]) -> bool:
-        labelled = any(label_in(cells, pattern) is not None for pattern in (SUMMARY, _STATISTIC))
-        is_remark = len(cells) == 1 and " " in cells[0] and is_text(cells[0])
-        is_remark = (
-            is_remark and not cells[0][0].isdigit()
-        )  # that is a row with the wrong delimiter
-        return labelled or is_remark
+    def is_remark(cells: list[str]) -> bool:
+        at = layout.at_values(cells)
+        if not is_word(cells[0]) or holds_a_figure(cells[0]):
+            return False
+        if len(cells) == 1:
+            return " " in cells[0] or layout.values[0] == 0
+        if not any(map(is_word, at)) or (at[1:] and all(map(is_value, at[1:]))):
+            return False
+        if ":" in cells[0] or (by_blanks and sum(map(is_word, at)) > 1 and is_word(cells[1])):
+            return True
+        return not any(is_value(c) or holds_a_figure(c) for c in at) and (by_blanks or not all(at))
 
     end = len(last)
-    while end > 1 and may_be_footer(last[end - 1].cells):
+    while end > 1 and is_remark(filled(last[end - 1].cells)):
         end -= 1
-    footer = last[end:]
-    if all(label_in(cells, SUMMARY) is None for _, cells in footer):
-        for line, cells in footer:
-            if (j := label_in(cells, _STATISTIC)) is not None:  # "Max" may be a name
-                raise summary_error(name, f"{quoted(cells[j])} may label a summary", line, j + 1)
-    if footer:
-        lines = lines_phrase([record.line for record in footer])
-        label = next(cell for cell in footer[0].cells if is_text(cell))
-        notes.append(f"Read as a footer ({quoted(label)}), and left out: {lines}.")
+    if last[end:]:
+        notes.append(_left_out(filled(last[end].cells)[0], [line for line, _ in last[end:]]))
     return last[:end]
 
 
-def summary_error(name: str, what: str, line: int, column: str | int) -> FileError:
+def _left_out(label: str, lines: list[int]) -> str:
+    return f"Read as a footer ({quoted(label)}), and left out: {lines_phrase(lines)}."
+
+
+def _doubt(name: str, what: str, line: int, column: str) -> FileError:
     advice = f"Leave it out with --skip-lines {line}, or fit it with --no-footer."
-    return FileError(name, f"{what}. {advice}", line, column)
+    return FileError(name, f"{what}. {advice}", int(line), column)
 
 
-def find_unlabelled_summary(values: Matrix) -> tuple[int, str] | None:
-    """One of the last rows that is the sum or the mean of those above, in every column."""
-    for row in range(max(len(values) - 3, _FEWEST_ROWS), len(values)):
-        above, last = values[:row], values[row]
-        with np.errstate(all="ignore"):
-            total, spread = np.nansum(above, axis=0), np.fmax.reduce(above) - np.fmin.reduce(above)
-            count = np.count_nonzero(~np.isnan(above), axis=0)
-            rounding = np.array([_half_a_digit(value) for value in last.tolist()])
-            for what, figure, share in (("sum", total, 0.05), ("mean", total / count, 0.005)):
-                near = np.minimum(rounding, share * spread) + 1e-9 * np.abs(figure)
-                if (np.abs(last - figure) <= near).all() and spread.all():
-                    return row, what
-    return None
+def labelled_rows(columns: list[Column], count: int) -> dict[int, tuple[Column, str]]:
+    """The rows at the end that each have a summary's label, from the last one up."""
+    tails, found = [c.last_cells(LONGEST_FOOTER) for c in columns], {}
+    for back in range(1, min(count - 1, LONGEST_FOOTER) + 1):
+        for j, (column, tail) in enumerate(zip(columns, tails, strict=True)):
+            # "Mean of 3" is a label in front of a row, and a note behind it.
+            label = tail[-back] if j else re.split(" of | for ", tail[-back])[0]
+            # A word that comes again is a category or a unit, such as "min".
+            if _LABEL.fullmatch(label) and tail.count(tail[-back]) == 1:
+                found[count - back] = column, tail[-back]
+        if count - back not in found:
+            break
+    return found
+
+
+def data_rows(
+    name: str,
+    columns: list[Column],
+    values: Matrix,
+    lines: Indices,
+    notes: list[str],
+    fitting: bool,
+) -> int:
+    """How many rows stand above the summaries. `lines` are those of all rows."""
+    labelled = labelled_rows(columns, len(values))
+    end = min(labelled, default=len(values))
+    for row, (column, label) in sorted(labelled.items()):
+        breaks_column = 2 * np.count_nonzero(~column.words[:end] & ~column.missing[:end]) > end
+        if not breaks_column and not any(_statistics(values[:end], values[row], labelled=True)):
+            raise _doubt(name, f"{quoted(label)} may label a summary", lines[row], column.name)
+    for column in columns:
+        totals: Mask = column.where(_TOTAL.fullmatch)[:end]
+        for row in np.flatnonzero(totals)[:1]:
+            what = f"{quoted(column.cell(row))} may label a summary"
+            raise _doubt(name, what, lines[row], column.name)
+    for row in range(max(end - 6, _FEWEST_ROWS), end if fitting else 0):
+        if not any(_statistics(values[:row, :2], values[row, :2], labelled=False)):
+            continue  # which is quick to tell
+        for what in _statistics(values[:row], values[row], labelled=False):
+            what = f"this row is the {what} of those above it"
+            raise _doubt(name, what, lines[row], columns[0].name)
+    if labelled:
+        notes.append(_left_out(labelled[end][1], lines[end:].tolist()))
+    return end
+
+
+def _statistics(above: Matrix, row: Vector, labelled: bool) -> Iterator[str]:
+    """Those that all the row's numbers are, as far as they were written out."""
+    given = ~np.isnan(row) & ~np.isnan(above).all(axis=0)
+    if np.count_nonzero(given) < 2 - labelled:
+        return
+    above, row = above[:, given], row[given]
+    with np.errstate(all="ignore"):
+        count, total = np.count_nonzero(~np.isnan(above), axis=0), np.nansum(above, axis=0)
+        squares = np.nansum((above - total / count) ** 2, axis=0)
+        low, high, variance = np.fmin.reduce(above), np.fmax.reduce(above), squares / (count - 1)
+        figures = [
+            ("sum", total),
+            ("mean", total / count),
+            ("standard deviation", np.sqrt(variance)),
+            ("standard deviation", np.sqrt(squares / count)),
+            ("standard error", np.sqrt(variance / count)),
+        ]
+        if labelled:  # without a label, an ordinary row is often one of these
+            others = low, high, high - low, count, variance, np.nanmedian(above, axis=0)
+            figures += [("statistic", figure) for figure in others]
+        elif not (high > low).all():
+            return
+        rounding = np.array([_half_a_digit(value) for value in row.tolist()])
+        found = []
+        for what, figure in figures:
+            share = 0.05 if labelled or what == "sum" else 0.005
+            near = np.minimum(rounding, share * (high - low)) + 1e-9 * np.abs(figure)
+            found += [what] * bool((np.abs(row - figure) <= near).all())
+    yield from found
 
 
 def _half_a_digit(value: float) -> float:

@@ -1,6 +1,10 @@
 """What the user has said about a file, and the error for what they have not."""
 
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+_MOST_LISTED = 20
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,12 @@ class ReadOptions:
     skip_lines: tuple[range, ...] = ()
     drop_missing: bool = False
     footer: bool = True  # look for one
+    dates: str | None = None  # the order of their parts, or "none"
+    sheet: str | None = None
+
+    @property
+    def skipped(self) -> tuple[range, ...]:
+        return range(1, self.skip_rows + 1), *self.skip_lines
 
 
 class FileError(ValueError):
@@ -37,16 +47,23 @@ def quoted(text: str) -> str:
     return f'"{printable(text if len(text) <= 60 else text[:57] + "...")}"'
 
 
-def ranges(lines: list[int]) -> str:
-    """1, 2, 3, 7 as "1-3,7", which is how --skip-lines takes them."""
+def folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def listed(items: Sequence[str]) -> str:
+    more = f" and {len(items) - _MOST_LISTED:,} more" if len(items) > _MOST_LISTED else ""
+    return ", ".join(items[:_MOST_LISTED]) + more
+
+
+def lines_phrase(lines: list[int]) -> str:
+    """1, 2, 3, 7 as "lines 1-3,7", which is how --skip-lines takes them. Many are cut short."""
     runs: list[list[int]] = []
     for line in lines:
         if runs and line == runs[-1][1] + 1:
             runs[-1][1] = line
         else:
             runs.append([line, line])
-    return ",".join(str(a) if a == b else f"{a}-{b}" for a, b in runs)
-
-
-def lines_phrase(lines: list[int]) -> str:
-    return f"{'line' if len(lines) == 1 else 'lines'} {ranges(lines)}"
+    shown = ",".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:_MOST_LISTED])
+    rest = sum(b - a + 1 for a, b in runs[_MOST_LISTED:])
+    return f"line{'s' * (len(lines) > 1)} {shown}" + f" and {rest:,} more" * bool(rest)

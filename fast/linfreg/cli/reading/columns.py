@@ -1,0 +1,159 @@
+"""A sheet of cells: which columns hold numbers, and their values."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from linfreg_reference.contract.arrays import Indices, Matrix
+
+from .cells import Column, holds_a_figure, is_nearly_a_number
+from .conventions import Conventions, Interpreter, unit_for
+from .footer import data_rows, labelled_rows
+from .layout import is_a_note
+from .options import ReadOptions, lines_phrase, quoted
+from .sheet import TIMES, Sheet, Table
+
+_INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)*|__index_level_\d+__")  # as pandas saves them
+
+
+class CellSheet(Sheet):
+    """`mark` is the delimiter that the cells had."""
+
+    def __init__(
+        self,
+        name: str,
+        columns: list[Column],
+        lines: Indices,
+        options: ReadOptions,
+        notes: list[str],
+        mark: str = "",
+        names_line: int | None = None,
+    ) -> None:
+        super().__init__(name, [column.name for column in columns], notes, names_line)
+        self._lines, self._options, self._mark = lines, options, mark
+        self._columns = dict(zip(self.names, columns, strict=True))
+        for unique, column in self._columns.items():
+            column.name = unique
+        labelled = labelled_rows(columns, len(lines)) if options.footer else {}
+        self._rows = np.arange(len(lines)) < min(labelled, default=len(lines))
+        self._reader = Interpreter(name, lines, self._rows, options, Conventions(), notes)
+
+    def _counts(self, column: Column) -> list[int]:
+        masks = column.numbers, column.times, column.words
+        return [int(np.count_nonzero(mask & self._rows)) for mask in masks]
+
+    def why_not_numbers(self, name: str, as_target: bool = False) -> str | None:
+        column, j = self._columns[name], self.names.index(name)
+        numbers, times, words = self._counts(column)
+        if not (column.where(bool) & self._rows).any():
+            return "empty"
+        if times > max(numbers, words):
+            return TIMES
+        unnamed = any(self._own) and not any(self._own[: j + 1])
+        is_first = j == next(i for i, c in enumerate(self._columns.values()) if c.where(bool).any())
+        saved = _INDEX_NAME.fullmatch(self._own[j]) and (
+            j == 0 or column.where(str.isdigit)[self._rows].all()
+        )
+        if not words and ((unnamed and is_first) or (saved and self._is_index(j))):
+            return "row labels"
+        if words + times <= 3 * numbers and not (words and is_a_note(name)):
+            is_dates = self._options.dates and self._reader.holds_compact_dates(column)
+            return TIMES if is_dates else None
+        # To pass over it as text must not hide a measurement, or move the target.
+        strict = as_target and not is_a_note(name)
+        figures = self._rows & column.where(holds_a_figure if strict else is_nearly_a_number)
+        if 2 * np.count_nonzero(figures) > words and not is_a_note(name):
+            problem = "{} is not a plain number. Remove its unit or mark, or leave the column out"
+            row = int(figures.argmax())
+            raise self._reader.error(column, row, f"{problem} with --columns and --target.")
+        return None if strict and numbers else "text"
+
+    def _is_index(self, j: int) -> bool:
+        """A saved index stands before all named columns. Parquet has it behind them."""
+        before = self._own[: j + 1]
+        return before[-1][0] == "_" or all(not n or _INDEX_NAME.fullmatch(n) for n in before)
+
+    def table(
+        self, needed: list[str], optional: Sequence[str] = (), known: Conventions | None = None
+    ) -> Table:
+        names, reader = [*needed, *optional], self._reader
+        columns, reader.known = [self._columns[name] for name in names], known or Conventions()
+        self._refuse_split_numbers()
+        timed = [column for column in columns if self._is_timed(column, known)]
+        plain = [column for column in columns if column not in timed]
+        spoilt = [(self._rows & (c.words | c.times), c) for c in plain if c.name in needed]
+        for mask, column in sorted((p for p in spoilt if p[0].any()), key=lambda p: p[0].argmax()):
+            advice = f"Mend it, or use --skip-lines {self._lines[mask.argmax()]} or --columns."
+            raise reader.error(column, int(mask.argmax()), f"{{}} is not a number. {advice}")
+
+        others = [c for c in self._columns.values() if c not in columns and not self._counts(c)[2]]
+        found = Conventions(reader.decimal(plain, others, self._mark))
+        values = np.full((len(self._lines), len(names)), np.nan)
+        for column in plain:
+            values[:, columns.index(column)] = self._numbers(column, found)
+        moments = {column: reader.moments(column) for column in timed}
+        unit = unit_for([times for times, _ in moments.values()])
+        for column, (times, order) in moments.items():
+            clock = reader.clock(column, times, unit, reader.known.clocks.get(column.name))
+            found.clocks[column.name], found.dates = clock, order or found.dates
+            values[:, columns.index(column)] = [clock.count(t) if t else np.nan for t in times]
+            self.notes.append(f"{quoted(column.name)} counts {clock}.")
+        end = len(values)
+        if self._options.footer:
+            every, lines = list(self._columns.values()), self._lines
+            end = data_rows(self.name, every, values, lines, self.notes, fitting=known is None)
+        return self._without_gaps(values[:end], columns, len(needed), found)
+
+    def _is_timed(self, column: Column, known: Conventions | None) -> bool:
+        if known is not None:
+            return column.name in known.clocks
+        numbers, times, _ = self._counts(column)
+        return times > numbers or self._reader.holds_compact_dates(column)
+
+    def _numbers(self, column: Column, found: Conventions) -> Matrix:
+        values = column.values(found.decimal or ".", self._options.thousands)
+        for row in np.flatnonzero(np.isinf(values))[:1]:
+            raise self._reader.error(
+                column, row, "{} is too large for float64. Rescale the column."
+            )
+        return values
+
+    def _refuse_split_numbers(self) -> None:
+        """A number among notes may be the end of one that was cut at its comma."""
+        columns = list(self._columns.values())
+        for j, column in enumerate(columns if self._mark == "," else ()):
+            numbers, _, words = self._counts(column)
+            if not numbers or not (words >= numbers or is_a_note(column.name)):
+                continue
+            for left, right in itertools.pairwise(columns[: j + 1]):
+                whole = left.where(lambda cell: re.fullmatch(r"[-+]?\d{1,3}", cell))
+                tails = right.where(lambda cell: re.fullmatch(r"\d{3}(\.\d*)?", cell))
+                if 2 * np.count_nonzero(whole) < np.count_nonzero(left.numbers):
+                    tails = tails | right.where(str.isdigit)  # after a decimal comma
+                for row in np.flatnonzero(column.numbers & whole & tails)[:1]:
+                    joined = quoted(f"{left.cell(row)},{right.cell(row)}")
+                    problem = (
+                        f"{joined} could be one number or two. Put one number in quotes, or use "
+                        '--thousands "" if they are two.'
+                    )
+                    if self._options.thousands != "":
+                        raise self._reader.error(left, row, problem)
+
+    def _without_gaps(
+        self, values: Matrix, columns: list[Column], needed: int, found: Conventions
+    ) -> Table:
+        gaps, places = np.isnan(values[:, :needed]), {c.name: j for j, c in enumerate(columns)}
+        lines = self._lines[: len(values)]
+        if not gaps.any():
+            return Table(values, places, lines, None, found)
+        kept = np.flatnonzero(~gaps.any(axis=1))
+        if not self._options.drop_missing or not kept.size:
+            row, j = divmod(int(gaps.argmax()), needed)
+            fault = "{} marks a missing value" if columns[j].cell(row) else "{} is empty"
+            advice = "Fill it in, or use --drop-missing." if kept.size else "See --columns."
+            raise self._reader.error(columns[j], row, f"{fault}. {advice}")
+        dropped = lines[gaps.any(axis=1)].tolist()
+        self.notes.append(f"Dropped for a missing value: {lines_phrase(dropped)}.")
+        return Table(values[kept], places, lines[kept], kept, found)

@@ -1,0 +1,147 @@
+"""The one rule: propose readings, keep those that the rows agree with, and stop if they differ."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from .cells import is_nearly_a_number, is_number, is_value, is_word
+from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, Surveyor, look_like_units
+from .options import FileError, ReadOptions, folded, quoted
+from .splits import DELIMITERS, SAMPLE, Record, Split, Text, filled
+
+_FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}
+
+
+class Reading:
+    """One way to split a file, and the layout that follows from it."""
+
+    def __init__(
+        self, text: Text, split: Split, options: ReadOptions, expected: Sequence[str]
+    ) -> None:
+        self.split, self._name, self._drop_missing = split, text.name, options.drop_missing
+        self.sample: list[Record] = []
+        self.broken: FileError | None = None
+        try:
+            for line, cells in itertools.islice(split.records(), SAMPLE):
+                self.sample.append(Record(line, [c.replace("\n", " ").strip() for c in cells]))
+        except FileError as error:
+            self.broken = error
+        self.layout = Surveyor(text, split, self.sample, expected).layout(options)
+        self.overlong: list[int] = []  # lines with words beyond the last column
+        body = (record for record in self.sample if record.line >= self.layout.first_line)
+        self._rows = [r for r in body if any(map(is_value, self.layout.at_values(r.cells)))]
+        self._short = sum(len(cells) < self.layout.width for _, cells in self._rows)
+        self._expected = set(map(folded, expected))
+
+    def merit(self) -> tuple[int, ...]:
+        """How well the rows agree with it, in the order of what counts most."""
+        layout, count = self.layout, len(self._rows)
+        glued = sum(any(map(_is_glued, cells)) for _, cells in self._rows)
+        has_expected = bool(self._expected) and self._expected <= set(map(folded, layout.names))
+        naming = layout.naming
+        if naming == SHIFTED_NAMES and self.split.mark != " ":
+            naming = EXACT_NAMES
+        if layout.width == 1 and not has_expected and " " in layout.names[0]:
+            naming = NO_NAMES  # any title would do for the name of one column
+        if naming == EXACT_NAMES and not all(layout.names[1 : layout.values[-1] + 1]):
+            naming = NO_NAMES
+        figures = [cells for _, cells in self.sample if any(c[-1:].isdigit() for c in cells)]
+        even = all(len(filled(c)) <= layout.width <= len(c) for _, c in self._rows)
+        return (
+            4 * count >= len(figures) or (has_expected and count > 1),
+            2 * glued < count,
+            has_expected,
+            naming,
+            self.broken is None,
+            even or (self.split.mark != " " and not self._is_shifted()),
+            len(layout.values) > 1,
+            not look_like_units(layout.names),
+        )
+
+    def _is_shifted(self) -> bool:
+        """Whether uneven rows put numbers in different places, as runs of tabs do."""
+        places = {
+            tuple(j for j, cell in enumerate(cells) if is_number(cell)) for _, cells in self._rows
+        }
+        return len(places) > 1 and len(set(map(len, places))) == 1
+
+    def numbers(self) -> Iterator[tuple[int, list[str]]]:
+        for line, cells in self._rows:
+            yield line, list(filter(is_number, self.layout.at_values(cells)))
+
+    def fitted(self, line: int, cells: list[str]) -> list[str]:
+        """A row of another length than the table's, if there is no doubt where its cells go."""
+        layout, cells = self.layout, filled(cells)
+        width, has_words = layout.width, any(map(is_word, layout.at_values(cells)))
+        if len(cells) > width and not has_words:
+            if self.split.loose and width - 1 not in layout.values and is_word(cells[width - 1]):
+                return [*cells[: width - 1], " ".join(cells[width - 1 :])]
+            extra = list(filter(None, cells[width:]))
+            if is_word(extra[0]) and not is_nearly_a_number(extra[0]):
+                self.overlong.append(line)
+                return cells[:width]
+        # Between blanks, nothing tells which cell a short row lacks.
+        is_short = len(cells) < width and self.split.loose
+        lacks_a_value = has_words or len(cells) <= layout.values[-1]
+        if is_short and lacks_a_value and self._drop_missing:
+            return [""] * width
+        is_unclear = is_short and (lacks_a_value or self._short == 1)
+        if is_unclear or len(cells) > width:
+            advice = (
+                f"Write NA in an empty cell, or use --skip-lines {line}."
+                if is_unclear
+                else f"Put a cell that holds the delimiter in quotes, or use --skip-lines {line}."
+            )
+            problem = f"this row has {len(cells)} cells, but the table has {width} columns."
+            raise FileError(self._name, f"{problem} {advice}", line, min(len(cells), width) + 1)
+        return cells + [""] * (width - len(cells))
+
+
+def _is_glued(cell: str) -> bool:
+    """Whether it looks like cells that another delimiter would part."""
+    if not is_word(cell):
+        return False
+    pieces = [piece.strip(' "') for piece in re.split(f"[{DELIMITERS}]", cell)]
+    return (len(pieces) > 1 and any(map(is_value, pieces))) or all(
+        map(is_value, cell.replace("\t", " ").split(" "))
+    )
+
+
+def agreed_reading(
+    text: Text, splits: Iterable[Split], options: ReadOptions, expected: Sequence[str]
+) -> Reading:
+    proposed = [Reading(text, split, options, expected) for split in splits]
+    merits = {reading: reading.merit() for reading in proposed if reading.layout.values}
+    if not merits:
+        raise _no_numbers(text.name, proposed[0])
+    best, *rivals = (reading for reading in merits if merits[reading] == max(merits.values()))
+    if problem := best.broken or best.layout.problem:
+        raise problem
+    # Blanks are also in labels and notes, so they are no rival to a delimiter that no text has,
+    # or to one that splits the names as well.
+    if best.split.mark in ("\t", ";", "|") or best.layout.naming:
+        rivals = [rival for rival in rivals if rival.split.mark not in (" ", "")]
+    for rival in rivals if text.given is None else ():
+        theirs = dict(rival.numbers())
+        for line, ours in best.numbers():
+            if theirs.get(line, ours) != ours:
+                ways = [quoted(" and ".join(cells)) for cells in (ours, theirs[line])]
+                mark = _FLAG_WORDS.get(best.split.mark) or quoted(best.split.mark)
+                problem_text = f"this could hold {ways[0]}, or {ways[1]}. For the first, use"
+                raise FileError(text.name, f"{problem_text} --delimiter {mark}.", line)
+    return best
+
+
+def _no_numbers(name: str, reading: Reading) -> FileError:
+    sample = reading.sample
+    if reading.broken is not None:
+        return reading.broken
+    if not sample:
+        return FileError(name, "the file has no data.")
+    if len(sample) == 1:
+        return FileError(name, "there are no numbers below this line.", sample[0].line, 1)
+    problem = (
+        f"{quoted(sample[1].cells[0])} is not a number, and no column holds numbers. "
+        "If the cells are split wrongly, use --delimiter."
+    )
+    return FileError(name, problem, sample[1].line, 1)

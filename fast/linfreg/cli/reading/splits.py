@@ -1,0 +1,189 @@
+"""The ways in which the lines of a text might be cut into cells."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from .cells import is_missing, is_number, is_value
+from .options import FileError, ReadOptions
+from .times import is_time
+
+SAMPLE = 500  # records on which the ways are compared
+DELIMITERS = "\t;|,"
+
+_MARKDOWN_RULE = re.compile(r"\s*(?=.*\|)\|?(\s*:?-+:?\s*\|)*\s*:?-+:?\s*\|?\s*")
+_DRAWN_RULE = re.compile(r"[-=_+|:\s]*(---|===|___)[-=_+|:\s]*")
+_WORD, _PHRASE = re.compile(r"[^ \t]+"), re.compile(r"[^ \t]+(?: [^ \t]+)*")
+
+
+class Record(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Split:
+    """`mark` is the delimiter: " " for blanks, and "" if nothing was cut."""
+
+    mark: str
+    records: Callable[[], Iterator[Record]]  # all that are not blank
+    loose: bool = False  # an empty cell leaves no trace
+
+
+def filled(cells: list[str]) -> list[str]:
+    """Stripped, without empty cells at the end."""
+    cells = [cell.replace("\n", " ").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_comment(line: str) -> bool:
+    """A first cell of #N/A is a missing value, and a first cell of # alone is a column's name."""
+    line = line.lstrip(" ")
+    if not line.startswith("#"):
+        return False
+    first = re.split(r"[,;|\t ]", line, maxsplit=1)[0]
+    is_cell = first.strip("#") or line[len(first) :][:1] in tuple(DELIMITERS)
+    return not (is_missing(first) and is_cell)
+
+
+class Text:
+    """A file's lines. Those that are skipped are blank here, so the rest keep their numbers."""
+
+    def __init__(self, lines: list[str], name: str, options: ReadOptions) -> None:
+        self.name, self.lines, self.comments = name, lines, dict[int, str]()
+        for skipped in options.skipped:
+            for number in range(skipped.start, min(skipped.stop, len(lines) + 1)):
+                lines[number - 1] = ""
+        self.given = options.delimiter
+        if match := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]):  # as Excel writes it
+            self.given, lines[0] = self.given or match[1], ""
+        self._markdown = any(map(_MARKDOWN_RULE.fullmatch, filter(_is_short, lines[:SAMPLE])))
+        for i in (*range(min(SAMPLE, len(lines))), *range(max(len(lines) - 30, 0), len(lines))):
+            is_rule = _MARKDOWN_RULE.fullmatch if self._markdown else _DRAWN_RULE.fullmatch
+            if lines[i].startswith("```") or (_is_short(lines[i]) and is_rule(lines[i])):
+                lines[i] = ""
+
+    def splits(self) -> Iterator[Split]:
+        """In the order that breaks a tie."""
+        if self._markdown and self.given in (None, "|"):
+            yield Split("|", partial(self._by_line, _markdown_cells))
+            return
+        head = [cells[0] for _, cells in itertools.islice(self._by_line(lambda s: [s]), SAMPLE)]
+        for mark in self.given or DELIMITERS:
+            if mark != " " and (self.given or any(mark in line for line in head)):
+                yield Split(mark, partial(self._parsed, mark))
+        if self.given in (None, " "):
+            is_plain = not any('"' in line for line in head)
+            if is_plain:
+                yield Split(" ", partial(self._by_line, _phrases), loose=True)
+            yield Split(" ", partial(self._parsed, " "), loose=True)
+            if any(":" in line for line in head):
+                yield Split(" ", partial(self._by_line, _dated), loose=True)
+            if is_plain and not any("\t" in line for line in head):
+                yield Split(" ", partial(self._by_line, lambda line: line.split(" ")))
+                if spans := _aligned_spans(head):
+                    yield Split(" ", partial(self._by_line, partial(_aligned, spans)))
+        if self.given is None:
+            yield Split("", partial(self._by_line, lambda line: [line.strip().strip('"')]))
+
+    def _by_line(self, cut: Callable[[str], list[str]]) -> Iterator[Record]:
+        for number, line in enumerate(self.lines, 1):
+            if "#" in line and _is_comment(line):
+                self.comments[number] = line.lstrip("# ")
+            elif line.strip() and "".join(cells := cut(line)).strip():
+                yield Record(number, cells)
+
+    def _parsed(self, mark: str) -> Iterator[Record]:
+        start = 0  # of the record being parsed; 0 between records
+
+        def feed() -> Iterator[str]:
+            nonlocal start
+            for number, line in enumerate(self.lines, 1):
+                if not start and "#" in line and _is_comment(line):
+                    self.comments[number] = line.lstrip("# ")
+                    continue
+                start = start or number
+                if mark == " ":
+                    line = line.replace("\t", " ").strip(" ")
+                elif '" ' in line:  # blanks after a closing quote
+                    line = re.sub(rf'(?<!")" +(?={re.escape(mark)}|$)', '"', line)
+                yield line + "\n"
+
+        try:
+            for cells in csv.reader(feed(), delimiter=mark, skipinitialspace=True, strict=True):
+                line, start = start, 0
+                if "".join(cells).strip():
+                    yield Record(line, cells)
+        except csv.Error as error:
+            problem = f"a quote is out of place, or a cell is too long ({error}). Mend that line."
+            column = self.lines[start - 1].partition('"')[0].count(mark) + 1
+            raise FileError(self.name, problem, start, column) from None
+
+
+def _is_short(line: str) -> bool:
+    return len(line) < 2000  # the patterns of a rule take quadratic time
+
+
+def _markdown_cells(line: str) -> list[str]:
+    cells = re.split(r"(?<!\\)\|", line.strip().removeprefix("|").removesuffix("|"))
+    unmarked = (re.sub(r"^(\*\*?|__|`)([^*`]+)\1$", r"\2", cell.strip()) for cell in cells)
+    return [cell.replace("\\|", "|") for cell in unmarked]
+
+
+def _dated(line: str) -> list[str]:
+    """A date and the time after it as one cell."""
+    cells: list[str] = []
+    for word in _WORD.findall(line):
+        if cells and is_time(joined := f"{cells[-1]} {word}"):
+            cells[-1] = joined
+        else:
+            cells.append(word)
+    return cells
+
+
+def _phrase_spans(line: str) -> Iterator[tuple[int, int]]:
+    """Cut at wide gaps, and after each number that a phrase begins with."""
+    for phrase in _PHRASE.finditer(line):
+        start, end = phrase.span()
+        if " " in phrase[0] and not is_time(phrase[0]):
+            for word in itertools.takewhile(is_number, phrase[0].split(" ")[:-1]):
+                yield start, start + len(word)
+                start += len(word) + 1
+        yield start, end
+
+
+def _phrases(line: str) -> list[str]:
+    return [line[start:end] for start, end in _phrase_spans(line)]
+
+
+def _aligned_spans(head: list[str]) -> list[tuple[int, int]]:
+    """Where the columns stand, if wide gaps line them up."""
+    has_values = [any(map(is_value, _phrases(line))) for line in head]
+    start = max((i for i, found in enumerate(has_values[:-3]) if not found), default=0)
+    rows = list(itertools.compress(head[start:], has_values[start:]))
+    if 2 * sum("  " in line for line in rows) <= len(rows):
+        return []
+    used = {i for line in rows for span in _phrase_spans(line) for i in range(*span)}
+    mask = "".join(" x"[i in used] for i in range(max(used) + 1))
+    spans = [word.span() for word in _WORD.finditer(mask)]
+    parts = (line[low:high] for line in rows for low, high in spans)
+    return [] if any(len(_phrases(part)) > 1 for part in parts) else spans
+
+
+def _aligned(spans: list[tuple[int, int]], line: str) -> list[str]:
+    """Each phrase goes to the nearest column. Names may go on past the last."""
+    cells = [""] * len(spans)
+    for start, end in _phrase_spans(line):
+        overlaps = [min(high, end) - max(low, start) for low, high in spans]
+        j = overlaps.index(max(overlaps))
+        if cells[-1] and start > spans[-1][1]:
+            cells.append(line[start:end])
+        else:
+            cells[j] += "  " * bool(cells[j]) + line[start:end]
+    return cells
