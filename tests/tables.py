@@ -110,8 +110,6 @@ class Case:
             rows.append(self.summary(values, label, has_notes))
         if self.dialect == " " and (has_notes or label == "serials" or " " in "".join(head)):
             self.doubts.append("blanks within cells and between them")
-        if label == "serials" and self.by_blanks and not self.has_names:
-            rows = [[row[0].replace(" ", "-"), *row[1:]] for row in rows]  # else it is a column
         with_units = self.has_names and self.odds(0.25) and self.dialect != " "
         return [head] * self.has_names + [units] * with_units + rows
 

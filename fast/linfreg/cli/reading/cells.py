@@ -25,7 +25,9 @@ _NUMBER_WITH_UNIT = re.compile(
     r"|[-+−]?[\d.,]+(e[-+]?\d+)?\s?((±|\+/?-).*|\([\d.,]+\).*|\*+)|[-+]?(inf|infinity|∞)",
     re.IGNORECASE,
 )
-_HOLDS_A_FIGURE = re.compile(r"\W{0,3}\d|\S{0,4} ?[-+−]?\d+[.,]\d")
+_HOLDS_A_FIGURE = re.compile(
+    r"\W{0,3}\d|\S{0,4} ?[-+−]?\d+[.,]\d|(?i:err(or)?|over(load)?|n\.d\.)$"
+)
 _LONGEST = 400  # characters of anything but text; the patterns are slow on more
 
 
@@ -35,8 +37,9 @@ def number_pattern(decimal: str, thousands: str | None = None) -> re.Pattern[str
     # The inner groups may have two digits, as in India.
     grouped = rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{2,3}})*[{marks}]\d{{3}}"
     point = re.escape(decimal)
+    bare = point * (decimal == ".")  # "3." is a number, but "3," is one and a delimiter
     return re.compile(
-        rf"[-+−]?(?:(?:\d+|{grouped})(?:{point}\d*)?|{point}\d+)"
+        rf"[-+−]?(?:(?:\d+|{grouped})(?:{point}\d+|{bare})?|{point}\d+)"
         r"(?:(?:[eE][-+−]?|[dD][-+])\d+)?",  # Fortran writes a D
         re.ASCII,
     )

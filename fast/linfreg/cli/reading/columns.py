@@ -10,10 +10,11 @@ from linfreg_reference.contract.arrays import Indices, Matrix
 
 from .cells import Column, holds_a_figure, is_nearly_a_number
 from .conventions import Conventions, Interpreter, unit_for
-from .footer import data_rows, labelled_rows
+from .footer import LONGEST_FOOTER, data_rows, labelled_rows
 from .layout import is_a_note
 from .options import ReadOptions, lines_phrase, quoted
 from .sheet import TIMES, Sheet, Table
+from .times import MIDNIGHT, moment
 
 _INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)*|__index_level_\d+__")  # as pandas saves them
 
@@ -50,6 +51,9 @@ class CellSheet(Sheet):
         if not (column.where(bool) & self._rows).any():
             return "empty"
         if times > max(numbers, words):
+            if as_target and self._holds_durations(column):
+                problem = "{} may be a duration. Write it as a number, or name another --target."
+                raise self._reader.error(column, int(column.times.argmax()), problem)
             return TIMES
         unnamed = any(self._own) and not any(self._own[: j + 1])
         is_first = j == next(i for i, c in enumerate(self._columns.values()) if c.where(bool).any())
@@ -58,6 +62,9 @@ class CellSheet(Sheet):
         )
         if not words and ((unnamed and is_first) or (saved and self._is_index(j))):
             return "row labels"
+        if as_target and is_a_note(name) and numbers and not words:
+            problem = "this would be the target, but is named as a note. Use --target."
+            raise self._reader.error(column, int(column.numbers.argmax()), problem)
         if words + times <= 3 * numbers and not (words and is_a_note(name)):
             is_dates = self._options.dates and self._reader.holds_compact_dates(column)
             return TIMES if is_dates else None
@@ -69,6 +76,14 @@ class CellSheet(Sheet):
             row = int(figures.argmax())
             raise self._reader.error(column, row, f"{problem} with --columns and --target.")
         return None if strict and numbers else "text"
+
+    def _holds_durations(self, column: Column) -> bool:
+        """Times with no date, which go up and down as no clock does."""
+        times = (moment(cell, "ymd") for cell in column.last_cells(LONGEST_FOOTER))
+        clocks = [time for time in times if time and time.year == MIDNIGHT.year]
+        return (
+            sum(a > b for a, b in itertools.pairwise(clocks)) > 1 and clocks != sorted(clocks)[::-1]
+        )
 
     def _is_index(self, j: int) -> bool:
         """A saved index stands before all named columns. Parquet has it behind them."""

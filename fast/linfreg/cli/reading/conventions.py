@@ -48,7 +48,7 @@ class Interpreter:
 
     def _misfits(self, columns: list[Column], decimal: str) -> list[Mask]:
         fits = number_pattern(decimal, self.options.thousands).fullmatch
-        return [self.rows & column.numbers & ~column.where(fits) for column in columns]
+        return [column.numbers & ~column.where(fits) for column in columns]
 
     def decimal(self, columns: list[Column], others: list[Column], mark: str) -> str | None:
         """None if no number has a mark. The `others` are not read, but can break a tie."""

@@ -29,6 +29,8 @@ _STATISTIC_WORDS = (
 _ENDING = r"( ?[:.=]| \(.*\)| value)?"
 _TOTAL = re.compile(_TOTAL_WORDS + _ENDING, re.I)
 _LABEL = re.compile(f"({_TOTAL_WORDS}|{_STATISTIC_WORDS}){_ENDING}", re.I)
+_ROW_COUNT = re.compile(r"\(?\d+ (rows?|records?|lines?)\b.*", re.I)  # as a database ends a table
+_LAST_ROWS = 6  # that are held against the statistics of those above
 _FEWEST_ROWS = 4  # among fewer, a row is a statistic of the others by chance
 
 
@@ -38,21 +40,28 @@ def without_remarks(last: list[Record], reading: Reading, notes: list[str]) -> l
 
     def is_remark(cells: list[str]) -> bool:
         at = layout.at_values(cells)
+        cells = list(filter(None, cells))
+        if len(cells) == 1 and _ROW_COUNT.fullmatch(cells[0]):
+            return True
         if not is_word(cells[0]) or holds_a_figure(cells[0]):
             return False
         if len(cells) == 1:
             return " " in cells[0] or layout.values[0] == 0
         if not any(map(is_word, at)) or (at[1:] and all(map(is_value, at[1:]))):
             return False
-        if ":" in cells[0] or (by_blanks and sum(map(is_word, at)) > 1 and is_word(cells[1])):
+        if by_blanks and (":" in cells[0] or (sum(map(is_word, at)) > 1 and is_word(cells[1]))):
             return True
-        return not any(is_value(c) or holds_a_figure(c) for c in at) and (by_blanks or not all(at))
+        return not any(is_value(c) or holds_a_figure(c) for c in at) and (
+            by_blanks or not all(at) or ":" in cells[0]
+        )
 
     end = len(last)
     while end > 1 and is_remark(filled(last[end - 1].cells)):
         end -= 1
     if last[end:]:
-        notes.append(_left_out(filled(last[end].cells)[0], [line for line, _ in last[end:]]))
+        notes.append(
+            _left_out(next(filter(None, filled(last[end].cells))), [line for line, _ in last[end:]])
+        )
     return last[:end]
 
 
@@ -100,15 +109,34 @@ def data_rows(
         for row in np.flatnonzero(totals)[:1]:
             what = f"{quoted(column.cell(row))} may label a summary"
             raise _doubt(name, what, lines[row], column.name)
-    for row in range(max(end - 6, _FEWEST_ROWS), end if fitting else 0):
-        if not any(_statistics(values[:row, :2], values[row, :2], labelled=False)):
-            continue  # which is quick to tell
-        for what in _statistics(values[:row], values[row], labelled=False):
-            what = f"this row is the {what} of those above it"
+    odd, whole = _odd_labels(columns[0], end), ~np.isnan(values).any(axis=1)
+    for row in range(max(end - _LAST_ROWS, _FEWEST_ROWS), end if fitting else 0):
+        is_apart = lines[row] > lines[row - 1] + 1 and lines[row - 1] - lines[0] == row - 1
+        above = values[: min(odd) if row in odd else row]
+        if row in odd and (is_apart or any(_statistics(above, values[row], labelled=True))):
+            what = f"{quoted(columns[0].cell(row))} may label a summary"
             raise _doubt(name, what, lines[row], columns[0].name)
+        # It may have been taken with the rows that have gaps, or without.
+        for rows in (above, above[whole[: len(above)]]) if not whole.all() else (above,):
+            if any(_statistics(rows[:, :2], values[row, :2], labelled=False)):  # quick to tell
+                for what in _statistics(rows, values[row], labelled=False):
+                    what = f"this row is the {what} of those above it"
+                    raise _doubt(name, what, lines[row], columns[0].name)
     if labelled:
         notes.append(_left_out(labelled[end][1], lines[end:].tolist()))
     return end
+
+
+def _odd_labels(column: Column, end: int) -> range:
+    """The last rows, if their labels are of another build than the one that all above share."""
+    if not column.words[end - 1]:
+        return range(0)
+    tail = column.last_cells(len(column.words) - end + LONGEST_FOOTER)
+    tail = tail[: len(tail) - (len(column.words) - end)]
+    builds = [re.sub(r"[A-Z]", "A", re.sub(r"[a-z]+", "a", re.sub(r"\d+", "1", c))) for c in tail]
+    alike = builds.count(builds[0])
+    is_odd = alike >= _FEWEST_ROWS and builds[0] not in builds[alike:]
+    return range(end - (len(builds) - alike) * is_odd, end)
 
 
 def _statistics(above: Matrix, row: Vector, labelled: bool) -> Iterator[str]:

@@ -16,8 +16,9 @@ _UNIT = re.compile(
     r"|deg ?[CF]?|[CFh]|min|sec|ppm|psi|rpm|dB|in|ft|lbs?|pct|percent|counts?|years?|days?|USD|EUR"
 )
 _TITLE_KEY = re.compile(r".*[:=]|operator|author|title|instrument|project|source|units?", re.I)
+_LEAD_INS = ":", "%", "//"  # how a word before the names ends
 
-NO_NAMES, SHIFTED_NAMES, EXACT_NAMES = range(3)
+NO_NAMES, COMMENTED_NAMES, SHIFTED_NAMES, EXACT_NAMES = range(4)
 
 
 @dataclass
@@ -29,6 +30,7 @@ class Layout:
     names_line: int = 0
     naming: int = NO_NAMES
     unused: list[int] = field(default_factory=list)  # lines above the data
+    is_whole: bool = True  # no rows of numbers are among those
     problem: FileError | None = None  # what stands against it
 
     def at_values(self, cells: list[str]) -> list[str]:
@@ -56,11 +58,10 @@ def _shape(sample: list[Record]) -> Layout:
     rows = rows[len(rows) // 3 :] if len(rows) > 6 else rows
     values = Counter(j for row in rows for j, cell in enumerate(row) if is_value(cell))
     words = Counter(j for row in rows for j, cell in enumerate(row) if is_word(cell))
-    widths = Counter(map(len, rows))
-    return Layout(
-        [j for j in sorted(values) if values[j] >= words[j] and 2 * values[j] >= len(rows)],
-        max((w for w in widths if 4 * widths[w] >= max(widths.values())), default=0),
-    )
+    columns = [j for j in sorted(values) if values[j] >= words[j] and 2 * values[j] >= len(rows)]
+    # A few numbers beyond the rest make their rows too long, and not a column.
+    texts = [j for j in words if words[j] > values[j] and 5 * words[j] >= len(rows)]
+    return Layout(columns, max([*columns, *texts], default=-1) + 1)
 
 
 class Surveyor:
@@ -86,6 +87,8 @@ class Surveyor:
         if named is not None:
             found.names_line, found.names = named.line, self._without_settings(named, above)
             found.naming = SHIFTED_NAMES if self._are_shifted(named) else EXACT_NAMES
+            found.naming = COMMENTED_NAMES if named.line in self._text.comments else found.naming
+            found.problem = self._doubt_of_commas()
         elif options.header is None:
             found.problem = self._doubt_without_names(above)
         if self._split.loose and found.names:
@@ -93,7 +96,8 @@ class Surveyor:
         found.width = max(found.width, len(found.names))
         found.names += [""] * (found.width - len(found.names))
         found.unused = [line for line, _ in above if line != found.names_line]
-        found.problem = found.problem or self._another_table(above)
+        other_table = self._another_table(above)
+        found.problem, found.is_whole = found.problem or other_table, other_table is None
         return found
 
     def _error(self, problem: str, line: int, column: int) -> FileError:
@@ -129,14 +133,16 @@ class Surveyor:
 
     def _has_figures(self, record: Record) -> bool:
         cells = self._found.at_values(record.cells)
+        if not any(cells):  # a label, and gaps
+            return len(record.cells) > self._found.values[-1]
         figures = [is_value(cell) or is_nearly_a_number(cell) for cell in cells]
         return all(figures) or (any(figures) and len(record.cells) > self._found.values[-1])
 
     def _as_names(self, record: Record) -> Record | None:
         """Its cells, if they can stand over the columns."""
         found, cells = self._found, filled(record.cells)
-        if self._split.loose:
-            cells = cells[len(cells) > found.width and cells[0].endswith(":") :]
+        if self._split.mark == " ":
+            cells = cells[self._leads_in(cells) :]
             if len(cells) > found.width:  # a unit in brackets belongs to the name before it
                 cells = re.sub(r"\0(?=[\[(])", " ", "\0".join(cells)).split("\0")
             if len(cells) - is_a_note(cells[-1]) > found.width:
@@ -177,21 +183,28 @@ class Surveyor:
         last = [named for named in options if named.line in worded][-1:]
         if not last:
             some = above and len(above[-1].cells) == self._found.width
-            return above[-1] if some and len(filled(above[-1].cells)) > 1 else None
-        named, labelled = last[0], {line for line, cells in above if cells[0].endswith(":")}
-        lengths = {line: len(filled(cells)) for line, cells in above}
+            return above[-1] if some and sum(map(bool, above[-1].cells)) > 1 else None
+        named, labelled = last[0], {line for line, cells in above if self._leads_in(cells)}
+        lengths = {line: sum(map(bool, cells)) for line, cells in above}
         for upper in reversed(options[: options.index(named)]):
             # Of two lines of words the lower has the units, even if they are not known here.
-            known = look_like_units(named.cells)
-            likely = named is last[0] and upper.line in worded and upper.line + 1 == named.line
+            known = _look_like_units(named.cells)
+            between = upper.line + 1 in self._text.rules or upper.line + 1 in self._text.comments
+            touches = upper.line + 1 + between == named.line
+            likely = named is last[0] and upper.line in worded
+            likely &= touches or (bool(upper.cells[0]) and not named.cells[0])
             if named.line in labelled or self._is_title(upper) or not (known or likely):
                 break
             if lengths[upper.line] < lengths[named.line]:
                 break
-            if upper.line not in worded and upper is not options[0]:
+            surely = not _differ(named.cells) or all(map(_UNIT.fullmatch, named.cells))
+            if upper.line not in worded and not (touches and surely and upper is options[0]):
                 break
             named = upper
         return named
+
+    def _leads_in(self, cells: list[str]) -> bool:
+        return len(cells) > self._found.width and cells[0].endswith(_LEAD_INS)
 
     def _is_title(self, record: Record) -> bool:
         first, *rest = record.cells
@@ -217,13 +230,34 @@ class Surveyor:
         line, mark = self._found.first_line - 1, self._split.mark
         comment = self._text.comments.get(line, "")
         cells = filled(comment.split(mark.strip(" ") or None) if mark else [comment])
-        if len(cells) == self._found.width and _differ(cells) and all(map(is_word, cells)):
+        if (
+            self._found.values[-1] < len(cells) <= self._found.width
+            and _differ(cells)
+            and all(map(is_word, cells))
+        ):
             return Record(line, [cell.strip('"') for cell in cells])
         return None
 
+    def _doubt_of_commas(self) -> FileError | None:
+        found, rows = self._found, [cells for _, cells in self._body[:20]]
+        if (
+            self._split.mark != ","
+            or len(found.names) >= found.width
+            or not all(map(rejoins, rows))
+        ):
+            return None
+        problem = (
+            f"this line has {len(found.names)} names, but the rows have {found.width} cells. "
+            "Name each column, and put numbers that hold a comma in quotes."
+        )
+        return self._error(problem, found.names_line, len(found.names) + 1)
+
     def _doubt_without_names(self, above: list[Record]) -> FileError | None:
         found = self._found
-        if above and (count := len(filled(above[-1].cells))) > 1:
+        count = sum(map(bool, above[-1].cells)) if above else 0
+        words = len(" ".join(above[-1].cells).split()) if above and self._split.mark == " " else 0
+        # With one word too few, the line may name all but the rows' numbers.
+        if (count := words if words == found.width - 1 else count) > 1:
             line = above[-1].line
             problem = (
                 f"this line has {count} names, but the rows have {found.width} cells. If it is a "
@@ -253,22 +287,26 @@ class Surveyor:
         return None
 
     def _another_table(self, above: list[Record]) -> FileError | None:
-        rows = [r.line for r in above if len(c := filled(r.cells)) > 1 and all(map(is_number, c))]
-        if len(rows) < 2:
+        """A title may state a number or two. It has no run of rows."""
+        found = self._found
+        rows = [r for r in above if r.line != found.names_line and sum(map(is_value, r.cells)) > 1]
+        bare = sum(is_value(cells[0]) or not cells[0] for _, cells in rows)
+        alike = max(Counter(len(cells) for _, cells in rows).values(), default=0)
+        if not rows or (found.naming > COMMENTED_NAMES and bare < 2 and alike < 4):
             return None
         skipped = (self._found.names_line or self._found.first_line) - 1
         problem = (
             f"these numbers stand above the table. Leave them out with --skip-rows {skipped}, "
             "or the table with --skip-lines."
         )
-        return self._error(problem, rows[0], 1)
+        return self._error(problem, rows[0].line, 1)
 
 
 def _differ(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells)
 
 
-def look_like_units(cells: list[str]) -> bool:
+def _look_like_units(cells: list[str]) -> bool:
     given = [cell for cell in cells if cell]
     units = sum(_UNIT.fullmatch(cell) is not None for cell in given)
     return not _differ(given) or 2 * units >= len(given)

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from .cells import is_nearly_a_number, is_number, is_value, is_word
-from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, Surveyor, look_like_units
+from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, Surveyor
 from .options import FileError, ReadOptions, folded, quoted
-from .splits import DELIMITERS, SAMPLE, Record, Split, Text, filled
+from .splits import DELIMITERS, SAMPLE, Record, Split, Text, filled, within_budget
 
 _FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}
 
@@ -18,7 +18,7 @@ class Reading:
     def __init__(
         self, text: Text, split: Split, options: ReadOptions, expected: Sequence[str]
     ) -> None:
-        self.split, self._name, self._drop_missing = split, text.name, options.drop_missing
+        self.split, self._text, self._drop_missing = split, text, options.drop_missing
         self.sample: list[Record] = []
         self.broken: FileError | None = None
         try:
@@ -26,6 +26,7 @@ class Reading:
                 self.sample.append(Record(line, [c.replace("\n", " ").strip() for c in cells]))
         except FileError as error:
             self.broken = error
+        self.sample = within_budget(self.sample, lambda record: len(record.cells))
         self.layout = Surveyor(text, split, self.sample, expected).layout(options)
         self.overlong: list[int] = []  # lines with words beyond the last column
         body = (record for record in self.sample if record.line >= self.layout.first_line)
@@ -50,12 +51,12 @@ class Reading:
         return (
             4 * count >= len(figures) or (has_expected and count > 1),
             2 * glued < count,
+            layout.is_whole,
             has_expected,
             naming,
             self.broken is None,
             even or (self.split.mark != " " and not self._is_shifted()),
             len(layout.values) > 1,
-            not look_like_units(layout.names),
         )
 
     def _is_shifted(self) -> bool:
@@ -64,6 +65,18 @@ class Reading:
             tuple(j for j, cell in enumerate(cells) if is_number(cell)) for _, cells in self._rows
         }
         return len(places) > 1 and len(set(map(len, places))) == 1
+
+    def cut_label(self) -> Record | None:
+        """One word that stands before a whole number in all rows, as in SN 10442, and a number."""
+        if self.split.mark != " " or len(self._rows) < 3:
+            return None
+        rows = self._rows[1 : len(self._rows) // 2 + 2]  # clear of a title and a footer
+        for j in (j for j in self.layout.values if j and j - 1 not in self.layout.values):
+            pairs = [cells[j - 1 : j + 1] for _, cells in rows]
+            alike = all(pair[:1] == pairs[0][:1] and "".join(pair[1:]).isdigit() for pair in pairs)
+            if alike and f" {' '.join(pairs[0])} " in f" {self._text.lines[rows[0].line - 1]} ":
+                return Record(rows[0].line, pairs[0])
+        return None
 
     def numbers(self) -> Iterator[tuple[int, list[str]]]:
         for line, cells in self._rows:
@@ -93,7 +106,9 @@ class Reading:
                 else f"Put a cell that holds the delimiter in quotes, or use --skip-lines {line}."
             )
             problem = f"this row has {len(cells)} cells, but the table has {width} columns."
-            raise FileError(self._name, f"{problem} {advice}", line, min(len(cells), width) + 1)
+            raise FileError(
+                self._text.name, f"{problem} {advice}", line, min(len(cells), width) + 1
+            )
         return cells + [""] * (width - len(cells))
 
 
@@ -102,9 +117,9 @@ def _is_glued(cell: str) -> bool:
     if not is_word(cell):
         return False
     pieces = [piece.strip(' "') for piece in re.split(f"[{DELIMITERS}]", cell)]
-    return (len(pieces) > 1 and any(map(is_value, pieces))) or all(
-        map(is_value, cell.replace("\t", " ").split(" "))
-    )
+    words = [word for word in cell.replace("\t", " ").split(" ") if word]
+    has_parts = len(pieces) > 1 and any(map(is_value, pieces))
+    return has_parts or sum(map(is_number, words)) > len(words) / 2
 
 
 def agreed_reading(
@@ -121,7 +136,7 @@ def agreed_reading(
     # or to one that splits the names as well.
     if best.split.mark in ("\t", ";", "|") or best.layout.naming:
         rivals = [rival for rival in rivals if rival.split.mark not in (" ", "")]
-    for rival in rivals if text.given is None else ():
+    for rival in (r for r in rivals if text.given is None and not r.cut_label()):
         theirs = dict(rival.numbers())
         for line, ours in best.numbers():
             if theirs.get(line, ours) != ours:
@@ -129,6 +144,10 @@ def agreed_reading(
                 mark = _FLAG_WORDS.get(best.split.mark) or quoted(best.split.mark)
                 problem_text = f"this could hold {ways[0]}, or {ways[1]}. For the first, use"
                 raise FileError(text.name, f"{problem_text} --delimiter {mark}.", line)
+    if text.given is None and (label := best.cut_label()):
+        doubt = f"{quoted(' '.join(label.cells))} could be one cell or two."
+        advice = "Put one in quotes, or use --delimiter blank for two."
+        raise FileError(text.name, f"{doubt} {advice}", label.line)
     return best
 
 

@@ -1,18 +1,20 @@
 """The ways in which the lines of a text might be cut into cells."""
 
+import bisect
 import csv
 import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .cells import is_missing, is_number, is_value
 from .options import FileError, ReadOptions
 from .times import is_time
 
 SAMPLE = 500  # records on which the ways are compared
+_SAMPLE_CELLS, _FEWEST_SAMPLED = 20_000, 60
 DELIMITERS = "\t;|,"
 
 _MARKDOWN_RULE = re.compile(r"\s*(?=.*\|)\|?(\s*:?-+:?\s*\|)*\s*:?-+:?\s*\|?\s*")
@@ -32,6 +34,12 @@ class Split:
     mark: str
     records: Callable[[], Iterator[Record]]  # all that are not blank
     loose: bool = False  # an empty cell leaves no trace
+
+
+def within_budget(items: list[Any], cells: Callable[[Any], int]) -> list[Any]:
+    """Of a wide table, fewer rows show as much."""
+    sizes = itertools.accumulate(map(cells, items))
+    return items[: max(sum(size < _SAMPLE_CELLS for size in sizes), _FEWEST_SAMPLED)]
 
 
 def filled(cells: list[str]) -> list[str]:
@@ -60,7 +68,7 @@ class Text:
         for skipped in options.skipped:
             for number in range(skipped.start, min(skipped.stop, len(lines) + 1)):
                 lines[number - 1] = ""
-        self.given = options.delimiter
+        self.given, self.rules = options.delimiter, set[int]()  # the lines drawn across a table
         if match := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]):  # as Excel writes it
             self.given, lines[0] = self.given or match[1], ""
         self._markdown = any(map(_MARKDOWN_RULE.fullmatch, filter(_is_short, lines[:SAMPLE])))
@@ -68,6 +76,7 @@ class Text:
             is_rule = _MARKDOWN_RULE.fullmatch if self._markdown else _DRAWN_RULE.fullmatch
             if lines[i].startswith("```") or (_is_short(lines[i]) and is_rule(lines[i])):
                 lines[i] = ""
+                self.rules.add(i + 1)
 
     def splits(self) -> Iterator[Split]:
         """In the order that breaks a tie."""
@@ -75,20 +84,22 @@ class Text:
             yield Split("|", partial(self._by_line, _markdown_cells))
             return
         head = [cells[0] for _, cells in itertools.islice(self._by_line(lambda s: [s]), SAMPLE)]
+        head = within_budget(head, lambda line: len(line) // 8)
         for mark in self.given or DELIMITERS:
             if mark != " " and (self.given or any(mark in line for line in head)):
                 yield Split(mark, partial(self._parsed, mark))
         if self.given in (None, " "):
             is_plain = not any('"' in line for line in head)
+            has_no_tabs = not any("\t" in line for line in head)
             if is_plain:
                 yield Split(" ", partial(self._by_line, _phrases), loose=True)
+            if is_plain and has_no_tabs and (spans := _aligned_spans(head)):
+                yield Split(" ", partial(self._by_line, partial(_aligned, spans)))
             yield Split(" ", partial(self._parsed, " "), loose=True)
             if any(":" in line for line in head):
                 yield Split(" ", partial(self._by_line, _dated), loose=True)
-            if is_plain and not any("\t" in line for line in head):
+            if is_plain and has_no_tabs and 2 * sum("  " in line for line in head) <= len(head):
                 yield Split(" ", partial(self._by_line, lambda line: line.split(" ")))
-                if spans := _aligned_spans(head):
-                    yield Split(" ", partial(self._by_line, partial(_aligned, spans)))
         if self.given is None:
             yield Split("", partial(self._by_line, lambda line: [line.strip().strip('"')]))
 
@@ -110,7 +121,7 @@ class Text:
                     continue
                 start = start or number
                 if mark == " ":
-                    line = line.replace("\t", " ").strip(" ")
+                    line = _uncommented(line).replace("\t", " ").strip(" ")
                 elif '" ' in line:  # blanks after a closing quote
                     line = re.sub(rf'(?<!")" +(?={re.escape(mark)}|$)', '"', line)
                 yield line + "\n"
@@ -124,6 +135,10 @@ class Text:
             problem = f"a quote is out of place, or a cell is too long ({error}). Mend that line."
             column = self.lines[start - 1].partition('"')[0].count(mark) + 1
             raise FileError(self.name, problem, start, column) from None
+
+
+def _uncommented(line: str) -> str:
+    return re.sub(r"(?<=\d)[ \t]+# .*", "", line) if "#" in line else line
 
 
 def _is_short(line: str) -> bool:
@@ -140,7 +155,7 @@ def _dated(line: str) -> list[str]:
     """A date and the time after it as one cell."""
     cells: list[str] = []
     for word in _WORD.findall(line):
-        if cells and is_time(joined := f"{cells[-1]} {word}"):
+        if cells and not is_number(word) and is_time(joined := f"{cells[-1]} {word}"):
             cells[-1] = joined
         else:
             cells.append(word)
@@ -149,7 +164,7 @@ def _dated(line: str) -> list[str]:
 
 def _phrase_spans(line: str) -> Iterator[tuple[int, int]]:
     """Cut at wide gaps, and after each number that a phrase begins with."""
-    for phrase in _PHRASE.finditer(line):
+    for phrase in _PHRASE.finditer(_uncommented(line)):
         start, end = phrase.span()
         if " " in phrase[0] and not is_time(phrase[0]):
             for word in itertools.takewhile(is_number, phrase[0].split(" ")[:-1]):
@@ -177,12 +192,12 @@ def _aligned_spans(head: list[str]) -> list[tuple[int, int]]:
 
 
 def _aligned(spans: list[tuple[int, int]], line: str) -> list[str]:
-    """Each phrase goes to the nearest column. Names may go on past the last."""
+    """Each phrase goes to the first column that it touches, or the nearest."""
     cells = [""] * len(spans)
     for start, end in _phrase_spans(line):
-        overlaps = [min(high, end) - max(low, start) for low, high in spans]
-        j = overlaps.index(max(overlaps))
-        if cells[-1] and start > spans[-1][1]:
+        j = min(bisect.bisect(spans, start, key=lambda span: span[1]), len(spans) - 1)
+        j -= j > 0 and start - spans[j - 1][1] < spans[j][0] - end
+        if cells[-1] and start > spans[-1][1]:  # the name of an empty column
             cells.append(line[start:end])
         else:
             cells[j] += "  " * bool(cells[j]) + line[start:end]

@@ -17,7 +17,7 @@ _DATE = (
 )
 _CLOCK = (
     r"(?P<hour>\d{1,4}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?(?: ?(?P<half>[ap])m)?"
-    r" ?(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?"
+    r"(?: (?![-+]\d\d$))?(?P<zone>z|utc|[-+]\d\d(?::?\d\d)?)?"
 )
 _TIME = re.compile(rf"(?P<date>{_DATE})?(?:(?(date)(?:T|,? +)){_CLOCK})?", re.I | re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(?:(\d\d)(?:(\d\d)(\d\d)(\d\d)?)?)?", re.ASCII)
