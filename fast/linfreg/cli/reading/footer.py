@@ -112,8 +112,8 @@ def data_rows(
     odd, whole = _odd_labels(columns[0], end), ~np.isnan(values).any(axis=1)
     for row in range(max(end - _LAST_ROWS, _FEWEST_ROWS), end if fitting else 0):
         is_apart = lines[row] > lines[row - 1] + 1 and lines[row - 1] - lines[0] == row - 1
-        above = values[: min(odd) if row in odd else row]
-        if row in odd and (is_apart or any(_statistics(above, values[row], labelled=True))):
+        above = values[:row]
+        if row in odd and (is_apart or any(_statistics(above[: odd[0]], values[row], True))):
             what = f"{quoted(columns[0].cell(row))} may label a summary"
             raise _doubt(name, what, lines[row], columns[0].name)
         # It may have been taken with the rows that have gaps, or without.
@@ -133,7 +133,7 @@ def _odd_labels(column: Column, end: int) -> range:
         return range(0)
     tail = column.last_cells(len(column.words) - end + LONGEST_FOOTER)
     tail = tail[: len(tail) - (len(column.words) - end)]
-    builds = [re.sub(r"[A-Z]", "A", re.sub(r"[a-z]+", "a", re.sub(r"\d+", "1", c))) for c in tail]
+    builds = [re.sub(r"[A-Z]+", "A", re.sub(r"[a-z]+", "a", re.sub(r"\d+", "1", c))) for c in tail]
     alike = builds.count(builds[0])
     is_odd = alike >= _FEWEST_ROWS and builds[0] not in builds[alike:]
     return range(end - (len(builds) - alike) * is_odd, end)

@@ -105,7 +105,7 @@ class Surveyor:
 
     def _is_wording(self, record: Record) -> bool:
         cells = self._found.at_values(record.cells)
-        if all(cell and not cell.strip("-–—") for cell in cells):
+        if any(cells) and not "".join(cells).strip("-–—"):
             return True  # for "no unit"
         has_words = any(map(is_word, cells)) or len(filled(record.cells)) <= self._found.values[0]
         return has_words and not any(map(is_value, cells))
@@ -204,7 +204,8 @@ class Surveyor:
         return named
 
     def _leads_in(self, cells: list[str]) -> bool:
-        return len(cells) > self._found.width and cells[0].endswith(_LEAD_INS)
+        is_extra = self._split.mark == " " and len(filled(cells)) > self._found.width
+        return is_extra and cells[0].endswith(_LEAD_INS)
 
     def _is_title(self, record: Record) -> bool:
         first, *rest = record.cells
