@@ -1,10 +1,26 @@
 """Builds the optional compiled kernel. Everything else is in pyproject.toml."""
 
 import os
+import shutil
 import sysconfig
 from glob import glob
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+
+class BuildKernel(build_ext):
+    """Microsoft's compiler has no vector extensions, so on Windows Clang takes its place."""
+
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type == "msvc" and (clang := shutil.which("clang-cl")):
+            self.compiler.initialize()
+            self.compiler.cc = clang
+            for extension in self.extensions:
+                flags = extension.extra_compile_args
+                extension.extra_compile_args = [f"/clang:{flag}" for flag in flags]
+        super().build_extensions()
+
 
 # One binary serves Python 3.11 and later, but a free-threaded Python has no stable interface.
 stable = not sysconfig.get_config_var("Py_GIL_DISABLED")
@@ -20,4 +36,8 @@ kernel = Extension(
     optional=not os.environ.get("CIBUILDWHEEL"),
 )
 
-setup(ext_modules=[kernel], options={"bdist_wheel": {"py_limited_api": "cp311"}} if stable else {})
+setup(
+    ext_modules=[kernel],
+    cmdclass={"build_ext": BuildKernel},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if stable else {},
+)

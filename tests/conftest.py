@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -8,6 +10,12 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--renew-baseline", action="store_true", help="save the benchmarks' ratios")
+    parser.addoption("--numpy-kernel", action="store_true", help="leave out the compiled kernel")
+
+
+def pytest_configure(config):
+    if config.getoption("--numpy-kernel"):
+        os.environ.update(LINFREG_KERNEL="numpy", EXPECTED_KERNEL="NumPy")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -11,7 +11,10 @@ __all__ = ["Solver", "check"]
 
 
 def check(solver: Solver | None = None, *, seed: int = 0) -> "Report":
-    """The quick suite, on a solver of your own or on those of linfreg."""
+    """The quick suite, on a solver of your own or on those of linfreg.
+
+    `seed` picks the problems. The report has `ok`, and `table()` for the result of each check.
+    """
     from linfreg_conformance.problems.cases import (
         quick_suite,  # CVXPY and the rest are needed only from here on
     )

@@ -21,7 +21,10 @@ _SMALLEST_BATCHES = 8
 
 
 class Fits(Sequence[Fit]):
-    """Fits, each with its proof. `x`, `error`, `lower_bound` and `status` stack them."""
+    """The result of `solve_many`: a sequence in which each item is a `Fit` with its proof.
+
+    `x`, `error`, `lower_bound` and `status` stack those of all fits.
+    """
 
     def __init__(
         self, n: int, reals: Matrix, integers: Indices, others: dict[int, Fit], rtol: float
@@ -75,7 +78,8 @@ def solve_many(
 ) -> Fits:
     """Fit each row of `d`, of shape (count, n), with `C` of shape (count, n, k) or (n, k).
 
-    The keywords are those of `solve`. A fit that `time_limit` leaves no time for has x = 0.
+    `rtol` is the gap to prove for each, and `workers` the number of threads. `time_limit` is in
+    seconds for all fits: one that it leaves no time for has x = 0.
     """
     rtol, workers = checked_rtol(rtol, DEFAULT_RTOL), checked_workers(workers)
     limits = Limits(time_limit=time_limit)

@@ -20,7 +20,10 @@ _MOVES = {"monotone": monotone.move, "accelerated": accelerated.move, "stable": 
 
 
 class Algorithm:
-    """One of the paper's algorithms on one problem. `step` can start from any state."""
+    """One of the paper's algorithms on one problem. `step` can start from any state.
+
+    C, d, `method`, `params` and `seed` are as for `solve`.
+    """
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class Algorithm:
         self._signs = np.array([1.0] if method == "monotone" else [1.0, -1.0])
 
     def start(self) -> State:
+        """The state before the first step: every weight is 1."""
         w = np.ones(len(self._signs) * len(self.problem.d))
         return State(0, 0, w, resistances(w, self.params))
 

@@ -38,7 +38,10 @@ def solve(
     A_eq: Any = None,
     b_eq: Any = None,
 ) -> Fit:
-    """Like `linfreg.solve`, by "monotone", "accelerated", "stable" or "sketched"."""
+    """Like `linfreg.solve`, by "monotone", "accelerated", "stable" or "sketched".
+
+    It takes the same arguments, holds C densely, and refuses constraints. `rtol` is 0.1 by default.
+    """
     options.require_choice("method", method, METHODS)
     rtol = options.checked_rtol(rtol, options.PAPER_RTOL)
     options.refuse_constraints(method, bounds, A_ub, b_ub, A_eq, b_eq)
@@ -62,7 +65,17 @@ def run(
     seed: int | None = None,
     on_step: OnStep | None = None,
 ) -> Vector:
-    """The paper's output: the average of T primal steps, given the optimum `opt`."""
+    """The paper's output: the average of T primal steps, given the optimum `opt`.
+
+    Args:
+        C: The n × k matrix.
+        d: The n targets.
+        opt: The least error, which the paper takes as known.
+        method: "monotone", "accelerated", "stable" or "sketched".
+        params: "paper", "practical" or a `Parameters` object.
+        seed: For the sketches.
+        on_step: Gets each `Step`.
+    """
     opt = options.checked_positive("opt", opt)
     options.require_function("on_step", on_step)
     algorithm = Algorithm(C, d, method=method, params=params, seed=seed)

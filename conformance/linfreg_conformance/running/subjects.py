@@ -17,14 +17,21 @@ class Solver:
 
     `solve(C, d, method=, rtol=, seed=)` returns something with `x`, `error`, `lower_bound` and
     `dual`. `run` has the signature of `linfreg_reference.run`, and reports each step.
+
+    Attributes:
+        name: Its label in the report.
+        methods: Each is passed as `method`. For `run` they are among the paper's four.
+        rtol: What `solve` is asked to prove.
+        keywords: Others that `solve` takes, such as "weights". Problems that need more are left
+            out.
     """
 
     name: str
     methods: Sequence[str]
     solve: Callable[..., Any] | None = None
     run: Callable[..., Any] | None = None
-    rtol: float = 0.1  # what `solve` is asked to prove
-    keywords: Sequence[str] = ()  # others that `solve` takes: weights, bounds, on_step, ...
+    rtol: float = 0.1
+    keywords: Sequence[str] = ()
 
 
 _CONSTRAINTS = ("bounds", "A_ub", "b_ub", "A_eq", "b_eq")

@@ -18,6 +18,9 @@ class FilterDesign:
     form brings below `lower_bound`. `numpy.asarray` gives the taps.
 
     `bands` has each band's edges, its largest gain, and its largest error without the weight.
+
+    `status` and `message` say what is proved, and `fs` is the sampling rate. `print` gives the
+    ripples in dB.
     """
 
     taps: Any = field(repr=False)

@@ -23,6 +23,7 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     After `fit` it has `coef_`, `intercept_`, `error_`, `lower_bound_`, `support_` and `proof_`.
     That last is the `Fit` of X with a column of ones after it, if there is an intercept.
+    `fit_intercept` adds a constant term, and `rtol` is the gap to prove.
     """
 
     def __init__(self, *, fit_intercept: bool = True, rtol: float = 1e-8) -> None:
@@ -46,6 +47,7 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Vector:
+        """The fitted value for each row of X."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
         return X @ self.coef_ + self.intercept_

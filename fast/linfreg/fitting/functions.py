@@ -66,6 +66,7 @@ def approximate(
         max_error: Find the least degree with no more error.
         digits: Call f with mpmath numbers of so many digits, to see errors below 1e-16.
         dtype: `numpy.float32` or `numpy.float64`: the coefficients of the powers are such numbers.
+        rtol: The gap to prove between the error and the bound.
 
     `lower_bound` is proved for the whole interval. `error` is found by search, and a spike narrower
     than the grid can hide between the points tried.

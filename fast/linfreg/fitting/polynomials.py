@@ -19,6 +19,8 @@ def polyfit(x: Any, y: Any, degree: Any, *, weights: Any = None, rtol: float | N
     It is a `numpy.polynomial.Chebyshev` on the range of x, so years and timestamps are safe. It
     also has `error`, `lower_bound`, `proof` and `powers()`. A pair (m, n) for the degree gives a
     `MinimaxRational`.
+
+    `weights` multiply each point's error, and `rtol` is the gap to prove.
     """
     pair, x = checked_pair(degree), real_array("x", x)
     degree = pair or checked_count("degree", degree)

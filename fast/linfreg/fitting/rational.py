@@ -53,6 +53,7 @@ class MinimaxRational:
         return self._form(x) if self._parity is None else self._form(x * x) * x**self._parity
 
     def poles(self) -> Any:
+        """Its poles, as an array that may be complex."""
         found = self._form.poles()
         return (
             found if self._parity is None else np.append(np.sqrt(found + 0j), -np.sqrt(found + 0j))

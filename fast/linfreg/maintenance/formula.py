@@ -17,7 +17,10 @@ from linfreg_reference.contract.memory import require_memory
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """Start from `Formula.input`, and combine with +, −, @ and `inverse`."""
+    """A formula in matrices, for `BlockMatrix`.
+
+    Start from `Formula.input`, and combine with +, −, @ and `inverse`.
+    """
 
     shape: tuple[int, int]
     operation: str
@@ -25,6 +28,7 @@ class Formula:
 
     @classmethod
     def input(cls, A: Any) -> "Formula":
+        """A matrix whose entries may change later. It is copied."""
         matrix = real_array("A", A)
         require_matrix_shape("A", matrix.shape)
         require_finite("A", matrix)
@@ -46,13 +50,18 @@ class Formula:
         return Formula(shape, sign, (self, other))
 
     def inverse(self) -> "Formula":
+        """The formula for the inverse of this one, which must be square."""
         if self.shape[0] != self.shape[1]:
             raise ValueError(f"Only a square matrix has an inverse, not one of shape {self.shape}.")
         return Formula(self.shape, "inverse", (self,))
 
 
 class BlockMatrix:
-    """`matrix`, whose inverse has the formula's value in `rows` and `columns`."""
+    """`matrix`, whose inverse has the formula's value in `rows` and `columns`.
+
+    Maintain the inverse of `matrix`, and turn each change of an input into an update with
+    `changes`.
+    """
 
     def __init__(self, formula: Formula) -> None:
         self._size = 0

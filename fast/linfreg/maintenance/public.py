@@ -120,7 +120,11 @@ class _MaintainedInverse:
 
 
 class OneLevelInverse(_MaintainedInverse):
-    """M⁻¹ under changes to single entries. It resets itself at `reset_rank` pending ones."""
+    """M⁻¹ under changes to single entries. It resets itself at `reset_rank` pending ones.
+
+    M is square and invertible, and is copied. `reset_rank` is n^(3/4) by default, and `math.inf`
+    leaves resets to you.
+    """
 
     def __init__(self, M: Any, /, *, reset_rank: float | None = None) -> None:
         self._system = DenseSystem(_square(M))
@@ -129,7 +133,11 @@ class OneLevelInverse(_MaintainedInverse):
 
 
 class TwoLevelInverse(_MaintainedInverse):
-    """The same, with a partial reset at `partial_reset_rank` entries, which keeps queries cheap."""
+    """M⁻¹ under changes to single entries, with partial resets that keep queries cheap.
+
+    M is square and invertible, and is copied. It resets itself at `reset_rank` pending entries, by
+    default n^(41/45), and partly at `partial_reset_rank`, by default n^(11/15).
+    """
 
     _inverse: TwoLevel
 
@@ -150,7 +158,10 @@ class TwoLevelInverse(_MaintainedInverse):
 
 
 class ImplicitInverse(TwoLevelInverse):
-    """Two-level maintenance that also keeps Σ M⁻¹v, over the first M and each updated one."""
+    """Two-level maintenance that also keeps Σ M⁻¹v, over the first M and each updated one.
+
+    v is a fixed vector. M, `reset_rank` and `partial_reset_rank` are as for `TwoLevelInverse`.
+    """
 
     def __init__(
         self,
@@ -180,4 +191,5 @@ class ImplicitInverse(TwoLevelInverse):
             self._sum.add()
 
     def query_sum(self) -> Vector:
+        """The sum so far. It costs O(n²) at most."""
         return self._sum.total()[: self.size] * self._unit

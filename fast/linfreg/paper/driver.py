@@ -41,7 +41,17 @@ def run(
     seed: int | None = None,
     on_step: OnStep | None = None,
 ) -> Vector:
-    """The paper's output: the average of T primal steps, given the optimum `opt`."""
+    """The paper's output: the average of T primal steps, given the optimum `opt`.
+
+    Args:
+        C: The n × k matrix.
+        d: The n targets.
+        opt: The least error, which the paper takes as known.
+        method: "monotone" or "sketched".
+        params: "paper", "practical" or a `Parameters` object.
+        seed: For the sketches.
+        on_step: Gets each `Step`.
+    """
     options.require_choice("method", method, LOOPS)
     options.require_function("on_step", on_step)
     opt, seed = options.checked_positive("opt", opt), options.checked_seed(seed)

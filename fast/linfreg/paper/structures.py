@@ -84,7 +84,11 @@ def _checked_weights(r_bar: Any, length: int) -> Vector:
 
 
 class DSInv(_Structure):
-    """Algorithm 6: the sketched residual. `DSInv(C, d, r_bar, params, seed=0)` starts it."""
+    """Algorithm 6: the sketched residual. `DSInv(C, d, r_bar, params, seed=0)` starts it.
+
+    `r_bar` has a positive weight for each row of C or of [C; −C], and each operation takes the new
+    one.
+    """
 
     @functools.cached_property
     def _draw(self) -> Any:
@@ -110,7 +114,11 @@ class DSInv(_Structure):
 
 
 class DSNorm(_Structure):
-    """Algorithm 7: two norms. `DSNorm(C, d, r_bar, params, seed=0)` starts it."""
+    """Algorithm 7: two norms. `DSNorm(C, d, r_bar, params, seed=0)` starts it.
+
+    `r_bar` has a positive weight for each row of C or of [C; −C], and each operation takes the new
+    one.
+    """
 
     def _jl_rows(self) -> int:
         return math.ceil(self._p.sketch_scale * jl_rows(self._p.eps, self._failure))
@@ -137,7 +145,11 @@ class DSNorm(_Structure):
 
 
 class DSImplicitInv(_Structure):
-    """Algorithm 8: a sum of solutions. `DSImplicitInv(C, d, r_bar, params)` initializes it to 0."""
+    """Algorithm 8: a sum of solutions. `DSImplicitInv(C, d, r_bar, params)` initializes it to 0.
+
+    `r_bar` has a positive weight for each row of C or of [C; −C], and each operation takes the new
+    one.
+    """
 
     def update(self, r_bar: Any) -> None:
         """Add the Δ of this r̄ to the sum, without forming it."""
@@ -145,12 +157,17 @@ class DSImplicitInv(_Structure):
         self._solution.sum.add()
 
     def query_sum(self) -> Vector:
+        """The sum of the Δ of every update."""
         terms = self._solution.sum.terms
         return terms * self._solution.frame.x(self._solution.sums()[1] / max(terms, 1))
 
 
 class DSHeavyHitters(_Structure):
-    """Algorithm 9: large residuals. `DSHeavyHitters(C, d, r_bar, params, seed=0)` starts it."""
+    """Algorithm 9: large residuals. `DSHeavyHitters(C, d, r_bar, params, seed=0)` starts it.
+
+    `r_bar` has a positive weight for each row of C or of [C; −C], and each operation takes the new
+    one.
+    """
 
     _hitters: HeavyHitters | None = None
 

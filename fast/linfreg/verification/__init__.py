@@ -27,7 +27,7 @@ _NORM_SLACK = 1e-9  # in Σ|y| = 1; the bound does not rest on it
 
 @dataclass(frozen=True)
 class Verdict:
-    """True if every claim of the fit holds. `reason` says what was shown, or what failed."""
+    """True, as is `ok`, if every claim of the fit holds. `reason` says what was shown or failed."""
 
     ok: bool
     reason: str

@@ -18,35 +18,60 @@ _WIDE = 300  # columns
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """One run's parameters. Start from `paper` or `practical`, and `replace` what you like."""
+    """One run's parameters. Start from `paper` or `practical`, and `replace` what you like.
 
-    eps: float  # ε: every r is at least ε times the mean weight
-    alpha: float  # α: a primal step moves weights by the share ε·α·u
-    tau: float  # τ: the width of Algorithm 1; in the others, 1/τ limits the weight of H
-    T: int  # the run ends after this many primal steps
-    K: int = 10_000  # or at a width step beyond this many
-    rho: float = math.inf  # ρ: the limit on the ℓ3 norm in Algorithms 3, 10 and 11
-    step_cap: float = 0.5  # on |ε·α·u| where weights can fall, which keeps them positive
+    Attributes:
+        eps: ε: every r is at least ε times the mean weight.
+        alpha: α: a primal step moves weights by the share ε·α·u.
+        tau: τ: the width of Algorithm 1; in the others, 1/τ limits the weight of H.
+        T: The run ends after this many primal steps.
+        K: It also ends at a width step beyond this many.
+        rho: ρ: the limit on the ℓ3 norm in Algorithms 3, 10 and 11.
+        step_cap: The cap on |ε·α·u| where weights can fall, which keeps them positive.
+        lazy: Who refreshes r̄: none, threshold, l2 (Algorithm 2), l3 (Algorithm 4).
+        delta: δ: how far ln r̄ may be from ln r.
+        relative: r̄ follows Φ, so that the rule watches r/Φ.
+        guard: Also refresh any row that is off by δ, which the paper omits.
+        zeta: ζ: Algorithm 4's bound on the sum of all cubed changes.
+        threshold_scale: a factor on the thresholds of Algorithms 2 and 4. Above 1 they are lazier.
+        b: Rows of the embedding sketch; with None, û = u.
+        C3: C₃: the distortion of the ℓ3 estimate.
+        levels: Of inverse maintenance, 1 or 2. Only the fast solvers read this and the rest.
+        reset_rank: Pending changes that bring on a reset.
+        partial_reset_rank: The same for a partial reset, with two levels.
+        force_sketches: Use even a sketch that is longer than its vector.
+        sketch_scale: a factor on the lengths of the JL, ℓ3 and heavy-hitter sketches.
+        stacked: Hold the paper's stacked matrix, and read sketches from its inverse.
+        scheduled_resets: Also reset as Algorithm 1's theorem does, with Algorithm 4.
+        check_every: Steps between certificate checks.
+    """
 
-    lazy: str = "none"  # who refreshes r̄: none, threshold, l2 (Algorithm 2), l3 (Algorithm 4)
-    delta: float = 0.0  # δ: how far ln r̄ may be from ln r
-    relative: bool = False  # r̄ follows Φ, so that the rule watches r/Φ
-    guard: bool = True  # also refresh any row that is off by δ, which the paper omits
-    zeta: float = 1.0  # ζ: Algorithm 4's bound on the sum of all cubed changes
-    threshold_scale: float = 1.0  # on the thresholds of Algorithms 2 and 4; above 1 they are lazier
+    eps: float
+    alpha: float
+    tau: float
+    T: int
+    K: int = 10_000
+    rho: float = math.inf
+    step_cap: float = 0.5
 
-    b: int | None = None  # rows of the embedding sketch; with None, û = u
-    C3: float = 8.0  # C₃: the distortion of the ℓ3 estimate
+    lazy: str = "none"
+    delta: float = 0.0
+    relative: bool = False
+    guard: bool = True
+    zeta: float = 1.0
+    threshold_scale: float = 1.0
 
-    # Only the fast solvers read the rest.
-    levels: int = 1  # of inverse maintenance
-    reset_rank: int = 64  # pending changes that bring on a reset
-    partial_reset_rank: int = 16  # the same for a partial reset, with two levels
-    force_sketches: bool = False  # use even a sketch that is longer than its vector
-    sketch_scale: float = 1.0  # on the lengths of the JL, ℓ3 and heavy-hitter sketches
-    stacked: bool = False  # hold the paper's stacked matrix, and read sketches from its inverse
-    scheduled_resets: bool = False  # also reset as Algorithm 1's theorem does, with Algorithm 4
-    check_every: int = 10  # steps between certificate checks
+    b: int | None = None
+    C3: float = 8.0
+
+    levels: int = 1
+    reset_rank: int = 64
+    partial_reset_rank: int = 16
+    force_sketches: bool = False
+    sketch_scale: float = 1.0
+    stacked: bool = False
+    scheduled_resets: bool = False
+    check_every: int = 10
 
     def __post_init__(self) -> None:
         limits = {"eps": 1, "step_cap": 1, "alpha": math.inf, "zeta": math.inf, "C3": math.inf}
@@ -73,6 +98,7 @@ class Parameters:
             raise ValueError(f"{name} must be {wanted}, not {value!r}.")
 
     def replace(self, **changes: Any) -> Self:
+        """A copy with these fields changed."""
         return dataclasses.replace(self, **changes)
 
     @classmethod

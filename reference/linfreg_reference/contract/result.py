@@ -12,7 +12,17 @@ from .arrays import NO_INDICES, Indices, Vector
 
 
 class Status(StrEnum):
-    """How a solve ended."""
+    """How a solve ended.
+
+    Attributes:
+        OPTIMAL: The gap is proved, or the fit is exact to rounding.
+        PRECISION_LIMIT: What is left of the gap is rounding.
+        ITERATION_LIMIT: `max_iter` was reached. The bounds hold, as in the next three.
+        TIME_LIMIT: `time_limit` was reached.
+        STOPPED: The callback returned true.
+        STALLED: The solver made no more progress.
+        INFEASIBLE: No x meets the constraints, and the certificate proves it.
+    """
 
     OPTIMAL = "optimal"
     PRECISION_LIMIT = "precision_limit"
@@ -28,7 +38,7 @@ class FitWarning(UserWarning):
 
 
 class Progress(NamedTuple):
-    """What a callback is told."""
+    """What a callback is told: the `iteration`, the best `error` so far, and its `lower_bound`."""
 
     iteration: int
     error: float
@@ -42,6 +52,8 @@ class Certificate:
     `columns` are the independent columns, for which the proof holds. `anchors` are further rows
     which, with `rows`, pin those columns down; they bound the effect of rounding in Cᵀy.
     With constraints, `ub`, `eq`, `lower` and `upper` hold one multiplier for each of them.
+
+    `n_rows` is the length of y.
     """
 
     n_rows: int
@@ -57,7 +69,21 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Fit:
-    """Coefficients `x`, their worst `error`, and a proof that none beats `lower_bound`."""
+    """Coefficients `x`, their worst `error`, and a proof that none beats `lower_bound`.
+
+    Attributes:
+        x: None if no x that meets the constraints was found.
+        error: The largest weighted |Cx − d|, on the caller's own data.
+        lower_bound: No x has less error.
+        certificate: The proof of that, which `verify` checks.
+        rank: The number of independent columns. The others get the coefficient 0.
+        iterations: The steps taken.
+        method: The one that was asked for.
+        status: How the run ended.
+        message: The same in words, with advice.
+        rtol: The gap that was asked for.
+        counts: Passes over the data, kinds of step, resets and so on.
+    """
 
     x: Vector | None
     error: float

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -20,6 +19,7 @@ E, F, G = gaussian(2, 5, seed=2), gaussian(2, seed=3) / 9, gaussian(4, 5, seed=4
 def cone_optimum(
     C, d, real=False, weights=1, bounds=None, A_ub=None, b_ub=None, A_eq=None, b_eq=None
 ):
+    cp = pytest.importorskip("cvxpy")
     x = cp.Variable(C.shape[1], complex=not real)
     given = [] if A_eq is None else [A_eq @ x == b_eq]
     given += [] if A_ub is None else [A_ub @ x <= b_ub]

@@ -79,6 +79,8 @@ class CellSheet(Sheet):
 
     def _holds_durations(self, column: Column) -> bool:
         """Times with no date, which go up and down as no clock does."""
+        if sum(other.times.any() for other in self._columns.values()) > 1:
+            return False  # their dates stand in another column
         times = (moment(cell, "ymd") for cell in column.last_cells(LONGEST_FOOTER))
         clocks = [time for time in times if time and time.year == MIDNIGHT.year]
         return (
@@ -115,6 +117,8 @@ class CellSheet(Sheet):
             found.clocks[column.name], found.dates = clock, order or found.dates
             values[:, columns.index(column)] = [clock.count(t) if t else np.nan for t in times]
             self.notes.append(f"{quoted(column.name)} counts {clock}.")
+        if known is None:
+            reader.refuse_midnights({column: times for column, (times, _) in moments.items()})
         end = len(values)
         if self._options.footer:
             every, lines = list(self._columns.values()), self._lines

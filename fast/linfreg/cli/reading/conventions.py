@@ -143,10 +143,17 @@ class Interpreter:
                 raise self.error(column, row, f"{{}} and {others} must all have a zone, or none.")
             if (time < _LAST_CLOCK) != (clock.origin == MIDNIGHT):
                 raise self.error(column, row, f"{{}} and {others} must all have a date, or none.")
-        for row, (last, time) in zip(rows[1:], itertools.pairwise(given), strict=True):
-            if time < _LAST_CLOCK and last - time > timedelta(hours=12) and not known:
-                raise self.error(column, row, "{} may be on the next day. Add the dates.")
         return clock
+
+    def refuse_midnights(self, moments: dict[Column, Moments]) -> None:
+        """Without any date, a clock that falls back may have passed midnight."""
+        if any(time and time >= _LAST_CLOCK for times in moments.values() for time in times):
+            return
+        for column, times in moments.items():
+            given = [(row, time) for row, time in enumerate(times) if time is not None]
+            for (_, last), (row, time) in itertools.pairwise(given):
+                if last - time > timedelta(hours=12):
+                    raise self.error(column, row, "{} may be on the next day. Add the dates.")
 
 
 def _leaves_order_open(cell: str) -> bool:

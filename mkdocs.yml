@@ -1,0 +1,28 @@
+site_name: linfreg
+site_dir: build/site
+use_directory_urls: false
+theme: {name: readthedocs, highlightjs: false}
+hooks: [docs/site_hooks.py]
+exclude_docs: "*.py\n__pycache__/"
+validation: {anchors: warn, omitted_files: warn}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [fast, reference, conformance]
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - index.md
+  - Using it: [command.md, files.md, library.md, functions.md, filters.md, examples.md, api.md]
+  - Trusting it: [proof.md, performance.md]
+  - The paper: [algorithms.md, glossary.md, study.md, maintenance.md, conformance.md]
+  - Working on it: [architecture.md, contributing.md]

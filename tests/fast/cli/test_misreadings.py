@@ -1,0 +1,104 @@
+"""Files that invite a confident wrong fit: the right one, or a stop that names the place."""
+
+import re
+
+import pytest
+
+import tables
+
+POINTS = [(1, 0.11), (2, 0.19), (3, 0.32), (4, 0.41), (5, 0.48)]  # whose least error is 1/60
+
+
+def rows(form):
+    return "".join(
+        form.format(x=x, y=y, comma=str(y).replace(".", ","), i=i, label="ABCDE"[i]) + "\n"
+        for i, (x, y) in enumerate(POINTS)
+    )
+
+
+PLAIN, LABELLED = (
+    "load,strain\n" + rows("{x},{y}"),
+    "sample,load,strain\n" + rows("{label},{x},{y}"),
+)
+
+READ = {
+    "R's row names": '"site"\t"load"\t"strain"\t"note"\n' + rows('"{x}"\t"a"\t{x}\t{y}\t'),
+    "R's table": '"load" "strain"\n' + rows('"{x}" {x} {y}'),
+    "a standard error": LABELLED + "Std error,0.707,0.068\n",
+    "unknown units": "load,strain\nkips,furlongs\n" + rows("{x},{y}"),
+    "a word before the names": "Block check\n\nFive points\nData: load strain\n"
+    + rows("  {x} {y}"),
+    "saved indexes": "Unnamed: 0.1,Unnamed: 0,load,strain\n" + rows("{i},{i},{x},{y}"),
+    "serial numbers": "serial\tload\tstrain\n" + rows("SN 1044{x}\t{x}\t{y}"),
+    "Fortran": "load strain\n" + rows("{x}.0D+00 {y}D+00"),
+    "a scope's settings": "load,strain,Start,Step,\nSequence,Volt,-1e-3,1e-5,\n" + rows("{x},{y},"),
+    "Markdown": "# Run 3\n\n| load | **strain** |\n|--:|:-:|\n"
+    + rows("| {x} | {y} |")
+    + "\nThe end.",
+    "a database's table": " load | strain\n------+-------\n" + rows("  {x} | {y}") + "(5 rows)\n",
+    "a printed data frame": "   load  strain\n" + rows("{i}     {x}    {y}"),
+    "runs of tabs": "load\t\tstrain\n" + rows("{x}\t\t{y}").replace("5\t\t", "5.000000\t"),
+    "comments on the rows": "# load strain\n" + rows("{x} {y} # fine"),
+    "twin columns of text": "n,load,n,strain\n" + rows("a,{x},b,{y}"),
+    "settings above": "Serial,123\nRange,0,10\n\n" + LABELLED,
+}
+
+
+@pytest.mark.parametrize("form", READ)
+def test_the_right_fit(fit, form):
+    found = fit(READ[form])
+    assert found.code == 0, found.err
+    assert (found.json["target"], list(found.json["coefficients"])) == ("strain", ["load"])
+    assert (found.json["rows"], found.json["error"]) == (5, pytest.approx(1 / 60))
+
+
+def test_a_note_that_begins_with_mean_drops_no_row(fit):
+    found = fit("load,strain,note\n" + rows("{x},{y},").replace("0.48,", "0.58,mean of 3")).json
+    assert (found["rows"], found["error"]) == (5, pytest.approx(0.02625))
+
+
+def test_channels_may_be_named_by_numbers(fit):
+    found = fit("x-axis,1,2\nsecond,Volt,Volt\n" + rows("{i},{y},{x}")).json
+    assert (found["target"], list(found["coefficients"])) == ("2", ["x-axis", "1"])
+
+
+GAP = "load  temp  strain  note\n" + rows("   {x}    2{i}    {y}  ok")
+STOPS = [
+    (GAP.replace("21    0.19  ok", "      0.19  12"), 'line 3, column "temp": the cell is empty'),
+    ("a b c note\n1 2 3 ok\n2 4 12\n3 5 7 ok\n4 6 9 ok\n", "line 3.*has 3 cells.*--skip-lines 3"),
+    ("v,m,note\n1,250.1,ok\n2,499.8,ok\n4,1,000.2\n3,750.3,ok\n", 'line 4.*"1,000.2" could be'),
+    ("load,strain,note\n" + rows("{x},{comma}"), "named as a note. Use --target"),
+    ("load,strain,site\n" + rows("{x},{comma},A"), "line 1.*3 names, but the rows have 4"),
+    ("t,load,strain\n" + rows("{i},{x},{y} ± 0.01"), 'line 2, column "strain": "0.11 ± 0.01"'),
+    ("t,load,strain\n" + rows("{i},{x},{y} microstrain"), 'line 2, column "strain"'),
+    ("t,load,lap\n1,1,1:20\n2,3,1:10\n3,2,1:30\n4,5,1:05\n", "may be a duration"),
+    (PLAIN + "6,***\n", r'line 7.*"\*\*\*" marks a missing value.*--drop-missing'),
+    (LABELLED + "Total,6,0.6\n", "line 7.*may label a summary.*--no-footer"),
+    (LABELLED + "Spread,4,0.37\n", "line 7.*may label a summary"),
+    (LABELLED + "\nLimit,10,0.9\n", "line 8.*may label a summary"),
+    (PLAIN + "\na,b,c\n" + 2 * rows("{x},{y},{i}"), "line 2.*above the table.*--skip-rows 7"),
+    ("sample air temp y\n" + rows("SN 1044{x} {x} {y}"), "one cell or two.*--delimiter blank"),
+    ("load strain\n" + rows("{x} {x} {y}"), "line 1.*2 names, but the rows have 3"),
+    ("site,2023,2024\n" + rows("{label},{y},{y}1"), "line 1.*--header or --no-header"),
+    (rows("{x},{x}1,2 {label};{x};{i}"), "line 1: this could hold.*--delimiter"),
+]
+
+
+@pytest.mark.parametrize(("content", "message"), STOPS, ids=[message for _, message in STOPS])
+def test_a_stop(fit, content, message):
+    refused = fit(content)
+    assert (refused.code, refused.out) == (2, "")
+    assert re.search(message, refused.err), refused.err
+
+
+@pytest.mark.parametrize("first", [0, 400])
+def test_a_generated_table_comes_back_or_is_refused(first):
+    counts, faults = tables.faults(range(first, first + 400))
+    assert not faults
+    assert counts["read"] > 2 * counts["refused"] > 0
+
+
+def test_long_notes_are_cut_short(fit):
+    found = fit("x,y\n" + "".join(f"{i},{i % 7}\n{i},\n" for i in range(3000)), "--drop-missing")
+    assert "and 2,980 more" in found.err
+    assert len(found.err) < 200
