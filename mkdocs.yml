@@ -16,6 +16,8 @@ plugins:
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true
+            preload_modules: [linfreg_reference]
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
             separate_signature: true
             show_bases: false
             show_root_heading: true
