@@ -10,7 +10,7 @@ from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit, Status
 
-_LARGE_FALL = 0.75  # of the error: what must be left, at most, for a row to be named
+_LARGE_FALL = 0.5  # of the error: what must be left, at most, for a row to be named
 _MOST_TRIED = 32  # of the deciding rows, heaviest first
 _RTOL = 1e-6
 _ROUNDS = 200

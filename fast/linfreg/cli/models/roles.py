@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from linfreg.cli.reading.layout import is_a_note
+from linfreg.cli.reading.names import is_a_note
 from linfreg.cli.reading.options import FileError, listed, quoted
 from linfreg.cli.reading.sheet import TIMES, Sheet
 
@@ -44,6 +44,8 @@ def choose_roles(
     if terms is not None:
         texts = (sheet.match(text) or text for text in _parts(sheet, terms))
         chosen = [*{t.text: t for t in (Term(s, sheet.names, sheet.match) for s in texts)}.values()]
+        if not chosen:
+            raise ValueError("--terms is empty. Give formulas with commas between them.")
         if not target and any(aim.text in term.columns for term in chosen):
             problem = f"--terms uses {quoted(aim.text)}, which would be the target. Use --target."
             raise FileError(sheet.name, problem)

@@ -11,7 +11,7 @@ from linfreg_reference.contract.arrays import Indices, Matrix
 from .cells import Column, holds_a_figure, is_nearly_a_number
 from .conventions import Conventions, Interpreter, unit_for
 from .footer import LONGEST_FOOTER, data_rows, labelled_rows
-from .layout import is_a_note
+from .names import is_a_note
 from .options import ReadOptions, lines_phrase, quoted
 from .sheet import TIMES, Sheet, Table
 from .times import MIDNIGHT, moment

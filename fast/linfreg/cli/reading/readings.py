@@ -4,8 +4,10 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
+from . import doubts
 from .cells import is_nearly_a_number, is_number, is_value, is_word
-from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, Surveyor
+from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, shape_of
+from .names import Namer
 from .options import FileError, ReadOptions, folded, quoted
 from .splits import DELIMITERS, SAMPLE, Record, Split, Text, filled, within_budget
 
@@ -27,12 +29,30 @@ class Reading:
         except FileError as error:
             self.broken = error
         self.sample = within_budget(self.sample, lambda record: len(record.cells))
-        self.layout = Surveyor(text, split, self.sample, expected).layout(options)
+        self._expected, self.layout = set(map(folded, expected)), shape_of(self.sample)
+        if self.layout.values:
+            self._lay_out(options.header)
         self.overlong: list[int] = []  # lines with words beyond the last column
         body = (record for record in self.sample if record.line >= self.layout.first_line)
         self._rows = [r for r in body if any(map(is_value, self.layout.at_values(r.cells)))]
         self._short = sum(len(cells) < self.layout.width for _, cells in self._rows)
-        self._expected = set(map(folded, expected))
+
+    def _lay_out(self, header: bool | None) -> None:
+        found, sample, name, mark = self.layout, self.sample, self._text.name, self.split.mark
+        start = found.start(sample) if header is None else int(header)
+        above, body = sample[:start], sample[start:]
+        found.first_line = body[0].line if body else sample[-1].line + 1
+        if header is not False:
+            Namer(self._text, self.split, found, body, self._expected).name(above, bool(header))
+        if found.names_line:
+            found.problem = doubts.cut_numbers(name, found, mark, body)
+        elif header is None:
+            found.problem = doubts.missed_names(name, found, mark, above, body)
+        found.width = max(found.width, len(found.names))
+        found.names += [""] * (found.width - len(found.names))
+        found.unused = [line for line, _ in above if line != found.names_line]
+        other = doubts.another_table(name, found, above)
+        found.problem, found.is_whole = found.problem or other, other is None
 
     def merit(self) -> tuple[int, ...]:
         """How well the rows agree with it, in the order of what counts most."""
