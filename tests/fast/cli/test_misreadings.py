@@ -98,6 +98,10 @@ def test_a_generated_table_comes_back_or_is_refused(first):
     assert counts["read"] > 2 * counts["refused"] > 0
 
 
+def test_generated_tables_that_are_easily_misread():
+    assert not tables.faults([5048, 11528, 12094, 18355, 101731, 206517, 209619, 219979])[1]
+
+
 def test_long_notes_are_cut_short(fit):
     found = fit("x,y\n" + "".join(f"{i},{i % 7}\n{i},\n" for i in range(3000)), "--drop-missing")
     assert "and 2,980 more" in found.err

@@ -45,11 +45,18 @@ def without_remarks(last: list[Record], reading: Reading, notes: list[str]) -> l
             return True
         if not is_word(cells[0]) or holds_a_figure(cells[0]):
             return False
+        words = " ".join(cells).split()
+        if 2 * sum(map(is_value, words)) > len(words):
+            return False
         if len(cells) == 1:
             return " " in cells[0] or layout.values[0] == 0
-        if not any(map(is_word, at)) or (at[1:] and all(map(is_value, at[1:]))):
+        if not any(map(is_word, at)):
             return False
-        if by_blanks and (":" in cells[0] or (sum(map(is_word, at)) > 1 and is_word(cells[1]))):
+        if by_blanks and is_word(cells[1]) and 2 * sum(map(is_word, cells)) > len(cells) + 1:
+            return True
+        if at[1:] and all(map(is_value, at[1:])):
+            return False
+        if by_blanks and ":" in cells[0]:
             return True
         return not any(is_value(c) or holds_a_figure(c) for c in at) and (
             by_blanks or not all(at) or ":" in cells[0]
@@ -109,7 +116,7 @@ def data_rows(
         for row in np.flatnonzero(totals)[:1]:
             what = f"{quoted(column.cell(row))} may label a summary"
             raise _doubt(name, what, lines[row], column.name)
-    odd, whole = _odd_labels(columns[0], end), ~np.isnan(values).any(axis=1)
+    odd, whole = _odd_labels(columns[0], end), np.isnan(values).sum(axis=1) == 0
     for row in range(max(end - _LAST_ROWS, _FEWEST_ROWS), end if fitting else 0):
         is_apart = lines[row] > lines[row - 1] + 1 and lines[row - 1] - lines[0] == row - 1
         above = values[:row]

@@ -2,7 +2,7 @@
 
 import re
 
-from .cells import is_number, is_value, is_word, rejoins
+from .cells import is_value, is_word, rejoins
 from .layout import COMMENTED_NAMES, EXACT_NAMES, SHIFTED_NAMES, Layout, differ
 from .options import folded
 from .splits import Record, Split, Text, filled
@@ -72,7 +72,7 @@ class Namer:
         line = "".join(self._text.lines[self._body[0].line - 1 : self._body[0].line])
         if (
             line.startswith('"')
-            and is_number(firsts[0])
+            and firsts[0].isdigit()
             and line.count('"') < 2 * len(filled(rows[0]))
         ):
             return differ(firsts) and bool(record.cells[-1])

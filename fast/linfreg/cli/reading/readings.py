@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
 from . import doubts
@@ -66,7 +67,11 @@ class Reading:
             naming = NO_NAMES  # any title would do for the name of one column
         if naming == EXACT_NAMES and not all(layout.names[1 : layout.values[-1] + 1]):
             naming = NO_NAMES
-        figures = [cells for _, cells in self.sample if any(c[-1:].isdigit() for c in cells)]
+        figures = [
+            cells
+            for _, cells in self.sample
+            if any(c[:1].isdigit() or c[-1:].isdigit() for c in cells)
+        ]
         even = all(len(filled(c)) <= layout.width <= len(c) for _, c in self._rows)
         return (
             4 * count >= len(figures) or (has_expected and count > 1),
@@ -87,15 +92,19 @@ class Reading:
         return len(places) > 1 and len(set(map(len, places))) == 1
 
     def cut_label(self) -> Record | None:
-        """One word that stands before a whole number in all rows, as in SN 10442, and a number."""
-        if self.split.mark != " " or len(self._rows) < 3:
-            return None
-        rows = self._rows[1 : len(self._rows) // 2 + 2]  # clear of a title and a footer
-        for j in (j for j in self.layout.values if j and j - 1 not in self.layout.values):
-            pairs = [cells[j - 1 : j + 1] for _, cells in rows]
-            alike = all(pair[:1] == pairs[0][:1] and "".join(pair[1:]).isdigit() for pair in pairs)
-            if alike and f" {' '.join(pairs[0])} " in f" {self._text.lines[rows[0].line - 1]} ":
-                return Record(rows[0].line, pairs[0])
+        """One word that stands before a whole number in most rows, as in SN 10442."""
+        values = self.layout.values if self.split.mark == " " and len(self._rows) > 2 else []
+        for j in (j for j in values if j and j - 1 not in values):
+            pairs = (Record(line, cells[j - 1 : j + 1]) for line, cells in self._rows)
+            labels = [
+                pair
+                for pair in pairs
+                if "".join(pair.cells[1:]).isdigit()
+                and f" {' '.join(pair.cells)} " in f" {self._text.lines[pair.line - 1]} "
+            ]
+            for word, count in Counter(cells[0] for _, cells in labels).most_common(1):
+                if 3 * count >= 2 * len(self._rows):
+                    return next(pair for pair in labels if pair.cells[0] == word)
         return None
 
     def numbers(self) -> Iterator[tuple[int, list[str]]]:
