@@ -49,7 +49,7 @@ class CellSheet(Sheet):
         column, j = self._columns[name], self.names.index(name)
         numbers, times, words = self._counts(column)
         if not (column.where(bool) & self._rows).any():
-            return "empty"
+            return "empty" if self._own[j] else "empty, with no name"
         if times > max(numbers, words):
             if as_target and self._holds_durations(column):
                 problem = "{} may be a duration. Write it as a number, or name another --target."
