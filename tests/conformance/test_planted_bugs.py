@@ -234,7 +234,8 @@ BUGS = {
         proof._Argument._proof,
         "float(value - rounding)",
         "float(value + 9 * rounding)",
-        "constrained/30x4/0/answers",
+        # The error caps the bound, and on one problem its own rounding may hide the bug.
+        " ".join(f"constrained/30x4/{seed}/answers" for seed in range(6)),
         ["the dual proves the bound, in exact arithmetic"],
     ),
     "a bound that is too timid": Bug(
@@ -353,9 +354,11 @@ def _extreme_recipes(monkeypatch):
 @pytest.mark.parametrize("name", BUGS)
 def test_the_bug_is_caught(name, monkeypatch):
     bug = BUGS[name]
-    assert judge_case(parse_case(bug.case), BUILT_IN).ok
+    cases = [parse_case(case) for case in bug.case.split()]
+    assert all(judge_case(case, BUILT_IN).ok for case in cases)
     plant(monkeypatch, *bug[:3])
-    assert set(bug.caught_by) <= set(judge_case(parse_case(bug.case), BUILT_IN).failed_checks)
+    failed = {check for case in cases for check in judge_case(case, BUILT_IN).failed_checks}
+    assert set(bug.caught_by) <= failed
 
 
 def test_every_check_catches_a_bug():
