@@ -133,7 +133,7 @@ CLONED static double cone_step(Cones c, const double *U, const double *shortfall
         Cone s = mix(1, get(c.pair, n, i), length, get(moved, n, i));
         Cone zeta = mix(1, get(c.pair + 3 * n, n, i), length, dzeta);
         put(c.pair, n, i, s), put(c.pair + 3 * n, n, i, zeta);
-        inside &= (s.head > tail_size(s)) & (zeta.head > tail_size(zeta));
+        inside &= s.head > tail_size(s) && zeta.head > tail_size(zeta);
     }
     return inside ? length : 0;
 }
