@@ -78,13 +78,13 @@ def filters(rows, shapes):
     yield "\n| Low-pass | linfreg | SciPy | pm-remez |\n|---|--:|--:|--:|"
     for taps, stop in ((101, 0.25), (1401, 0.204)):
         specification = taps, [0, 0.2, stop, 0.5], [1, 0], [1, 1]
-        ours, design = best_time(partial(linfreg.fir, *specification), runs=2)
-        assert is_proved(design)
-        theirs = [
-            milliseconds(found[0]) if (found := peer(specification, 0.5)) else "fails"
-            for peer in peers
-        ]
-        yield f"| {taps:,} taps | {milliseconds(ours)} | {' | '.join(theirs)} |"
+        rounds = []
+        for _ in range(5):  # in turns, so that a drift in speed falls on all alike
+            ours, design = best_time(partial(linfreg.fir, *specification), 0.5)
+            assert is_proved(design)
+            rounds.append([ours, *((peer(specification, 0.5) or [np.inf])[0] for peer in peers)])
+        times = (milliseconds(t) if t < np.inf else "fails" for t in np.min(rounds, axis=0))
+        yield f"| {taps:,} taps | {' | '.join(times)} |"
 
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     seconds, design = best_time(partial(linfreg.fir, 10_001, [0, 0.2, 0.2005, 0.5], [1, 0]), 0)

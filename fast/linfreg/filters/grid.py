@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from linfreg import kernel
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 from .response import Form
@@ -13,7 +14,6 @@ _NODES = 64  # of the quadrature in each band and gap
 _POINTS_PER_RIPPLE = 8
 _ANGLES = np.linspace(0, np.pi, _NODES + 1)
 _SIDES = np.arange(-1, 2)[:, None]
-_KEPT_ENTRIES = 2**15  # of a basis on the grid that stays in the cache
 _ZOOM = 16  # each parabola is fitted on a span this many times shorter than the last
 _OFF_ZERO = 2.0**-40  # no point is nearer to a frequency where the response is forced to 0
 
@@ -60,13 +60,7 @@ class Grid:
         ripples = form.count * self.shares[:, -1]
         self.points = _, band = self.spread(np.ceil(density * (ripples + 2)).astype(int))
         self._waves, self._aim = form.waves(self.points.f), self.aims(self.points)
-        self._matrix = None
-        if len(band) * form.count <= _KEPT_ENTRIES and form.precision is np.float64:
-            self._matrix = form.part(self._waves.matrix()).copy("K")
-        places = np.arange(len(band))
-        first, last = band.searchsorted(band), band.searchsorted(band, "right") - 1
-        self._is_first, self._beside = places == first, _within(places + _SIDES, first, last)
-        self._three = _within(_within(places, first + 1, last - 1) + _SIDES, first, last)
+        self._edges = band.searchsorted(np.arange(len(bands) + 1))
 
     def spread(self, counts: Indices) -> Points:
         """So many points in each band, from edge to edge."""
@@ -92,8 +86,6 @@ class Grid:
 
     def errors(self, x: Any, points: Points | None = None) -> Any:
         gain, weight = self._aim if points is None else self.aims(points)
-        if points is None and self._matrix is not None:
-            return weight * (self._matrix @ x - gain)
         waves = self._waves if points is None else self.form.waves(points.f)
         errors = weight * (self.form.response(waves, x) - gain)
         return errors.astype(complex if errors.dtype.kind == "c" else float, copy=False)
@@ -104,13 +96,13 @@ class Grid:
         With no zoom it is the error at the nearest point of the grid, which is a little less.
         """
         (f, band), error = self.points, self.errors(x)
-        left, own, right = _heights(error[self._beside], error)
-        tops = ((own >= left) & (own >= right) & ((own > left) | self._is_first)).nonzero()[0]
-        three, band, places, values = self._three[:, tops], band[tops], f[tops], error[tops]
-        at, (low, high) = f[three], self.ends[band].T
+        tops, top = self._tops(error)
+        band, places, values = band[tops], f[tops], error[tops]
+        if not zooms:
+            return Points(top, band), values
+        at, (low, high) = f[self._three(tops)], self.ends[band].T
         first, last, each = at[0], at[2], np.arange(len(tops))
-        top = _within(_vertex(at, _heights(error[three], values), places), first, last)
-        for zoom in range(zooms + 1 if zooms else 0):
+        for zoom in range(zooms + 1):
             span = (at[2] - at[0]) / (2 * _ZOOM)
             at = (
                 _within(top, low + span, high - span) + _SIDES * span if zoom < zooms else top[None]
@@ -126,7 +118,26 @@ class Grid:
             )
             if zoom < zooms:
                 top = _within(_vertex(at, heights, places), first, last)
-        return Points(places if zooms else top, band), values
+        return Points(places, band), values
+
+    def _tops(self, error: Any) -> tuple[Indices, Vector]:
+        """The grid's local peaks, and the top of a parabola through each."""
+        f, band = self.points
+        if kernel.reads(error):
+            tops, top = np.empty(len(f), np.int64), np.empty(len(f))
+            count = kernel.native.tops(f, band.astype(np.int64, copy=False), error, tops, top)
+            return tops[:count], top[:count]
+        places, first, last = np.arange(len(f)), self._edges[band], self._edges[band + 1] - 1
+        left, own, right = _heights(error[_within(places + _SIDES, first, last)], error)
+        tops = ((own >= left) & (own >= right) & ((own > left) | (places == first))).nonzero()[0]
+        at = f[three := self._three(tops)]
+        return tops, _within(_vertex(at, _heights(error[three], error[tops]), f[tops]), *at[::2])
+
+    def _three(self, places: Indices) -> Any:
+        """Three neighbours in one band around each place."""
+        band = self.points.band[places]
+        first, last = self._edges[band], self._edges[band + 1] - 1
+        return _within(_within(places, first + 1, last - 1) + _SIDES, first, last)
 
 
 def _off(zeros: Any, f: float) -> float:

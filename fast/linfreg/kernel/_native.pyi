@@ -87,3 +87,6 @@ def cone_step(
 
 def turns(f: Vector, lags: Vector, out: Matrix, /) -> None:
     """Write exp(2πi·f·lag), with a row for each lag and two columns for each f."""
+
+def tops(f: Vector, band: Indices, error: Vector, places: Indices, vertices: Vector, /) -> int:
+    """Write the error's local peaks in each band, and their parabolas' tops. Returns how many."""

@@ -9,6 +9,7 @@
 #include "loop.h"
 #include "cones.h"
 #include "turns.h"
+#include "tops.h"
 
 enum { MAX_ARRAYS = 10, ANY = -1 };
 enum { INTEGERS = 1, DENSE = 2, WRITTEN = 4 | DENSE, OPTIONAL = 8, STACKED = 16 };
@@ -226,6 +227,20 @@ static PyObject *py_turns(PyObject *self, PyObject *args)
     return release(&a, Py_NewRef(Py_None));
 }
 
+static PyObject *py_tops(PyObject *self, PyObject *args)
+{
+    PyObject *o[5];
+    Arrays a = {.count = 0};
+    if (!PyArg_ParseTuple(args, "OOOOO", o, o + 1, o + 2, o + 3, o + 4)) return NULL;
+    Table f = TABLE(o[0], "f", DENSE, ANY, 0);
+    const int64_t *band = OUTPUT(o[1], "band", INTEGERS | DENSE, f.rows, 0);
+    Table error = TABLE(o[2], "error", DENSE, f.rows, 0);
+    int64_t *places = OUTPUT(o[3], "places", INTEGERS | WRITTEN, f.rows, 0);
+    double *vertices = OUTPUT(o[4], "vertices", WRITTEN, f.rows, 0);
+    if (PyErr_Occurred()) return release(&a, NULL);
+    return release(&a, PyLong_FromSsize_t(tops(f.at, band, error.at, f.rows, places, vertices)));
+}
+
 /* The loop runs without the interpreter's lock, and takes it back to call these. */
 typedef struct {
     PyThreadState *thread;
@@ -327,6 +342,7 @@ static PyMethodDef methods[] = {
     {"cone_rows", py_cone_rows, METH_VARARGS, NULL},
     {"cone_step", py_cone_step, METH_VARARGS, NULL},
     {"turns", py_turns, METH_VARARGS, NULL},
+    {"tops", py_tops, METH_VARARGS, NULL},
     {"loop", (PyCFunction)(void (*)(void))py_loop, METH_FASTCALL, NULL},
     {NULL, NULL, 0, NULL},
 };

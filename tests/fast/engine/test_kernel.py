@@ -11,7 +11,9 @@ import linfreg
 from linfreg import kernel
 from linfreg.engine import cone_point
 from linfreg.engine.compiled import _TOLERANCES
-from linfreg.filters.response import _turns
+from linfreg.filters.grid import Grid
+from linfreg.filters.response import LinearPhase, _turns
+from linfreg.filters.specification import checked_bands
 from linfreg.kernel import cones
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason="there is no compiled kernel")
@@ -29,6 +31,7 @@ def calls():
         "accurate_sparse": [WHOLE + 1, WHOLE + 1, new(4), new(2), new(2), new(2)],
         "cone_rows": [new((2, 8)), new((6, 4)), new((4, 4)), 4, new((3, 8))],
         "cone_step": [new((2, 8)), new((6, 4)), new((4, 4)), 4, np.eye(3), new(4), new(3), 1, 0.9],
+        "tops": [new(4), WHOLE.copy(), new(4), WHOLE.copy(), new(4)],
         "turns": [new(3), new(2), new((2, 6))],
         "exchange": [
             C.T.copy(),
@@ -97,6 +100,19 @@ def test_turns_are_right_to_the_last_digit():
     f, lags = np.random.default_rng(0).uniform(-0.5, 0.5, 999), np.arange(-3.5, 9000, 71.25)
     f[:9] = np.arange(-4, 5) / 8
     assert np.abs(_turns(f, lags) - _turns(f, lags.astype(np.longdouble))).max() < 3e-16
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_peaks_on_a_filters_grid_are_numpys(seed, monkeypatch):
+    edges = [0, 0.1, 0.15, 0.15, 0.2, np.nextafter(0.2, 1), 0.3, 0.4, 0.4, 0.5]
+    grid = Grid(checked_bands(edges, [1] * 5, None, "bandpass", 1.0), LinearPhase(31, False))
+    error = np.random.default_rng(seed).standard_normal(len(grid.points.f))
+    error = error.round() if seed % 2 else error  # with ties and zeros
+    places, vertices = grid._tops(error)
+    monkeypatch.setattr(kernel, "COMPILED", False)
+    expected = grid._tops(error)
+    assert places.tolist() == expected[0].tolist()
+    assert vertices == pytest.approx(expected[1], abs=1e-15)
 
 
 def test_a_step_on_cones_is_numpys(monkeypatch):
