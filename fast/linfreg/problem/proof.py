@@ -263,6 +263,7 @@ class _Argument:
         leftover = np.abs(self.g[free] / scales - times(M.T, z))
         loose, leftover[repair.loose] = leftover[repair.loose], 0
         self.leftover = float(leftover.sum() + EPS * (size + EPS * total)) / self.mass
+        self.leftover *= self._heaviness()
         tolerance = rank_tolerance(self.problem.source.terms)
         if (
             self.leftover > TRIFLE * tolerance
@@ -281,6 +282,14 @@ class _Argument:
         self.loose = float(loose.sum()) / self.mass
         self.loose_at_x = inner(loose, np.abs(self.x[free] * scales)[repair.loose])
         return largest(loose) <= rank_tolerance(len(free)) / 4 * total
+
+    def _heaviness(self) -> float:
+        """Heavy rows swell the mass, but x can move as far as the lightest row lets it."""
+        used = self.is_data & (self.m != 0)
+        if not used.any():
+            return 1.0
+        sizes, w = np.abs(self.m[used]), self.w[used]
+        return float(sizes.sum() / (sizes * (w.min() / w)).sum())
 
     def _cost(self, rows: Indices, z: Vector) -> float:
         """The share of the bound that a repair of these sizes may take."""

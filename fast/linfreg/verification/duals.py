@@ -187,6 +187,8 @@ class _Repair:
 
         # What is left over costs as much as an x can be large before its columns are dependent.
         reach = 1 / (rank_tolerance(problem.source.terms) * self.mass)
+        if (w := self.w[used][self.data[used]]).size:  # the lightest row lets it go furthest
+            reach *= 1 / np.average(w.min() / w, weights=np.abs(m[self.data[used]]))
         loose = float(self.left[self.loose].sum())
         forgiven = loose * reach > _MATTERS and self._forgiven()
         cost = (float(self.left.sum()) - loose * forgiven + self.unseen) * reach

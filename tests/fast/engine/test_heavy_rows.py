@@ -1,0 +1,49 @@
+"""A heavy row that an equality repeats: their multipliers cancel, and swell the proof's mass."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fuzz
+import linfreg
+from linfreg.problem.door import checked_problem
+from linfreg.problem.proof import Dual, Prover
+
+pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+
+C, d, KEYWORDS, _ = fuzz.problem(59770)
+OPTIMUM = 2.448779245929691e-07  # in rational arithmetic
+ROWS = np.r_[1:10, 13:17]
+# A huge x, and multipliers whose imbalance times that x looks like a bound of 1e10.
+NUMBERS = """
+451885602799795.4 -3.1391955803687544e+16 9.493065693837098e+17 -1.6540221790642227e+19
+1.8531893362465463e+20 -1.4111289407849316e+21 7.519927556560713e+21 -2.841668045772385e+22
+7.617857158070007e+22 -1.431071622265626e+23 1.8311848842001648e+23 -1.5116899260716867e+23
+7.221840997943304e+22 -1.5103622475338253e+22 1.3393696849544623e-07 -1.6087735125174247e-07
+9.468707662530088e-05 -0.0011550446476884207 0.005587751474652677 -0.07359102913675093
+0.10801436425650392 -0.14772223699415518 0.11751104741358458 -0.15777221665587798
+0.31380287310786337 -0.1814613499298242 -251453245.63026977 -4.259635348596803e-09
+251453245.64696094
+"""
+X, Y, NU = np.split(np.fromstring(NUMBERS, sep=" "), [14, 27])
+
+
+def test_the_prover_finds_no_bound_in_them():
+    problem = checked_problem(C, d, **KEYWORDS)
+    dual = Dual(np.r_[ROWS, 17, 18], np.r_[Y, NU], ROWS[:0])
+    assert Prover(problem, np.arange(14), np.ones(14)).bound(X, dual).bound <= OPTIMUM
+
+
+def test_verify_finds_none_either():
+    fit = linfreg.solve(C, d, **KEYWORDS)
+    assert fit.lower_bound <= OPTIMUM
+    false = replace(
+        fit,
+        x=X,
+        error=np.abs(KEYWORDS["weights"] * (C @ X - d)).max(),
+        lower_bound=1.0,
+        status=linfreg.Status.STALLED,
+        certificate=replace(fit.certificate, rows=ROWS, multipliers=Y, anchors=ROWS[:0], eq=NU),
+    )
+    assert "The multipliers prove" in linfreg.verify(C, d, false, **KEYWORDS).reason
