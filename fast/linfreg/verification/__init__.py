@@ -143,7 +143,7 @@ class _Audit:
             x = _numbers(fit.x, problem.width, "x")
             found = self._residuals(x)
             off = not found.least <= fit.error <= found.most
-            require(not off, f"The error of x is {found.error!r}, not {fit.error!r}.")
+            require(not off, f"The error of x is {found.error}, not {fit.error}.")
             self._require_feasible(x)
 
         finding = Finding()
@@ -156,12 +156,12 @@ class _Audit:
         )
         require(
             fit.lower_bound <= finding.bound,
-            f"The multipliers prove a lower bound of {finding.bound!r}, not {fit.lower_bound!r}.",
+            f"The multipliers prove a lower bound of {finding.bound}, not {fit.lower_bound}.",
         )
         if fit.x is not None:
             self._require_status(x, found, finding)
         rank = "" if fit.rank == problem.width else f" at rank {fit.rank}"
-        return f"The error is {fit.error!r}, and no x{rank} does better than {fit.lower_bound!r}."
+        return f"The error is {fit.error}, and no x{rank} does better than {fit.lower_bound}."
 
     def _require_status(self, x: Vector, found: _Residuals, finding: Finding) -> None:
         fit, bound = self.fit, finding.bound
@@ -172,15 +172,13 @@ class _Audit:
             within = found.error <= (1 + fit.rtol) * bound * (1 + 4 * EPS) and fit.gap <= fit.rtol
             require(
                 found.exact if fit.lower_bound == 0 else within,
-                f"The fit is called optimal, but its error is {found.error!r} and its bound "
-                f"{bound!r}.",
+                f"The fit is called optimal, but its error is {found.error} and its bound {bound}.",
             )
         elif fit.status == Status.PRECISION_LIMIT:
             excused |= found.error > (1 + fit.rtol + arithmetic.ORDINARY) * bound
             require(
                 found.beyond <= (1 + fit.rtol) * bound + arithmetic.PRECISION * finding.rounding,
-                f"The error is {found.error!r} and the bound {bound!r}: more than rounding "
-                "is left.",
+                f"The error is {found.error} and the bound {bound}: more than rounding is left.",
             )
         if excused and (self.problem.constraints is not None or fit.error < found.error / 2):
             needless = self.columns.is_needlessly_large(x, found.error)
