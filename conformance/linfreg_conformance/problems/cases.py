@@ -143,11 +143,19 @@ _DECIDING_SEEDS = {
     ),
 }  # fmt: skip
 
+# Whole runs with width steps and both kinds of reset, which drawn cases give only on most seeds
+_EVENTFUL = (
+    "high_leverage/35x2/326/lemma/monotone/threshold/2",
+    "high_leverage/56x1/79/lemma/sketched/threshold/2",
+    "high_leverage/26x1/139/stacked/sketched/threshold/2",
+)
+
 
 def deciding_cases() -> list[Case]:
     """The same in every suite, so that each line decides something whatever the seed."""
     return [
         *(varied_case(method, seed) for method in METHODS for seed in _DECIDING_SEEDS[method]),
+        *map(parse_case, _EVENTFUL),
         *(
             Case("heavy_tailed", 8, 2, seed, "runaway", method, lazy, 2)
             for method in ("monotone", "stable", "sketched")
