@@ -1,12 +1,16 @@
-"""Holds every claim of `solve` against exact rational arithmetic, on seeded awkward problems."""
+"""Holds every claim of `solve` and `verify` against exact arithmetic, on seeded awkward problems.
+
+The first tier has up to 17 columns, and its judge is the exact optimum. The second is larger, and
+its judge is the certificate read in fractions, with HiGHS or Clarabel beside it. In both, each
+problem is solved again in another form, and `verify` is offered a forgery of its fit.
+"""
 
 import argparse
-import math
 import sys
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from fractions import Fraction
+from contextlib import nullcontext
 from unittest import mock
 
 import numpy as np
@@ -14,12 +18,15 @@ import scipy.sparse
 from threadpoolctl import threadpool_limits
 
 import linfreg
-from exact import as_inequalities, fractions, rational_optimum
-from linfreg.problem import door
+from fuzzing import second_tier
+from fuzzing.forging import forged
+from fuzzing.judge import exact_optimum, false_claims
+from fuzzing.variants import VARIANTS, disagreement
+from linfreg.problem import validation
 from linfreg_conformance.problems.awkward import BASES, SHAPES, awkward_problem
 
-EPS = 2.0**-52
-MOST_STALLED = 1e-3
+MOST_STALLED = 3e-4  # of the first tier
+_SECONDS = 10  # for one fit. A run that this ends must be as true as any other.
 
 
 def problem(seed):
@@ -30,83 +37,92 @@ def problem(seed):
     return *awkward_problem(rng, basis, shape, n, k), f"{basis}, {shape}, {n}×{k}"
 
 
-def faults(C, d, keywords, fit):
-    """The claims of the fit that are false."""
-    constraints = {name: value for name, value in keywords.items() if name != "weights"}
-    G, h = as_inequalities(C.shape[1], **constraints)
-    w = keywords.get("weights", np.ones(len(d)))
-    kept = np.arange(C.shape[1]) if fit.status == "infeasible" else fit.certificate.columns
-    near = None if fit.x is None else fit.x[kept]
-    optimum = rational_optimum(C[:, kept], d, w, G[:, kept], h, near)
-    if fit.lower_bound > optimum:
-        yield f"the bound {fit.lower_bound} is above the optimum {float(optimum)}"
-    if fit.x is None:
-        return
-    x, roundoff = fractions(fit.x), EPS * (2 + math.sqrt(C.shape[1]))
-    if len(h):
-        own = roundoff * (np.abs(G) @ np.abs(fit.x) + np.abs(h))
-        if (fractions(G) @ x - fractions(h) > 4 * own).any():
-            yield "a constraint is broken"
-    sizes = np.abs(fractions(C) @ x - fractions(d)) * fractions(w)
-    own = roundoff * w * (np.abs(C) @ np.abs(fit.x) + np.abs(d))
-    if not (sizes - own).max() <= fit.error <= (sizes + own).max():
-        yield f"the error is {float(sizes.max())}, not {fit.error}"
-    if fit.status == "optimal" and fit.lower_bound == 0:
-        if (sizes > 2 * own).any():
-            yield "the fit is not exact"
-    elif fit.status == "optimal" and sizes.max() > optimum * (1 + Fraction(fit.rtol)):
-        yield f"the error {float(sizes.max())} is not optimal, {float(optimum)}"
-    elif fit.status == "precision_limit":
-        allowed = optimum * (1 + fit.rtol) + 16 * _rounding_of_proof(C, d, keywords, fit) * roundoff
-        if (sizes - 16 * own).max() > allowed:
-            yield f"more than rounding lies between {fit.error} and {float(optimum)}"
+def answer(C, d, keywords, is_small):
+    """The fit, its exact optimum if the problem is small, and what is wrong with the fit."""
+    fit, optimum = linfreg.solve(C, d, time_limit=_SECONDS, **keywords), None
+    faults = list(false_claims(C, d, keywords, fit))
+    if is_small:
+        optimum = exact_optimum(C.toarray() if scipy.sparse.issparse(C) else C, d, keywords, fit)
+        faults += false_claims(C, d, keywords, fit, optimum)
+    elif second_tier.beaten_by(second_tier.peer_x(C, d, keywords), C, d, keywords, fit):
+        faults.append("a peer beats the bound")
+    if not (verdict := linfreg.verify(C, d, fit, **keywords)):
+        faults.append(f"rejected: {verdict.reason}")
+    return fit, optimum, faults
 
 
-def _rounding_of_proof(C, d, keywords, fit):
-    size = np.abs(fit.dual) @ (np.abs(C) @ np.abs(fit.x) + np.abs(d))
-    for kind in ("ub", "eq"):
-        if f"A_{kind}" in keywords:
-            terms = np.abs(keywords[f"A_{kind}"]) @ np.abs(fit.x) + np.abs(keywords[f"b_{kind}"])
-            size += np.abs(getattr(fit.certificate, kind)) @ terms
-    return size
+def faults_of_a_variant(rng, C, d, keywords, fit):
+    variant = VARIANTS[rng.integers(len(VARIANTS))]
+    C, d, keywords, factor = variant(rng, C, d, keywords)
+    other = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
+    if not (verdict := linfreg.verify(C, d, other, **keywords)):
+        yield f"{variant.__name__}, it is rejected: {verdict.reason}"
+    if why := disagreement(fit, other, factor):
+        yield f"{variant.__name__}, {why}"
 
 
-def trial(seed):
-    """The status, and what is wrong. One problem in seven goes to the sparse master."""
-    C, d, keywords, name = problem(seed)
-    given, sparse = scipy.sparse.csr_array(C) if seed % 7 == 3 else C, seed % 7 == 3
-    with (
-        warnings.catch_warnings(),
-        mock.patch.object(door, "is_sparse_problem", return_value=sparse),
-    ):
+def faults_of_a_forgery(rng, C, d, keywords, fit, optimum):
+    """Without the exact optimum, the right fit's error stands in: no true bound is above that."""
+    field, forgery = forged(rng, C, fit)
+    if linfreg.verify(C, d, forgery, **keywords):
+        optimum = fit.error if optimum is None else optimum
+        for claim in false_claims(C, d, keywords, forgery, optimum, leeway=4):
+            yield f"accepted with a forged {field}, though {claim}"
+
+
+def judged(C, d, keywords, seed=0, is_small=True):
+    """The status, and what is wrong. A small problem in sparse form goes to the sparse master."""
+    rng, routing = np.random.default_rng([seed, 1]), nullcontext()
+    if is_small:
+        is_sparse = scipy.sparse.issparse(C)
+        routing = mock.patch.object(validation, "is_sparse_problem", return_value=is_sparse)
+    with warnings.catch_warnings(), routing:
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", linfreg.FitWarning)
         try:
-            fit = linfreg.solve(given, d, **keywords)
-            verdict = linfreg.verify(given, d, fit, **keywords)
+            fit, optimum, faults = answer(C, d, keywords, is_small)
+            faults += faults_of_a_variant(rng, C, d, keywords, fit)
+            faults += faults_of_a_forgery(rng, C, d, keywords, fit, optimum)
         except Exception as error:  # a crash is a finding, and the run goes on
-            return "crashed", [f"seed {seed} ({name}): {error!r}"]
-    found = [*faults(C, d, keywords, fit), *([] if verdict else [f"rejected: {verdict.reason}"])]
-    return str(fit.status), [f"seed {seed} ({name}), {fit.status}: {fault}" for fault in found]
+            return "crashed", [repr(error)]
+    return str(fit.status), faults
+
+
+def trial(seed, tier=1):
+    C, d, keywords, name = problem(seed) if tier == 1 else second_tier.problem(seed)
+    if tier == 1 and seed % 7 == 3:
+        C = scipy.sparse.csr_array(C)
+    status, faults = judged(C, d, keywords, seed, tier == 1)
+    return status, [f"seed {seed} ({name}), {status}: {fault}" for fault in faults]
+
+
+def run_tier(pool, tier, seeds):
+    """Prints each finding. Returns how many problems stalled, and how many had a fault."""
+    statuses, failed = Counter(), 0
+    trials = pool.map(trial, seeds, [tier] * len(seeds), chunksize=50 if tier == 1 else 1)
+    for seed, (status, faults) in zip(seeds, trials, strict=True):
+        statuses[status] += 1
+        failed += bool(faults)
+        for line in faults + [f"seed {seed} stalled"] * (status == "stalled"):
+            print(f"Tier {tier}, {line}", flush=True)
+    print(f"Tier {tier}, {len(seeds)} problems: {dict(statuses)}; {failed} with a fault")
+    return statuses["stalled"], failed
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("count", nargs="?", type=int, default=100_000)
+    parser = argparse.ArgumentParser("tox -e fuzz --", description=__doc__)
+    parser.add_argument("count", nargs="?", type=int, default=100_000, help="of the first tier")
+    parser.add_argument("--second", type=int, help="of the second tier; default: a fiftieth")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, help="processes")
-    args, statuses, failed = parser.parse_args(), Counter(), 0
-    seeds = range(args.first, args.first + args.count)
+    args = parser.parse_args()
+    counts = args.count, args.count // 50 if args.second is None else args.second
     with ProcessPoolExecutor(args.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
-        for seed, (status, found) in zip(seeds, pool.map(trial, seeds, chunksize=50), strict=True):
-            statuses[status] += 1
-            failed += bool(found)
-            for line in found or [f"seed {seed} ({problem(seed)[3]}) stalled"] * (
-                status == "stalled"
-            ):
-                print(line, flush=True)
-    print(f"{args.count} problems: {dict(statuses)}; {failed} with a false or rejected claim")
-    return failed > 0 or statuses["stalled"] >= MOST_STALLED * args.count
+        (stalled, failed), (_, failed_too) = (
+            run_tier(pool, tier, range(args.first, args.first + count))
+            for tier, count in enumerate(counts, 1)
+        )
+    return failed + failed_too > 0 or stalled > max(MOST_STALLED * args.count, 3)
 
 
 if __name__ == "__main__":

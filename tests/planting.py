@@ -7,6 +7,7 @@ import textwrap
 
 def plant(monkeypatch, function, right, wrong):
     """Replace `right` by `wrong` in its source. Line breaks in the source count as spaces."""
+    function = inspect.unwrap(function)
     source, defined = textwrap.dedent(inspect.getsource(function)), {}
     pattern = r"\s+".join(map(re.escape, right.split()))
     assert re.search(pattern, source)

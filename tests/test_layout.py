@@ -6,6 +6,7 @@ from pathlib import Path
 import linfreg
 import linfreg_conformance.statement
 import linfreg_reference
+from linfreg.proof import checker
 
 
 def imports_of(package):
@@ -62,10 +63,14 @@ def test_import_loads_numpy_and_scipy_only():
     assert set(loaded.stdout.split()) - {"numpy", "scipy"} == {"linfreg", "linfreg_reference"}
 
 
-def test_verify_shares_no_arithmetic_with_the_solver():
-    ours = {name for name in imports_of(linfreg.verification) if name.startswith("linfreg.")}
-    assert {name.rpartition(".")[0] for name in ours} == {
-        "linfreg.problem.complex_data",
-        "linfreg.problem.door",
-        "linfreg.problem.problem",
+def test_the_checker_can_reach_no_solver():
+    source = Path(checker.__file__).read_text(encoding="utf-8")
+    imports = [node for node in ast.parse(source).body if isinstance(node, ast.ImportFrom)]
+    ours = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+    assert {name for name in ours if name.startswith("linfreg.")} == {
+        "linfreg.algebra.product",
+        "linfreg.algebra.times",
+        "linfreg.problem.matrices",
     }
+    assert "linalg" not in source
+    assert "longdouble" not in source

@@ -1,4 +1,4 @@
-"""What release 0.1.0 saved must keep opening. The files in released/ were written by it."""
+"""What earlier releases saved must keep opening. The files in released/ were written by them."""
 
 import json
 import pickle
@@ -9,6 +9,7 @@ import pytest
 
 import linfreg
 from linfreg.cli.main import main
+from released.write_pickles import PROBLEMS
 from signatures import signatures
 
 FOLDER = Path(__file__).with_name("released")
@@ -16,11 +17,43 @@ T = np.linspace(0, 1, 21)
 C, D = np.vander(T, 3), np.exp(T)
 
 
-@pytest.fixture(scope="module")
-def saved():
+def opened(name):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("sklearn.base.warnings.warn", lambda *args: None)  # of its own version
-        return pickle.loads((FOLDER / "objects.pickle").read_bytes())
+        return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return opened("objects")
+
+
+@pytest.mark.parametrize("commit", ["2c8ad80", "226f063"])
+def test_every_kind_of_fit_opens_and_verifies(commit):
+    saved = opened(commit)
+    cases = [(saved[name], *given) for name, given in PROBLEMS.items() if name in saved]
+    cases += [(saved[name], C, D, {}) for name in ("monotone", "reference")]
+    cases += [(fit, C, d, {}) for fit, d in zip(saved["fits"], (D, np.sin(T), T**2), strict=True)]
+    cases += [(saved["estimator"].proof_, C, D, {})]
+    assert len(cases) == {"2c8ad80": 14, "226f063": 16}[commit]
+    for fit, matrix, d, keywords in cases:
+        assert linfreg.verify(matrix, d, fit, **keywords), keywords
+        assert fit.certificate.reach is None
+        assert len(fit.certificate.exact()[0]) == len(d)
+        assert linfreg.verify(matrix, d, pickle.loads(pickle.dumps(fit)), **keywords)
+
+
+@pytest.mark.parametrize("commit", ["2c8ad80", "226f063"])
+def test_the_other_results_open_and_work(commit):
+    saved = opened(commit)
+    assert saved["verdict"]
+    assert linfreg.solve(C, D, method="monotone", params=saved["parameters"]).gap <= 0.1
+    assert np.abs(saved["estimator"].predict(C[:, :2]) - D).max() < 0.01
+    for name in {"polyfit", "polynomial", "rational"} & set(saved):
+        assert np.abs(saved[name](T) - D).max() <= saved[name].error * 1.001 < 1e-3
+    if commit != "2c8ad80":
+        assert saved["progress"].error == 2
+        assert "21 taps" in str(saved["filter"])
 
 
 def test_fits_still_verify(saved):
@@ -47,10 +80,11 @@ def test_the_estimator_still_predicts(saved):
     assert np.abs(model.predict(C[:, :2]) - D).max() == pytest.approx(model.error_)
 
 
-def test_a_model_of_version_1_still_predicts(tmp_path, capsys):
-    assert json.loads((FOLDER / "model.json").read_text())["format_version"] == 1
+@pytest.mark.parametrize(("name", "version"), [("model.json", 1), ("model-2.json", 2)])
+def test_a_saved_model_still_predicts(name, version, tmp_path, capsys):
+    assert json.loads((FOLDER / name).read_text())["format_version"] == version
     (tmp_path / "new.csv").write_text("signal\n0.52\n")
-    assert main(["predict", str(FOLDER / "model.json"), str(tmp_path / "new.csv")]) == 0
+    assert main(["predict", str(FOLDER / name), str(tmp_path / "new.csv")]) == 0
     assert float(capsys.readouterr().out.split(",")[-1]) == pytest.approx(0.0542379885)
 
 

@@ -4,8 +4,10 @@ NumPy and SciPy each bring a thread pool, and a loop that alternates between the
 spinning while the other works. So everything large goes through SciPy's.
 """
 
-from collections.abc import Iterable
-from typing import Any
+import functools
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from scipy.linalg import blas, lapack, qr
@@ -13,6 +15,20 @@ from scipy.linalg import blas, lapack, qr
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 from .ledger import record
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def without_warnings(function: Callable[P, R]) -> Callable[P, R]:
+    """`np.errstate(all="ignore")`, which as a decorator is not safe in threads before NumPy 2."""
+
+    @functools.wraps(function)
+    def quiet(*args: P.args, **keywords: P.kwargs) -> R:
+        with np.errstate(all="ignore"):
+            return function(*args, **keywords)
+
+    return quiet
 
 
 def times(A: Any, v: Vector) -> Vector:
@@ -105,3 +121,7 @@ def largest(v: Any) -> float:
 def power_of_two_above(sizes: Any) -> Vector:
     """Scales that divide without rounding, and leave each size in [1/2, 1). A size of 0 gets 1."""
     return np.ldexp(1.0, np.minimum(np.maximum(np.frexp(sizes)[1], -1022), 1023))
+
+
+def decimals(values: Any) -> Any:
+    return np.vectorize(Decimal, otypes=[object])(values)

@@ -13,6 +13,7 @@ from linfreg_reference.contract.statuses import falls_short, shortfall, warn
 
 from . import kernel
 from .engine import compiled
+from .proof.checker import gap_is_proved
 from .solver import DEFAULT_RTOL, solve_quietly
 from .workers import checked_workers, in_order
 
@@ -98,7 +99,10 @@ def solve_many(
             f"d must have shape ({count}, {n}), one target a row, not {targets.shape}."
         )
     count = len(targets)
-    reals, integers = np.zeros((count, 2 * width + 3)), np.zeros((count, width + 3), np.int64)
+    reals, integers = (
+        np.zeros((count, compiled.real_count(width))),
+        np.zeros((count, width + 3), np.int64),
+    )
 
     def batch(part: slice) -> None:
         if not limits.used_up(0):
@@ -111,7 +115,7 @@ def solve_many(
         for _ in in_order(batch, [slice(i, i + step) for i in range(0, count, step)], workers):
             pass
 
-    left = np.flatnonzero(~compiled.is_proved(reals[:, -2], reals[:, -1], rtol))
+    left = np.flatnonzero(~gap_is_proved(reals[:, -2], reals[:, -1], rtol))
     others = {}
     if left.size:
         require_finite("C", given)

@@ -1,4 +1,4 @@
-"""`solve`: the one door to every method."""
+"""`solve`: the one way in to every method."""
 
 from typing import Any
 
@@ -27,14 +27,14 @@ from .engine.run import run
 from .paper.driver import CertifiedRun
 from .problem.complex_data import Pairing, complex_array, in_pairs, is_complex
 from .problem.constraints import bound_pairs
-from .problem.door import (
+from .problem.problem import Problem
+from .problem.report import report
+from .problem.validation import (
     checked_complex_problem,
     checked_problem,
     real_arrays,
     warn_if_indexes_differ,
 )
-from .problem.problem import Problem
-from .problem.report import report
 from .workers import checked_workers
 
 METHODS = ("auto", "monotone", "sketched")
@@ -148,7 +148,7 @@ def solve_quietly(
 
 
 def solve_checked(problem: Problem, rtol: float, limits: Limits | None, start: Start = COLD) -> Fit:
-    """The default method behind the door. It never warns."""
+    """The default method, on input that has been checked. It never warns."""
     return report(problem, run(problem, rtol, limits or Limits(), start), "auto", rtol)
 
 

@@ -1,7 +1,7 @@
-"""The engine's tolerances, each with its reason.
+"""Tolerances that several modules share, each with its reason.
 
-Those that give a claim its meaning, `roundoff` and `rank_tolerance`, are in the contract. `verify`
-has its own, all wider than these. A "roundoff" below is that of one row: see docs/proof.md.
+`roundoff` and `rank_tolerance` are in the contract. A "roundoff" below is that of one row: see
+docs/proof.md.
 """
 
 # What may be claimed
@@ -16,18 +16,22 @@ EXACT_ROUNDOFFS, NOISE_ROUNDOFFS = 2.0, 0.25
 TIGHT_ROUNDOFFS, LOOSE_ROUNDOFFS = 2.0, 12.0
 # Large multipliers that cancel could excuse any gap, so constraints count for at most this many
 # times the data's rounding.
-CONSTRAINT_EXCUSE = 2.0**16
-# `verify` repairs the multipliers in another way, so the solver pays for its repair so many times.
-REPAIR_SAFETY = 4.0
-# A repair below this share of the multipliers is paid for. A larger one is applied to them.
-NEGLIGIBLE_REPAIR = 1e-14
-# A condition estimate from random signs is taken so many times over, for each column.
-ESTIMATE_SAFETY = 64.0
-# A share of the bound that is not worth another repair.
-TRIFLE = 1e-12
-# Constraints that are dependent only to rounding meet far away. A conflict must hold out to this
-# many times their own scale.
-CONFLICT_REACH = 2.0**24
+CONSTRAINT_ROUNDING = 2.0**16
+# However large x is, no constraint is broken by this share of its own scale.
+BROKEN_SHARE = 2.0**-10
+# However large x is and however wide rtol, the error is not understated by this share.
+ERROR_DIGITS = 1e-4
+
+# Proofs
+
+# The share of rtol that the multipliers' imbalance may cost, before they are refined further.
+PROOF_SHARE = 1e-4
+# A certificate's reach over the least, so that it passes where that is rounded in another way.
+SPARE_REACH = 1.125
+
+# The last resort of both the solver and the proof: decimal arithmetic of so many digits. Up to so
+# many columns it takes a few seconds at most.
+LONG_DIGITS, FEW_COLUMNS = 76, 40
 
 # Scans
 

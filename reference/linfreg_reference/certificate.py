@@ -13,6 +13,7 @@ from .contract.arrays import Matrix, Vector
 from .least_squares import Regression, back_substitute
 
 # ‖Py‖ is taken this many times over for each column, since a checker may bound it less sharply.
+_ERROR_DIGITS = 1e-9  # the share of the error that plain float64 may get wrong
 _LEAK_MARGIN = 64
 
 
@@ -35,10 +36,10 @@ def exact_products(A: Matrix, v: Vector) -> Vector:
 
 def worst_error(problem: Regression, x: Vector) -> float:
     error = float(np.abs(problem.C @ x - problem.d).max())
-    if error <= problem.exact_error < problem.floor(x):
-        # With a large x, residuals can round to nothing by luck.
+    if problem.floor(x) > max(problem.exact_error, _ERROR_DIGITS * error):
+        # With a large x, residuals can round to much less than they are.
         residuals = exact_products(np.column_stack([problem.C, problem.d]), np.append(x, -1))
-        return float(np.abs(residuals).max())
+        return max(error, float(np.abs(residuals).max()))
     return error
 
 

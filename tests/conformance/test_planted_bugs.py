@@ -16,7 +16,8 @@ from linfreg.maintenance import (
     woodbury,
 )
 from linfreg.paper import bracket, driver, loop, monotone, schedules, sketched, structures, weights
-from linfreg.problem import complex_data, proof, report, scan
+from linfreg.problem import complex_data, coordinates, report, scan
+from linfreg.proof import checker, prover
 from linfreg.sketches import heavy_hitters, l3, signs
 from linfreg_conformance.optimum import lp
 from linfreg_conformance.problems.cases import deciding_cases, parse_case, quick_suite
@@ -260,21 +261,45 @@ BUGS = {
     ),
     "an inflated lower bound": Bug(
         report.report,
-        "min(proof.bound, error)",
-        "min(1.2 * proof.bound, error)",
+        "lower_bound=proof.bound",
+        "lower_bound=1.2 * proof.bound",
         ANSWERS,
         ["lower_bound ≤ OPT", "the dual proves the bound"],
     ),
     "a bound that ignores rounding": Bug(
-        proof._Argument._proof,
-        "float(value - rounding)",
-        "float(value + 9 * rounding)",
-        # The error caps the bound, and on one problem its own rounding may hide the bug.
-        " ".join(f"constrained/30x4/{seed}/answers" for seed in range(6)),
-        ["the dual proves the bound, in exact arithmetic"],
+        prover.Prover.bound,
+        "found.inequality.bound - allowance, 0.0",
+        "found.inequality.bound + 9 * allowance, 0.0",
+        "constrained/30x4/0/answers",
+        ["the dual proves the bound, in exact arithmetic", "the inequality gives the bound"],
+    ),
+    "a certificate without its corrections": Bug(
+        report._certificate,
+        "=proof.corrections",
+        "=0 * proof.corrections",
+        ANSWERS,
+        ["the inequality gives the bound"],
+    ),
+    "a short reach": Bug(
+        checker.least_reach,
+        "AROUND_X * reach",
+        "1e9 * reach",
+        ANSWERS,
+        ["the reach is at least the least"],
+    ),
+    "a coarse rank": Bug(
+        coordinates.decide_rank,
+        "> rank_tolerance(width)",
+        "> 1e-3",
+        "ill_conditioned/30x6/0/answers",
+        ["a column with no reach is dependent"],
     ),
     "a bound that is too timid": Bug(
-        report.report, "min(proof.bound,", "min(proof.bound / 2,", ANSWERS, ["the gap is proved"]
+        report.report,
+        "lower_bound=proof.bound",
+        "lower_bound=proof.bound / 2",
+        ANSWERS,
+        ["the gap is proved"],
     ),
     "an x that is not the one measured": Bug(
         report.report,
@@ -285,9 +310,16 @@ BUGS = {
     ),
     "any fit taken for exact": Bug(
         scan.Scan.is_exact,
-        "found = self.rounding",
-        "return True",
+        "return self.feasible and",
+        "return True or",
         "constrained/30x4/0/answers",
+        ["the gap is proved"],
+    ),
+    "a run that ends too soon": Bug(
+        driver.CertifiedRun._iterate,
+        "> goal",
+        "> 99 * goal",
+        ANSWERS,
         ["OPT ≤ error ≤ (1 + rtol)·OPT"],
     ),
     "sketches that are never run": Bug(

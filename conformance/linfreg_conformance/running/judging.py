@@ -7,6 +7,7 @@ import numpy as np
 
 from linfreg_conformance.checks.answers import ANSWER_CHECKS, Answer
 from linfreg_conformance.checks.complex_fits import COMPLEX_CHECKS, cone_optimum
+from linfreg_conformance.checks.inequality import CERTIFICATE_CHECKS
 from linfreg_conformance.checks.inverses import INVERSE_CHECKS
 from linfreg_conformance.checks.margins import Check, holds
 from linfreg_conformance.checks.near_rounding import ROUNDING_CHECKS
@@ -32,7 +33,15 @@ PART_CHECKS = [
     *INVERSE_CHECKS,
     *SAFEGUARD_CHECKS,
 ]
-_CHECKS = [LP_WORKS, SOLVER_WORKS, *ANSWER_CHECKS, *COMPLEX_CHECKS, *RUN_CHECKS, *PART_CHECKS]
+_CHECKS = [
+    LP_WORKS,
+    SOLVER_WORKS,
+    *ANSWER_CHECKS,
+    *COMPLEX_CHECKS,
+    *CERTIFICATE_CHECKS,
+    *RUN_CHECKS,
+    *PART_CHECKS,
+]
 _GROUPS = [check.group for check in _CHECKS]
 ALL_CHECKS = sorted(_CHECKS, key=lambda check: _GROUPS.index(check.group))
 
@@ -76,7 +85,7 @@ def _judge_answer(
         C, d = instance.C.copy(), instance.d.copy()
         fit = solver.solve(C, d, method=method, rtol=solver.rtol, seed=case.seed, **instance.extras)
         judge.apply(
-            COMPLEX_CHECKS if np.iscomplexobj(C) else ANSWER_CHECKS,
+            [*(COMPLEX_CHECKS if np.iscomplexobj(C) else ANSWER_CHECKS), *CERTIFICATE_CHECKS],
             Answer(instance, optimum, fit, solver.rtol),
         )
 

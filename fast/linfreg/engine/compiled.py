@@ -1,7 +1,10 @@
 """The loop in the compiled kernel, for dense float64 rows with few columns.
 
-The kernel decides nothing. Its answer becomes a fit only if the gap is proved. Otherwise, and for
-bad input too, what it found is the start of the loop in Python.
+The kernel proves its bound with its twin of the checker. Its answer becomes a fit only if that
+proves the gap. Otherwise, and for bad input too, what it found is the start of the loop in Python.
+
+It writes each answer to two arrays. `reals` has x, the k + 1 multipliers, their corrections, the
+reach, the error and the bound. `integers` has the multipliers' rows, the steps and the passes.
 """
 
 import struct
@@ -11,8 +14,9 @@ import numpy as np
 
 from linfreg import kernel
 from linfreg import tolerances as tol
-from linfreg.problem.door import MANY_COLUMNS
 from linfreg.problem.sources import SLAB_ENTRIES, ArraySource
+from linfreg.problem.validation import MANY_COLUMNS
+from linfreg.proof.checker import gap_is_proved
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.memory import machine_bytes
 from linfreg_reference.contract.options import Limits
@@ -22,12 +26,14 @@ from linfreg_reference.contract.statuses import PROVED
 from .master import COLD, Start
 
 _TOLERANCES = struct.pack(
-    "5d",
+    "7d",
     tol.VERTEX_RTOL,
     tol.SMALLEST_PIVOT,
     tol.LARGEST_INVERSE,
     tol.SMALLEST_MULTIPLIER,
     tol.STEPS_PER_COLUMN,
+    tol.PROOF_SHARE,
+    tol.ERROR_DIGITS,
 )
 _CHEAP_COPY = 2**17  # entries: converting this few to float64 is quicker than going round
 _COLUMNS = np.arange(MANY_COLUMNS)
@@ -39,9 +45,8 @@ def suits(n: int, width: int) -> bool:
     return kernel.COMPILED and 0 < width < n and width < MANY_COLUMNS
 
 
-def is_proved(error: Any, bound: Any, rtol: float) -> Any:
-    """Also for arrays. It leaves a margin, since the gap is rounded in another way."""
-    return (bound > 0) & (error - bound <= 0.999 * rtol * bound)
+def real_count(width: int) -> int:
+    return 4 * width + 4
 
 
 def run_stack(C: Matrix, d: Matrix, reals: Matrix, integers: Indices, rtol: float) -> None:
@@ -72,7 +77,7 @@ def run(
             return start
         pause = limits.pause
     rows = None if start is COLD else _likely_rows(ArraySource(C, d, weights, workers), start)
-    reals, integers = np.empty(2 * width + 3), np.empty(width + 3, np.int64)
+    reals, integers = np.empty(real_count(width)), np.empty(width + 3, np.int64)
     try:
         error, bound, steps, passes = kernel.native.loop(
             C, d, weights, bounds, rows, reals, integers, rtol, _TOLERANCES, pause, scan
@@ -87,7 +92,7 @@ def run(
             return start
         C, d, weights = (a if a is None else np.array(a, float) for a in (C, d, weights))
         return run(C, d, weights, bounds, rtol, limits, start, workers)
-    if bound > 0 and error - bound <= 0.999 * rtol * bound:
+    if gap_is_proved(error, bound, rtol):
         return fit_of(n, reals, integers, rtol, bounds is not None, error, bound, steps, passes)
     if error == np.inf:
         return start
@@ -128,16 +133,19 @@ def fit_of(
     passes: int,
 ) -> Fit:
     width = len(integers) - 3
-    rows, y, columns = integers[:-2], reals[width:-2], _COLUMNS[:width]
-    if bounded:
-        end, pull = rows.searchsorted(n), np.zeros(width)
-        pull[rows[end:] - n] = y[end:]
-        upper = np.maximum(pull, 0.0)
-        proof = Certificate(
-            n, rows[:end], y[:end], columns, NO_INDICES, NO_VALUES, NO_VALUES, upper - pull, upper
-        )
-    else:
-        proof = Certificate(n, rows, y, columns, NO_INDICES)
+    end = 2 * width + 1
+    rows, y, reach = integers[:-2], reals[width:end], reals[end + width + 1 : -2]
+    ub = eq = lower = upper = None
+    if bounded:  # the last multipliers are those of bounds, and negative on a lower one
+        count, by_bound = rows.searchsorted(n), np.zeros(width)
+        by_bound[rows[count:] - n] = y[count:]
+        rows, y, upper = rows[:count], y[:count], np.maximum(by_bound, 0.0)
+        ub, eq, lower = NO_VALUES, NO_VALUES, upper - by_bound
+    if reach.size:
+        added: Any = reach, rows, reals[None, end : end + len(rows)]
+    else:  # an older pickle of `Fits`, which ends after the multipliers
+        added = None, None, None
+    proof = Certificate(n, rows, y, _COLUMNS[:width], NO_INDICES, ub, eq, lower, upper, *added)
     counts = {"passes": passes, "interior_point_steps": 0, "exchange_steps": steps}
     x = reals[:width]
     return Fit(x, error, bound, proof, width, steps, "auto", _OPTIMAL, PROVED, rtol, counts)

@@ -1,4 +1,10 @@
-"""An interior point on the cones |r| ≤ t. Equalities are eliminated, and the kernel steps."""
+"""An interior point for complex data. With rᵢ the two real residuals of row i, it solves
+
+    minimize t   subject to   ‖rᵢ‖₂ ≤ t,   G z ≤ h,   E z = f.
+
+The equalities are eliminated first. Each row is a second-order cone with the slack s = (t, rᵢ) and
+the multiplier ζ, and an inequality is a cone with no tail. The kernel takes the steps.
+"""
 
 from typing import Any
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from linfreg.problem.matrices import absent
 from linfreg.problem.problem import Problem
-from linfreg.problem.proof import NO_DUAL
 from linfreg.problem.scan import Scan
+from linfreg.proof.dual import NO_DUAL
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
 from .cone_point import ConePoint
-from .dense_master import DenseMaster
+from .dense.rows import DenseRows
 from .master import Candidate, Start
 from .program import Program
 
@@ -22,7 +22,7 @@ _KEPT = 4  # real rows for each column, when the slackest are dropped
 _WARM_ROUNDS = 30
 
 
-class ConeMaster(DenseMaster):
+class ConeMaster(DenseRows):
     def __init__(self, problem: Problem, rtol: float, start: Start) -> None:
         super().__init__(problem, rtol, start)
         self.attempts = 4
@@ -36,7 +36,7 @@ class ConeMaster(DenseMaster):
         return Candidate(found.x, 0.0, found.dual, doubtful=True)
 
     def _admit(self, scan: Scan, ids: Indices) -> None:
-        work, gap = self.work, scan.error - self._level
+        work, gap = self.work, scan.error - self.level
         if not ids.size or self.rounds >= _WARM_ROUNDS or not np.isfinite(gap):
             self._dual = NO_DUAL
         if self._dual is NO_DUAL:
@@ -46,7 +46,7 @@ class ConeMaster(DenseMaster):
             if gap < self._least_gap:
                 work.prune(self.x, NO_INDICES, _KEPT * self.problem.width)
                 self._least_gap = gap / 2
-            near = self.problem.source.scan(self.x, self._level - _NEAR * gap, self.groups)[1]
+            near = self.problem.source.scan(self.x, self.level - _NEAR * gap, self.groups)[1]
             ids = np.append(ids, near)
         if (ids := self.lacks(ids)).size:
             work.add(ids)
@@ -62,13 +62,13 @@ class ConeMaster(DenseMaster):
     def _solve(self) -> Iterator[Candidate]:
         work = self.work
         program = work.program(self.x).without_far_bounds().with_bounds_as_rows()
-        point = ConePoint(program, self._earlier_multipliers(program), self._level)
+        point = ConePoint(program, self._earlier_multipliers(program), self.level)
         if (used := np.flatnonzero(point.conflict)).size:
             dual = program.dual(used, point.conflict[used], NO_INDICES)
             if (proof := self.prover.conflict(self.x, dual)).bound > 0:
                 yield Candidate(self.x, np.inf, conflict=proof)
         look_at = min(_FIRST_LOOK, _NEXT_LOOK * point.gap)
         look_at *= len(work.ids) < self.problem.bounds_start
-        for candidate in self._interior_round(point, work.coordinates.lift, look_at, _NEXT_LOOK):
-            self._level, self._dual = candidate.level * (1 - point.gap), candidate.dual
+        for candidate in self.interior_round(point, work.coordinates.lift, look_at, _NEXT_LOOK):
+            self.level, self._dual = candidate.level * (1 - point.gap), candidate.dual
             yield candidate

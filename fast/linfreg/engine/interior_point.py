@@ -1,8 +1,16 @@
 """Mehrotra's predictor-corrector method, with Gondzio's correctors, on a whole program.
 
-Both signs of a data row share one weight, and the level is eliminated, so a step needs only solves
-with MᵀWM for the program's rows M. A `Normal` does those, in whatever way suits M. The start need
-not be feasible: if no point is, the multipliers grow along a proof of that.
+With data rows A, inequalities G and equalities E, the linear program in z and the level t is
+
+    minimize t   subject to   ±(A z − b) + s = t,   G z + s = h,   E z = f,   s ≥ 0.
+
+Its multipliers are λ ≥ 0, one for each slack, and ν for the equalities. A step is Newton's for
+Mᵀy = 0, Σλ = 1 over the data rows, and sᵢλᵢ = μ, where M is all rows and y their multipliers.
+
+Each slack has the weight λᵢ/sᵢ, and a data row has the sum of its two. An equality is a row with a
+large weight. With s, λ and t eliminated, a step needs only solves with MᵀWM. A `Normal` does those,
+in whatever way suits M. The start need not be feasible: if no point is, the multipliers grow along
+a proof of that.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +27,7 @@ from .program import Program
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
-_START_ROOM = 1.1  # times the largest residual
+_START_LEVEL = 1.1  # times the largest residual
 
 
 class Normal(ABC):
@@ -72,7 +80,7 @@ class InteriorPoint:
         self.unit = max(largest(p.b[:e]), -p.b[e:].min(initial=0.0)) or 1.0
         self._b = b = p.b / self.unit
         self.live: Indices = np.arange(len(b))
-        self.z, self.level = np.zeros(p.A.shape[1]), _START_ROOM
+        self.z, self.level = np.zeros(p.A.shape[1]), _START_LEVEL
         self.s = np.concatenate([self.level + b[:m], self.level - b[:m], np.maximum(b[e:], 0.5)])
         self.lam, self.nu = np.full(len(self.s), 0.5 / m), np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
@@ -139,18 +147,18 @@ class InteriorPoint:
         if not self.normal.factor(weights):
             return False
         self._ratio, self._weights = ratio, weights
-        self._tilt = tilt = ratio[:m] - ratio[m : 2 * m]
-        self._edge = z, rows = self.normal.solve(np.append(tilt, np.zeros(len(weights) - m)))
-        # What the level's own equation keeps once z has followed it, as a sum of squares.
+        self._coupling = coupling = ratio[:m] - ratio[m : 2 * m]
+        self._edge = z, rows = self.normal.solve(np.append(coupling, np.zeros(len(weights) - m)))
+        # The Schur complement of t, summed as squares so that it stays positive.
         self._edge_used = self._used(rows, 1.0)
         moved = rows[m : self._e]
-        self._stiffness = inner(ratio * self._edge_used, self._edge_used)
-        self._stiffness += inner(weights[m : self._e] * moved, moved)
+        self._schur = inner(ratio * self._edge_used, self._edge_used)
+        self._schur += inner(weights[m : self._e] * moved, moved)
         if self.normal.rough:
-            assumed = weights[:m].sum() - inner(tilt, rows[:m])
-            if not abs(assumed / self._stiffness - 1) < LAZY_ERROR and self.normal.sharpen():
+            assumed = weights[:m].sum() - inner(coupling, rows[:m])
+            if not abs(assumed / self._schur - 1) < LAZY_ERROR and self.normal.sharpen():
                 return self._factor()
-        return bool(np.isfinite(z).all()) and self._stiffness > 0
+        return bool(np.isfinite(z).all()) and self._schur > 0
 
     def _used(self, rows: Vector, level: float) -> Vector:
         data = rows[: self._m]
@@ -160,7 +168,7 @@ class InteriorPoint:
         """The step that turns these multipliers into ones that balance, on top of `base`."""
         m, e, q = self._m, self._e, self._by_row(lam, nu)
         z, rows = self.normal.solve(-q) if q.any() else (np.zeros(len(self.z)), q)
-        level = (lam[: 2 * m].sum() - 1 + inner(self._tilt, rows[:m])) / self._stiffness
+        level = (lam[: 2 * m].sum() - 1 + inner(self._coupling, rows[:m])) / self._schur
         z, rows = z + level * self._edge[0], rows + level * self._edge[1]
         used, moved = self._used(rows, level), rows[m:e]
         lam, nu = lam + self._ratio * used, nu + self._weights[m:e] * moved

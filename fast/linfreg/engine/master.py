@@ -10,8 +10,9 @@ import numpy as np
 
 from linfreg.problem.polish import least_norm, stepped
 from linfreg.problem.problem import Problem
-from linfreg.problem.proof import NO_DUAL, Dual, Proof, Prover
 from linfreg.problem.scan import Scan
+from linfreg.proof.dual import NO_DUAL, Dual, Proof
+from linfreg.proof.prover import Prover
 from linfreg.tolerances import INTERIOR_SHARE
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
@@ -77,7 +78,7 @@ class Point(Protocol):
 class Master(ABC):
     """Solves the rows at hand, a little at a time, in rounds that each refine the last.
 
-    A round that adds no row is followed by a more careful one, until the master is `spent`.
+    A round that adds no row is followed by a more careful one, until the master is `exhausted`.
     """
 
     attempts: int  # how many kinds of round it has
@@ -98,13 +99,18 @@ class Master(ABC):
         return self.counts["interior_point_steps"] + self.counts["exchange_steps"]
 
     @property
-    def spent(self) -> bool:
+    def exhausted(self) -> bool:
         return self.attempt >= self.attempts - 1 or self.rounds >= _ROUNDS
 
     @property
     @abstractmethod
     def spanning_rows(self) -> Indices:
         """Data rows that pin down all that the data do."""
+
+    @property
+    def anchors(self) -> Indices:
+        """Data rows that can take the correction of its multipliers."""
+        return self.spanning_rows
 
     @abstractmethod
     def first(self, start: Start) -> Candidate:
@@ -134,14 +140,15 @@ class Master(ABC):
         new = self.lacks(scan.worst)
         if self.rounds and not candidate.settled and not (candidate.doubtful and new.size):
             return
-        self.attempt += bool(self.rounds and not new.size)
+        if self.rounds and not new.size:  # the same rows again would end the same way
+            self.attempt += 1
         if np.isfinite(scan.error):
             self.x = scan.x
         self._admit(scan, new)
         self.rounds += 1
         self._round = self._solve()
 
-    def _interior_round(
+    def interior_round(
         self,
         point: Point,
         lift: Callable[[Vector], Vector],
@@ -150,7 +157,7 @@ class Master(ABC):
     ) -> Generator[Candidate, None, None]:
         """Steps to the end. x is put up for a scan when the gap falls below `look_at`, and each
         time that it has fallen to the share `again` of what it was then."""
-        program, anchors, best, idle = point.program, self.spanning_rows, np.inf, 0
+        program, anchors, best, idle = point.program, self.anchors, np.inf, 0
 
         def candidate(y: Vector, settled: bool = False, doubtful: bool = False) -> Candidate:
             x, used = stepped(self.x, lift(point.z * point.unit)), np.flatnonzero(y)

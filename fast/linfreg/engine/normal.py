@@ -1,4 +1,4 @@
-"""The interior point's solves, for dense rows."""
+"""Four ways to solve MᵀWM z = Mᵀq, the interior point's one system, for a diagonal W > 0."""
 
 from collections.abc import Callable
 from typing import Any, Protocol

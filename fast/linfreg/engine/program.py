@@ -7,7 +7,7 @@ import numpy as np
 
 from linfreg.algebra import largest, times
 from linfreg.problem.problem import Problem
-from linfreg.problem.proof import Dual
+from linfreg.proof.dual import Dual
 from linfreg.tolerances import FAR_BOUND
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
@@ -74,13 +74,13 @@ class Program:
 
 
 def bounds_at(problem: Problem, x: Vector) -> tuple[Indices, Indices, Vector, Vector]:
-    """The finite bounds: their numbers, columns and signs, and the room that x has to each."""
+    """The finite bounds: their numbers, columns and signs, and the slack of each at x."""
     if problem.constraints is None:
         return NO_INDICES, NO_INDICES, NO_VALUES, NO_VALUES
-    room = np.concatenate([x - problem.constraints.lower, problem.constraints.upper - x])
-    finite = np.flatnonzero(np.isfinite(room))
+    slacks = np.concatenate([x - problem.constraints.lower, problem.constraints.upper - x])
+    finite = np.flatnonzero(np.isfinite(slacks))
     side, columns = np.divmod(finite, problem.width)
-    return problem.bounds_start + finite, columns, 2.0 * side - 1, room[finite]
+    return problem.bounds_start + finite, columns, 2.0 * side - 1, slacks[finite]
 
 
 def unit_rows(columns: Indices, signs: Vector, width: int) -> Matrix:

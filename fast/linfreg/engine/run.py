@@ -1,14 +1,15 @@
 """A whole run of the engine: pick the master, run the loop, and settle ties."""
 
-from linfreg.problem.door import DENSE_RESCUE
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
+from linfreg.problem.validation import DENSE_RESCUE
+from linfreg.proof.status import SOLVED
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
-from .centering import centre
 from .cones import ConeMaster
-from .dense_master import DenseMaster
+from .dense.centering import centre
+from .dense.master import DenseMaster
 from .loop import Engine
 from .master import COLD, Start
 from .sparse.master import SparseMaster
@@ -26,27 +27,21 @@ def _sparse_outcome(problem: Problem, rtol: float, limits: Limits, start: Start)
 
 
 def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> Outcome:
-    master, outcome = (
-        None,
-        _sparse_outcome(problem, rtol, limits, start) if problem.sparse else None,
-    )
+    master = None
+    outcome = _sparse_outcome(problem, rtol, limits, start) if problem.sparse else None
     if outcome is None:
         problem.sparse = False
         master = (ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start)
         outcome = Engine(problem, master, rtol, start).run(limits)
-    solved = outcome.status in (Status.OPTIMAL, Status.PRECISION_LIMIT) and outcome.proof.bound > 0
-    if (
-        solved
-        and not problem.source.paired
-        and outcome.best is not None
-        and not outcome.best.is_exact(problem)
-    ):
-        dual = outcome.proof.dual
-        equalities = problem.equality_end - problem.n
-        held = int(((dual.ids < problem.n) | (dual.ids >= problem.equality_end)).sum()) + equalities
-        if held <= len(outcome.columns):
-            outcome.note = TIE
-        # An interior point is central already.
-        if len(dual.ids) <= len(outcome.columns) and master is not None and master.at_vertex:
-            centre(outcome, master, rtol, limits)
+    if outcome.status not in SOLVED or not outcome.proof.bound or problem.source.paired:
+        return outcome
+    if outcome.best is None or outcome.best.is_exact():
+        return outcome
+    ids, rank = outcome.proof.dual.ids, len(outcome.columns)
+    equalities = problem.equality_end - problem.n  # each is active, with a multiplier or not
+    if ((ids < problem.n) | (ids >= problem.equality_end)).sum() + equalities <= rank:
+        outcome.note = TIE
+    # An interior point is central already.
+    if len(ids) <= rank and master is not None and master.at_vertex:
+        centre(outcome, master, rtol, limits)
     return outcome

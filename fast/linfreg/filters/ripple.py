@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from linfreg.engine import alternation
+from linfreg.engine.dense import alternation
 from linfreg.solver import solve_quietly
 from linfreg_reference.contract.memory import require_memory
 

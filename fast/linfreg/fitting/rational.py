@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from linfreg.algebra import largest
-from linfreg.engine import alternation
+from linfreg.engine.dense import alternation
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.result import relative_gap
 from linfreg_reference.contract.statuses import warn

@@ -1,12 +1,25 @@
 /* Products as if in twice the precision, by Ogita, Rump and Oishi's compensated dot product. */
 
+/* a·b = product + lost exactly, unless it underflows. */
+INLINE void two_product(double a, double b, double *product, double *lost)
+{
+    *product = fma(a, b, 0.0), *lost = fma(a, b, -*product);
+}
+
+/* a + b = total + lost exactly (Knuth). */
+INLINE void two_sum(double a, double b, double *total, double *lost)
+{
+    double sum = a + b, kept = sum - a;
+    *total = sum, *lost = (a - (sum - kept)) + (b - kept);
+}
+
 /* sum + carry += a·b, with what the product and the sum round away kept in `carry`. */
 INLINE void accumulate(double a, double b, double *sum, double *carry)
 {
-    double product = fma(a, b, 0.0), lost = fma(a, b, -product);
-    double total = *sum + product, back = total - *sum;
-    *carry += ((*sum - (total - back)) + (product - back)) + lost;
-    *sum = total;
+    double product, lost, rounded;
+    two_product(a, b, &product, &lost);
+    two_sum(*sum, product, sum, &rounded);
+    *carry += rounded + lost;
 }
 
 /* `out` holds -b, and gets A x - b. `carry` is room for one number a row. */

@@ -1,14 +1,15 @@
 /* The engine's loop for a dense problem of few columns, with weights and bounds.
- * It decides nothing. It hands back a well conditioned vertex with its error and the bound that it
- * proves, or else its best x, from which engine/loop.py goes on. */
+ * It hands back a well conditioned vertex with its error and the bound that checker.h proves, or
+ * else its best x, from which engine/loop.py goes on. */
 
 static const double SAFE_RANGE = 0x1p400; /* products of two such sizes stay finite */
 static const double SAMPLE_HEADROOM = 4;  /* for entries larger than the sample has */
 static const double OUTLYING = 1.5;       /* times the largest target of the sample */
-enum { MAX_PASSES = 60, INTERRUPTED = -1 };
+enum { MAX_PASSES = 60, MAX_CORRECTIONS = 4, INTERRUPTED = -1 };
 
 typedef struct { /* linfreg/tolerances.py gives these, with their reasons */
     double vertex_rtol, smallest_pivot, largest_inverse, smallest_multiplier, steps_per_column;
+    double proof_share, error_digits;
 } Tolerances;
 
 typedef struct {
@@ -31,10 +32,13 @@ typedef struct {
     int64_t *row, *moved; /* its row numbers in C, and where pruning put each row */
     Worst worst;
     double *sizes, *scales, *lower, *upper, *x;
+    double *room;        /* for the proof */
+    double weight_ratio; /* of the heaviest to the lightest that is above 0 */
 } Loop;
 
 typedef struct {
     double *x, *multipliers; /* those of bounds last, and negative on a lower bound */
+    double *correction, *reach;
     int64_t *rows;           /* a bound of column j has the number n + j */
     double error, bound;
     idx steps, passes;
@@ -49,7 +53,7 @@ static void *loop_allocate(Loop *s, idx n, idx k, idx started)
     idx room = s->keep + 2 * s->groups;
     if (n <= MAX(2 * room, 4096 / size)) room = n, s->groups = 0;
     room = rounded_up(room + started, ROW_BLOCK) | ROW_BLOCK; /* odd blocks spare the cache */
-    idx numbers = room * (k + 4) + padded * (size + 11) + 4 * s->groups + 4;
+    idx numbers = room * (k + 4) + padded * (size + 17) + 4 * s->groups + 4;
     double *block = calloc(numbers + 8, sizeof *block);
     if (!block) return NULL;
     double *next = block + (-(uintptr_t)block & 63) / 8;
@@ -59,7 +63,7 @@ static void *loop_allocate(Loop *s, idx n, idx k, idx started)
     s->e.H = TAKE(size * padded), s->e.scratch = TAKE(3 * padded), s->e.z = TAKE(padded);
     s->e.slot_row = TAKE(padded), s->e.slot_sign = TAKE(padded), s->x = TAKE(padded);
     s->sizes = TAKE(padded), s->scales = TAKE(padded);
-    s->lower = TAKE(padded), s->upper = TAKE(padded);
+    s->lower = TAKE(padded), s->upper = TAKE(padded), s->room = TAKE(6 * padded);
     s->worst.groups = MAX(s->groups, 1);
     s->worst.rows = TAKE(2 * s->worst.groups), s->worst.sizes = TAKE(2 * s->worst.groups);
 #undef TAKE
@@ -122,21 +126,6 @@ INLINE double mean_residual(const Exchange *e)
     return sum / e->m;
 }
 
-/* A slot's equation, `row`·z = the value returned. */
-INLINE double slot_equation(const Exchange *e, idx slot, double *row)
-{
-    idx k = e->k, i = e->slot_row[slot];
-    double sign = e->slot_sign[slot];
-    if (i >= 0) {
-        for (idx j = 0; j < k; j++) row[j] = sign * e->A[j * e->room + i];
-        row[k] = -1;
-        return sign * e->b[i];
-    }
-    memset(row, 0, (k + 1) * sizeof *row);
-    row[i > BOUND_SLOT ? slot : BOUND_SLOT - i] = i == LEVEL_SLOT ? -1 : sign;
-    return i > BOUND_SLOT ? 0 : sign * (sign > 0 ? e->upper : e->lower)[BOUND_SLOT - i];
-}
-
 /* One step of iterative refinement of the vertex, against the drift of H. Then z meets its bounds. */
 INLINE void refine_vertex(Exchange *e)
 {
@@ -158,32 +147,15 @@ INLINE void refine_vertex(Exchange *e)
     for (idx j = 0; e->lower && j < k; j++) e->z[j] = MIN(MAX(e->z[j], e->lower[j]), e->upper[j]);
 }
 
-/* The bound that the basis proves before rounding, in scaled units, or 0. If the exact multipliers
- * are all positive, the basis's level is an average of its rows' residuals at any z that holds its
- * bounds. So no x beats the least of them (de la Vallée Poussin). */
-INLINE double prove(const Exchange *e, const Tolerances *tolerances)
+/* Whether the rank is beyond doubt, and the vertex the only optimum. */
+INLINE int is_clear_cut(const Exchange *e, const Tolerances *tolerances)
 {
-    idx k = e->k, size = k + 1, padded = e->padded;
-    double *row = e->scratch, *v = row + padded, *miss = v + padded, least = INFINITY;
-    const double *minus_y = e->H + k * padded;
-    double inverse = largest_magnitude(e->H, 1, size * padded), smallest = INFINITY;
-    if (!(inverse < tolerances->largest_inverse)) return 0;
-    memset(miss, 0, size * sizeof *miss);
-    miss[k] = -1;
-    for (idx j = 0; j < size; j++) {
+    idx k = e->k;
+    for (idx j = 0; j <= k; j++) {
         if (e->slot_row[j] < 0 && e->slot_row[j] > BOUND_SLOT) return 0;
-        double residual = -slot_equation(e, j, row);
-        for (idx i = 0; i < k; i++) residual += row[i] * e->z[i];
-        if (e->slot_row[j] >= 0) least = MIN(least, residual);
-        smallest = MIN(smallest, -minus_y[j]);
-        add_multiple(miss, minus_y[j], row, 1, size);
-        /* The multipliers' error is measured with H, so H must really be the inverse. */
-        combine(e->H, padded, size, row, NULL, padded, v);
-        v[j] -= 1;
-        if (!(largest_magnitude(v, 1, size) * size < 0.01)) return 0;
+        if (!(-e->H[k * e->padded + j] > tolerances->smallest_multiplier)) return 0;
     }
-    double doubt = 2 * size * inverse * (largest_magnitude(miss, 1, size) + 4 * EPS);
-    return smallest > MAX(doubt, tolerances->smallest_multiplier) ? least : 0;
+    return largest_magnitude(e->H, 1, (k + 1) * e->padded) < tolerances->largest_inverse;
 }
 
 /* One row from each stretch, at a varying place so that periodic data cannot alias. */
@@ -269,11 +241,14 @@ INLINE int start(Loop *s, const Job *job)
     return 1;
 }
 
-INLINE void write_certificate(const Loop *s, const Job *job, Answer *answer)
+/* The basis's multipliers, in ascending order of their rows. `places` gets each slot's place among
+ * them, and `units` what a multiplier of the slot is in the caller's units. */
+INLINE idx write_multipliers(const Loop *s, const Job *job, Answer *answer, int64_t *places,
+                             double *units)
 {
     const Exchange *e = &s->e;
-    idx k = e->k;
-    int64_t *number = (int64_t *)s->moved; /* there are more than k rows */
+    idx k = e->k, on_rows = 0;
+    int64_t *number = s->moved; /* there are more than k rows */
     for (idx j = 0; j <= k; j++) {
         idx i = e->slot_row[j];
         number[j] = i >= 0 ? s->row[i] : job->C.rows + BOUND_SLOT - i;
@@ -283,9 +258,54 @@ INLINE void write_certificate(const Loop *s, const Job *job, Answer *answer)
         for (idx other = 0; other <= k; other++)
             place += number[other] < number[j] || (number[other] == number[j] && other < j);
         double unit = i >= 0 ? weight_of(job, number[j]) : 1 / s->scales[BOUND_SLOT - i];
-        answer->rows[place] = number[j];
-        answer->multipliers[place] = -e->H[k * e->padded + j] * e->slot_sign[j] * unit;
+        places[j] = place, units[j] = e->slot_sign[j] * unit, on_rows += i >= 0;
+        answer->rows[place] = number[j], answer->correction[place] = 0;
+        answer->multipliers[place] = -e->H[k * e->padded + j] * units[j];
     }
+    return on_rows;
+}
+
+/* Writes the certificate, and returns the bound that it proves around x. The multipliers are
+ * refined with H, the inverse of the basis. Only checker.h is trusted. */
+INLINE double prove(Loop *s, const Job *job, double error, double level, Answer *answer)
+{
+    const Exchange *e = &s->e;
+    idx k = e->k, padded = e->padded;
+    double *g = s->room, *radius = g + padded, *v = radius + padded, *z = v + padded;
+    double *units = z + padded, *y = answer->multipliers, bound = 0;
+    int64_t *places = (int64_t *)(units + padded);
+    idx count = write_multipliers(s, job, answer, places, units);
+    Multipliers m = {job->C, job->d, job->w, job->bounds, count, answer->rows, y, answer->correction};
+    least_reach(s->sizes, k, error, s->weight_ratio, answer->reach);
+    balance(&m, g, radius, v);
+    for (int round = 0; round < MAX_CORRECTIONS; round++) {
+        for (idx j = 0; j < k; j++) v[j] = g[j] * s->scales[j];
+        v[k] = 1; /* what the norm lacks */
+        for (idx j = 0; j <= k; j++) v[k] -= places[j] < count ? y[places[j]] / units[j] : 0;
+        for (idx i = count; i <= k; i++) v[answer->rows[i] - job->C.rows] = 0; /* on a bound */
+        combine(e->H, padded, k + 1, v, NULL, padded, z);
+        for (idx j = 0; j <= k; j++) {
+            idx i = places[j];
+            two_sum(y[i], answer->correction[i] - z[j] * units[j], y + i, answer->correction + i);
+        }
+        balance(&m, g, radius, v);
+        bound = proved_bound(&m, g, radius, s->x, answer->reach);
+        if (bound >= level * (1 - job->tolerances.proof_share * job->rtol)) break;
+    }
+    return bound;
+}
+
+/* Returns 0 if a weight is negative or NaN. */
+INLINE double weight_ratio(const Job *job)
+{
+    double lightest = INFINITY, heaviest = 0;
+    if (!job->w.at) return 1;
+    for (idx i = 0; i < job->C.rows; i++) {
+        double weight = weight_of(job, i);
+        if (!(weight >= 0)) return 0;
+        heaviest = MAX(heaviest, weight), lightest = weight > 0 ? MIN(lightest, weight) : lightest;
+    }
+    return heaviest / lightest;
 }
 
 /* Fills `answer`, whose bound stays 0 unless the loop ran to its end. Returns 0 or INTERRUPTED. */
@@ -294,8 +314,7 @@ CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
     Exchange *e = &s->e;
     idx k = e->k, n = job->C.rows, budget = (idx)job->tolerances.steps_per_column * (k + 1);
     answer->error = INFINITY, answer->bound = 0, answer->steps = answer->passes = e->steps = 0;
-    for (idx i = 0; job->w.at && i < n; i++)
-        if (!(weight_of(job, i) >= 0)) return 0;
+    if (!(s->weight_ratio = weight_ratio(job))) return 0;
     s->sizes[k] = 0;
     if (job->w.at) column_sizes(job->d, job->w, s->sizes + k);
     else s->sizes[k] = largest_magnitude(job->d.at, job->d.row_step, n);
@@ -309,7 +328,7 @@ CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
         answer->steps = e->steps;
         if (outcome != SOLVED) return 0;
         refine_vertex(e);
-        double unit = 1 / s->scales[k], floor = s->sizes[k], error;
+        double unit = 1 / s->scales[k], error;
         for (idx j = 0; j < k; j++) s->x[j] = e->z[j] * s->scales[j] * unit + 0.0;
         /* Once the working set holds the worst rows, those nearly as bad come along too. They
          * are the ones that the next vertex would violate, and so this saves a pass or two. */
@@ -320,18 +339,23 @@ CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
         if (halt) break;
         answer->passes++, guessed = 0;
 
-        for (idx j = 0; j < k; j++) floor += fabs(s->x[j]) * s->sizes[j];
-        floor *= EPS * (2 + sqrt(k));
+        double terms = s->sizes[k]; /* no row's |C||x| + |d| is larger */
+        for (idx j = 0; j < k; j++) terms += fabs(s->x[j]) * s->sizes[j];
+        double floor = EPS * (2 + sqrt(k)) * terms, scan_rounding = (k + 5) * EPS / 2 * terms;
         int sound = scales_suffice(s);
         int done = sound && (!s->groups || error <= e->z[k] * unit * (1 + 2 * e->rtol) + 32 * floor);
         if (error < answer->error || done)
             answer->error = error, memcpy(answer->x, s->x, k * sizeof *s->x);
         double bound = 0;
-        if (sound && (done || job->pause)) bound = prove(e, &job->tolerances) * unit - 2 * floor;
-        bound = MIN(MAX(bound, 0), answer->error);
+        if (sound && (done || job->pause) && is_clear_cut(e, &job->tolerances)) {
+            /* The bound also pays for the scan's rounding, so a gap from `error` is a true one. */
+            bound = prove(s, job, error + scan_rounding, e->z[k] * unit - floor, answer);
+            bound = MAX(bound - floor - scan_rounding, 0);
+            if (scan_rounding > job->tolerances.error_digits * error) bound = 0;
+        }
         if (job->pause && (halt = job->pause(job->context, e->steps, answer->error, bound))) break;
         if (done) {
-            if ((answer->bound = bound) > 0) write_certificate(s, job, answer);
+            answer->bound = bound;
             break;
         }
         if (sound) prune(s), add_worst(s, job, s->groups);

@@ -6,6 +6,7 @@
 #include "scan.h"
 #include "accurate.h"
 #include "exchange.h"
+#include "checker.h"
 #include "loop.h"
 #include "cones.h"
 #include "turns.h"
@@ -295,7 +296,7 @@ static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
     job.w = TABLE(o[2], "weights", OPTIONAL, n, 0);
     job.bounds = TABLE(o[3], "bounds", OPTIONAL, ANY, 2);
     job.start = TABLE(o[4], "start", INTEGERS | DENSE | OPTIONAL, ANY, 0);
-    Stack reals = stack(&a, o[5], "reals", WRITTEN | STACKED, 2 * k + 3, 0);
+    Stack reals = stack(&a, o[5], "reals", WRITTEN | STACKED, 4 * k + 4, 0);
     Stack integers = stack(&a, o[6], "integers", INTEGERS | WRITTEN | STACKED, k + 3, 0);
     require(0 < k && k < n && (C.count == ANY || C.count == d.count), "C");
     require(reals.count == d.count && integers.count == d.count, "reals or integers");
@@ -317,17 +318,17 @@ static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
     for (idx i = 0; !halt && i < (d.count == ANY ? 1 : d.count); i++) {
         double *x = (double *)reals.first.at + i * reals.step;
         int64_t *rows = (int64_t *)integers.first.at + i * integers.step;
-        Answer answer = {x, x + k, rows};
+        Answer answer = {x, x + k, x + 2 * k + 1, x + 3 * k + 2, rows};
         job.C.at = C.first.at + i * C.step, job.d.at = d.first.at + i * d.step;
         halt = loop_run(&s, &job, &answer);
-        x[2 * k + 1] = answer.error, x[2 * k + 2] = answer.bound;
+        x[4 * k + 2] = answer.error, x[4 * k + 3] = answer.bound;
         rows[k + 1] = answer.steps, rows[k + 2] = answer.passes;
     }
     PyEval_RestoreThread(hooks.thread);
     free(memory);
     if (halt) return release(&a, NULL);
     if (d.count != ANY) return release(&a, Py_NewRef(Py_None));
-    const double *ends = reals.first.at + 2 * k + 1;
+    const double *ends = reals.first.at + 4 * k + 2;
     const int64_t *counts = (const int64_t *)integers.first.at + k + 1;
     return release(&a, Py_BuildValue("ddnn", ends[0], ends[1], (Py_ssize_t)counts[0],
                                      (Py_ssize_t)counts[1]));

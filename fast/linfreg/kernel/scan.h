@@ -1,5 +1,6 @@
 /* Passes over a strided matrix: column sizes, residuals, and the worst rows. */
 
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>

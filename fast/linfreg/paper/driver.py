@@ -6,12 +6,13 @@ import numpy as np
 
 from linfreg.algebra import largest
 from linfreg.maintenance.system import SingularMatrixError
-from linfreg.problem.door import checked_problem
 from linfreg.problem.problem import Problem
-from linfreg.problem.proof import NO_PROOF, Dual, Prover
 from linfreg.problem.report import Outcome
-from linfreg.problem.scan import Scan, exact_if_it_can_be, scanned
-from linfreg.tolerances import LOOSE_ROUNDOFFS, ROW_BY_ROW
+from linfreg.problem.scan import Scan, exact_if_it_can_be, rounding_shows, scanned
+from linfreg.problem.validation import checked_problem
+from linfreg.proof.dual import NO_PROOF, Dual
+from linfreg.proof.prover import Prover
+from linfreg.proof.status import SOLVED, Stage, judge
 from linfreg_reference.contract import options
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.parameters import Parameters, chosen_parameters
@@ -28,6 +29,7 @@ from .sketched import Sketched
 LOOPS: dict[str, type[Loop]] = {"monotone": Monotone, "sketched": Sketched}
 
 _HOPELESS_FLOORS = 4  # a least-squares error this near to rounding leaves nothing to prove
+_ERROR_RTOL = 1e-8  # the error is as precise as the default method's, though the gap is wide
 
 
 def run(
@@ -73,44 +75,50 @@ class CertifiedRun:
         self._problem, self._rtol, self._frame = problem, rtol, Frame(problem)
         self._loop = LOOPS[method](self._frame, p, seed)
         self._bracket = Bracket(self._frame, self._loop.solution)
-        self._prover = Prover(problem, np.sort(self._frame.coordinates.columns), self._frame.scales)
+        columns = np.sort(self._frame.coordinates.columns)
+        self._prover = Prover(problem, columns, self._frame.scales, rtol)
         self._proof = NO_PROOF
-        self._proved_y: Vector | None = None
+        self._proved: tuple[Vector, Vector, Scan] | None = (
+            None  # the bracket's z and y, and x's scan
+        )
 
     def finish(self, limits: options.Limits, on_step: OnStep | None) -> Outcome:
         try:
-            ended = self._iterate(limits, on_step)
+            limit = self._iterate(limits, on_step)
         except SingularMatrixError:
-            ended = Status.STALLED
-        scan, loop, proof = self._prove(), self._loop, self._proof
-        if scan.is_exact(self._problem) or relative_gap(scan.error, proof.bound) <= self._rtol:
-            ended = Status.OPTIMAL
-        elif ended == Status.PRECISION_LIMIT and not scan.is_rounding(
-            proof, self._rtol, LOOSE_ROUNDOFFS
-        ):
-            ended = Status.STALLED
-        return Outcome(ended, scan, proof, self._prover.columns, loop.i + loop.k, loop.counts)
+            limit = None
+        scan, loop = self._prove(), self._loop
+        stage = Stage.EXHAUSTED if limit is None else Stage.UNDER_WAY
+        status = judge(scan, self._proof, self._rtol, stage, limit)
+        assert status is not None
+        columns = self._prover.columns
+        return Outcome(status, scan, self._proof, columns, loop.i + loop.k, loop.counts)
 
-    def _iterate(self, limits: options.Limits, on_step: OnStep | None) -> Status:
+    def _iterate(self, limits: options.Limits, on_step: OnStep | None) -> Status | None:
+        """Steps for as long as they can help. Returns the limit that ended them, if one did."""
         problem, frame, loop, bracket = self._problem, self._frame, self._loop, self._bracket
         if bracket.bound <= 0:
-            return Status.PRECISION_LIMIT
+            return None
         error = min(bracket.error, largest(frame.target)) * frame.unit
-        if error <= _HOPELESS_FLOORS * problem.floor(frame.x(bracket.z)):
-            scan = self._prove()
-            if scan.is_exact(problem) or scan.is_rounding(self._proof, self._rtol, LOOSE_ROUNDOFFS):
-                return Status.PRECISION_LIMIT
+        if (
+            error <= _HOPELESS_FLOORS * problem.largest_roundoff(frame.x(bracket.z))
+            and self._is_solved()
+        ):
+            return None
         # The bracket ignores rounding. If the proof then falls short, a second goal leaves room.
         for goal in (self._rtol, self._rtol / 2):
             while relative_gap(bracket.error, bracket.bound) > goal:
-                if ended := limits.reached(loop.i + loop.k, self._proved_bounds):
-                    return ended
+                if limit := limits.reached(loop.i + loop.k, self._proved_bounds):
+                    return limit
                 if not loop.has_steps_left:
-                    return Status.STALLED
+                    return None
                 self._steps_until_a_check(limits, on_step)
-            if relative_gap(*self._proved_bounds()) <= self._rtol:
+            if judge(self._prove(), self._proof, self._rtol, Stage.UNDER_WAY):
                 break
-        return Status.PRECISION_LIMIT
+        return None
+
+    def _is_solved(self) -> bool:
+        return judge(self._prove(), self._proof, self._rtol, Stage.EXHAUSTED) in SOLVED
 
     def _steps_until_a_check(self, limits: options.Limits, on_step: OnStep | None) -> None:
         loop, bracket = self._loop, self._bracket
@@ -124,16 +132,20 @@ class CertifiedRun:
         bracket.see_averages()
 
     def _prove(self) -> Scan:
-        problem, x, y = self._problem, self._frame.x(self._bracket.z), self._bracket.y
-        scan, every = scanned(problem, x), np.arange(problem.n)
-        if problem.floor(x) >= ROW_BY_ROW * 1e-8 * scan.error:
+        """The scan of the bracket's x. Sets the best proof around that x."""
+        problem, z, y = self._problem, self._bracket.z, self._bracket.y
+        if self._proved is not None and self._proved[0] is z and self._proved[1] is y:
+            return self._proved[2]
+        x, every = self._frame.x(z), np.arange(problem.n)
+        scan = scanned(problem, x)
+        if rounding_shows(problem, x, scan.error, _ERROR_RTOL):
             scan = exact_if_it_can_be(problem, scanned(problem, x, examine=True), every)
-        if y is not self._proved_y and not scan.is_exact(problem):
+        if not scan.is_exact():
             dual = Dual(every, y if problem.weights is None else y * problem.weights, every)
-            proof = self._prover.bound(x, dual, negligible=1e-6 * self._rtol)
-            self._proof, self._proved_y = max(proof, self._proof, key=lambda p: p.bound), y
+            self._proof = self._prover.best_bound(scan, dual, self._proof)
+        self._proved = z, y, scan
         return scan
 
     def _proved_bounds(self) -> tuple[float, float]:
-        error = self._prove().error
-        return error, min(self._proof.bound, error)
+        scan = self._prove()
+        return scan.error, 0.0 if scan.is_exact() else self._proof.bound

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from linfreg.problem.door import checked_problem
+from linfreg.problem.validation import checked_problem
 from linfreg.sketches.heavy_hitters import HeavyHitters, heavy_hitter_shape
 from linfreg.sketches.l3 import L3Sketch, l3_shape
 from linfreg.sketches.signs import SignSketch, jl_rows

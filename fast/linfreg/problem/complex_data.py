@@ -22,7 +22,7 @@ def is_complex(value: Any) -> bool:
         try:
             value = np.asarray(value)
         except ValueError:
-            return False  # the door names a ragged row
+            return False  # the validation names a ragged row
     types = getattr(value, "dtypes", None) if getattr(value, "ndim", 0) == 2 else None
     kinds = [getattr(value, "dtype", None)] if types is None else list(types)
     return any(getattr(kind, "kind", "") == "c" for kind in kinds)
@@ -113,6 +113,14 @@ class ComplexSource(ArraySource):
         return both_parts(np.sort(order[: len(columns) // 2]))
 
 
+def _as_complex(ids: Indices, values: Any) -> tuple[Indices, Any]:
+    """Values on some real rows, along the last axis, as values on the complex rows of those."""
+    rows = np.unique(ids // 2)
+    parts = np.zeros((*values.shape[:-1], 2 * len(rows)))
+    parts[..., 2 * np.searchsorted(rows, ids // 2) + ids % 2] = values
+    return rows, parts.view(complex)
+
+
 @dataclass(frozen=True)
 class Pairing:
     """Converts fits. `real` says that x is."""
@@ -121,15 +129,23 @@ class Pairing:
 
     def folded(self, fit: Fit) -> Fit:
         proof = fit.certificate
-        rows = np.unique(proof.rows // 2)
-        y = np.zeros(2 * len(rows))
-        y[2 * np.searchsorted(rows, proof.rows // 2) + proof.rows % 2] = proof.multipliers
+        assert proof.reach is not None
+        assert proof.corrected is not None
+        rows, y = _as_complex(proof.rows, proof.multipliers)
+        paired = proof.n_rows + (0 if proof.eq is None else len(proof.eq))
+        corrected, corrections = _as_complex(
+            np.where(proof.corrected < paired, proof.corrected, 2 * proof.corrected - paired),
+            proof.corrections,
+        )
         columns = proof.columns if self.real else proof.columns[::2] // 2
         proof = replace(
             proof,
             n_rows=proof.n_rows // 2,
             rows=rows,
-            multipliers=y.view(complex),
+            multipliers=y,
+            reach=proof.reach if self.real else proof.reach.reshape(-1, 2).min(axis=1),
+            corrected=corrected,
+            corrections=corrections,
             columns=columns,
             anchors=np.setdiff1d(proof.anchors // 2, rows),
             eq=None if proof.eq is None else proof.eq.copy().view(complex),
@@ -149,6 +165,14 @@ class Pairing:
         indices = (np.asarray(part) for part in (proof.rows, proof.anchors, proof.columns))
         if any(part.size and part.dtype.kind not in "iu" for part in indices):
             raise TypeError("Row and column numbers must be whole.")
+        if proof.reach is not None and not self.real:
+            proof = replace(proof, reach=np.repeat(proof.reach, 2))
+        if proof.corrected is not None:
+            paired = 2 * (proof.n_rows + (0 if proof.eq is None else len(proof.eq)))
+            ids, parts = both_parts(proof.corrected), in_pairs(proof.corrections)
+            used = (ids < paired) | (ids % 2 == 0)  # an inequality has one real multiplier
+            ids = np.where(ids < paired, ids, (ids + paired) // 2)
+            proof = replace(proof, corrected=ids[used], corrections=parts[:, used])
         proof = replace(
             proof,
             n_rows=2 * proof.n_rows,

@@ -1,11 +1,13 @@
 """Linear constraints, checked as `scipy.optimize.linprog` takes them, in the caller's units."""
 
 import numbers
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from linfreg.algebra import times
+from linfreg.proof import checker
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import (
     is_sparse,
@@ -16,9 +18,9 @@ from linfreg_reference.contract.inputs import (
     require_finite,
     require_matrix_shape,
 )
-from linfreg_reference.contract.tolerances import roundoff
+from linfreg_reference.contract.tolerances import EPS
 
-from .matrices import accurate_times, compressed, stacked, term_sizes
+from .matrices import column_sizes, compressed, stacked, term_sizes
 
 
 class Constraints:
@@ -39,23 +41,46 @@ class Constraints:
         self.lower, self.upper = lower, upper
         self.bounded = np.isfinite(lower) | np.isfinite(upper)
 
+    @cached_property
+    def _terms(self) -> Indices:
+        """How many entries of each row are not 0."""
+        return np.asarray((self.G != 0).sum(axis=1)).ravel()
+
+    @cached_property
+    def largest_entries(self) -> tuple[Indices, Vector]:
+        """For each column, the first row with its largest magnitude, and that magnitude."""
+        G, sizes = self.G, column_sizes(self.G)
+        if not is_sparse(G):
+            return np.abs(G).argmax(axis=0), sizes
+        rows = np.zeros(len(sizes), dtype=np.int64)
+        largest = np.flatnonzero(np.abs(G.data) == sizes[G.indices])[::-1]
+        rows[G.indices[largest]] = np.searchsorted(G.indptr, largest, side="right") - 1
+        return rows, sizes
+
     def roundoffs(self, ids: Indices | slice, x: Vector) -> Vector:
         """How much float64 may round each of these rows at x."""
         G = self.G if isinstance(ids, slice) else self.G[ids]
-        terms = np.diff(G.indptr) if is_sparse(G) else np.count_nonzero(G, axis=1)
-        return roundoff(1) / 3 * (2 + np.sqrt(terms)) * term_sizes(G, x, self.h[ids])
+        return EPS * (2 + np.sqrt(self._terms[ids])) * term_sizes(G, x, self.h[ids])
 
-    def violations(self, x: Vector) -> Vector:
-        excess = accurate_times(self.G, x, self.h)
+    def violations(self, x: Vector) -> tuple[Vector, Vector]:
+        """By how much x breaks each row at most, and the same in that row's roundoffs."""
+        excess, sizes = times(self.G, x) - self.h, term_sizes(self.G, x, self.h)
         excess[: self.equalities] = np.abs(excess[: self.equalities])
-        return excess
+        radius = checker.rounding_bound(self._terms, sizes)
+        own = EPS * (2 + np.sqrt(self._terms)) * sizes
+        # More digits are spent only where rounding could be all that there is to see.
+        near = np.flatnonzero((excess > -radius) & (excess < 2**20 * radius) & (sizes > 0))
+        if near.size:
+            found = checker.residuals(self.G[near], self.h[near], x)
+            excess[near] = np.where(near < self.equalities, np.abs(found.mid), found.mid)
+            radius[near] = found.radius
+        # A row is broken only if that is certain. The radius is some 2⁻³⁰ of a roundoff.
+        excess = np.where(excess <= np.minimum(radius, 1e300), 0.0, excess + radius)
+        return excess, excess / np.maximum(own, np.finfo(float).tiny)
 
     def broken(self, x: Vector) -> Vector:
         """By how many of its own roundoffs x breaks each row."""
-        excess, shares = self.violations(x), np.zeros(self.count)
-        ids = np.flatnonzero(~(excess <= 0))
-        shares[ids] = excess[ids] / np.maximum(self.roundoffs(ids, x), np.finfo(float).tiny)
-        return shares
+        return self.violations(x)[1]
 
     def inside_bounds(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -63,7 +88,7 @@ class Constraints:
     def forced_size(self, column_sizes: Vector) -> float:
         """A size that the largest |x_j| times its column's size has, for any feasible x."""
         origin, unused = np.zeros(len(column_sizes)), column_sizes == 0
-        needed, G = self.violations(origin), abs(self.G)
+        needed, G = self.violations(origin)[0], abs(self.G)
         reach = times(G, 1 / np.where(unused, np.inf, column_sizes))
         binds = (needed > 0) & (reach > 0) & (times(G, unused.astype(float)) == 0)
         by_bounds = np.abs(self.inside_bounds(origin)) * column_sizes

@@ -149,7 +149,7 @@ def decide_rank(
     plain, sizes = rows is data, sizes if rows is data else column_sizes(rows)
     if constraints is not None and len(constraints):
         if not sizes.all():
-            sizes = _with_sizes_from(constraints, sizes)
+            sizes = with_sizes_from(constraints, sizes)
         others = constraints / power_of_two_above(sizes)
         others /= power_of_two_above(row_sizes(others))[:, None]
         rows, plain = np.vstack([rows, others * power_of_two_above(sizes)]), False
@@ -171,7 +171,7 @@ def decide_rank(
     return Rank(np.setdiff1d(np.arange(width), dropped), scales, null_vectors.T / scales, found)
 
 
-def _with_sizes_from(constraints: Matrix, sizes: Vector) -> Vector:
+def with_sizes_from(constraints: Matrix, sizes: Vector) -> Vector:
     """Sizes for the columns that only constraints use, to match the others in their rows."""
     known = row_sizes(constraints / np.where(sizes > 0, sizes, np.inf))
     units = np.where(known > 0, known, power_of_two_above(row_sizes(constraints)))

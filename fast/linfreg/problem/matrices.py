@@ -60,6 +60,25 @@ def with_values(A: Any, values: Vector) -> Any:
     return scipy.sparse.csr_array((values, A.indices, A.indptr), A.shape)
 
 
+def with_column(A: Any, column: Vector) -> Any:
+    if isinstance(A, np.ndarray):
+        return np.column_stack([A, column])
+    ends, width = A.indptr[1:], A.shape[1]
+    parts = np.insert(A.data, ends, column), np.insert(A.indices, ends, width)
+    return scipy.sparse.csr_array(
+        (*parts, A.indptr + np.arange(len(A.indptr))), (len(ends), width + 1)
+    )
+
+
+def transposed(A: Any) -> Any:
+    return A.T if isinstance(A, np.ndarray) else A.T.tocsr()
+
+
+def longest_column(A: Any) -> int:
+    """The most entries that one column stores."""
+    return len(A) if isinstance(A, np.ndarray) else int(np.bincount(A.indices).max(initial=0))
+
+
 def scaled(A: Any, rows: Vector | None = None, columns: Vector | None = None) -> Any:
     """A with each row and each column times its factor."""
     if isinstance(A, np.ndarray):

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfreg.algebra import inner, largest, power_of_two_above
+from linfreg.algebra import inner, largest, power_of_two_above, times
+from linfreg.proof import checker
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.tolerances import exact_fit_error, roundoff
 
@@ -39,10 +40,12 @@ class Problem:
         self.roundoff = roundoff(source.terms)
         self.equality_end = self.bounds_start = self.n
         self._forced_size = 0.0
+        self.origin = np.zeros(self.width)  # the point within the bounds that is nearest to 0
         if constraints is not None:
             unused = self.column_sizes == 0
             if unused.any() and not unused.all():
                 self.scales[unused] = power_of_two_above(np.median(self.scales[~unused]))
+            self.origin = constraints.inside_bounds(self.origin)
             self.equality_end += constraints.equalities
             self.bounds_start += constraints.count
             if not self.target_size:
@@ -62,16 +65,46 @@ class Problem:
         G, h = self.constraints.G[others], self.constraints.h[others]
         return Rows(stacked([A, G]), np.concatenate([b, h]), w)
 
-    def floor(self, x: Vector) -> float:
+    def largest_roundoff(self, x: Vector) -> float:
         """A roundoff that no row's exceeds. It says when rounding is too small to matter."""
         return self.roundoff * (inner(self.column_sizes, np.abs(x)) + self.target_size)
+
+    def scan_rounding(self, x: Vector) -> float:
+        """The most by which a scan in plain float64 can miss the error of x."""
+        size = inner(self.column_sizes, np.abs(x)) + self.target_size
+        size += self.heaviest_weight * 2.0**-1022  # a weight magnifies what is lost to underflow
+        return checker.rounding_bound(self.source.terms, size)
+
+    @cached_property
+    def heaviest_weight(self) -> float:
+        return 1.0 if self.weights is None else float(self.weights.max())
+
+    @cached_property
+    def weight_ratio(self) -> float:
+        """The heaviest weight over the lightest that is above 0."""
+        w = self.weights
+        return 1.0 if w is None else self.heaviest_weight / float(w[w > 0].min())
+
+    def error_needed(self, violations: Vector, share: float) -> float:
+        """The least optimum at which these violations are below this share of their rows' scale.
+
+        A row's scale is the size of its terms, for an x as large as d, the bounds and the optimum
+        call for. So a needlessly large x, whose roundoffs are large too, gains nothing here.
+        """
+        given, ids = self.constraints, np.flatnonzero(violations)
+        if given is None or not ids.size:
+            return 0.0
+        G = abs(given.G[ids])
+        excess = violations[ids] / share - times(G, np.abs(self.origin)) - np.abs(given.h[ids])
+        per_unit = np.maximum(times(G, 1 / self.scales), np.finfo(float).tiny)
+        return max(float((excess / per_unit).max()) - self.target_size, 0.0)
 
     @cached_property
     def exact_error(self) -> float:
         """No exact fit has a larger residual, weights aside, however large its x."""
         size = self.target_size
         if self.weights is not None and self._forced_size:
-            size /= self.weights.max()
+            size /= self.heaviest_weight
         elif self.weights is not None:
             blocks = self.source.stored_blocks()
             size = max(largest(b if w is None else b[w > 0]) for _, _, b, w in blocks)

@@ -1,17 +1,24 @@
 """From a run's x and proof to the fit that the caller gets."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from linfreg.proof.dual import NO_PROOF, Proof
+from linfreg.proof.prover import reach_of
 from linfreg_reference.contract.arrays import Indices
 from linfreg_reference.contract.result import Certificate, Fit, Status
 from linfreg_reference.contract.statuses import EXACT, PROVED, rank_note, shortfall
 
 from .problem import Problem
-from .proof import NO_PROOF, Dual, Proof
 from .scan import Scan
+
+_INFEASIBLE = "No x meets the constraints; the certificate proves it."
+_PARALLEL = (
+    "No x meets the constraints, up to 1e12 times their own scale; the certificate proves it. "
+    "Some of them are parallel to within rounding, and may meet further out."
+)
 
 
 @dataclass
@@ -30,24 +37,25 @@ class Outcome:
 def report(problem: Problem, outcome: Outcome, method: str, rtol: float) -> Fit:
     status, best, proof = outcome.status, outcome.best, outcome.proof
     error = math.inf if best is None else best.error
-    bound = min(proof.bound, error)
     if status == Status.INFEASIBLE:
-        bound, message = math.inf, "No x meets the constraints; the certificate proves it."
+        message = _PARALLEL if proof.parallel else _INFEASIBLE
     else:
         if status != Status.OPTIMAL:
-            message = shortfall(error, bound, rtol, status, method)
-        elif best is not None and best.is_exact(problem):
-            bound, proof, message = 0.0, NO_PROOF, EXACT
+            message = shortfall(error, proof.bound, rtol, status, method)
+        elif best is not None and best.is_exact():
+            proof, message = NO_PROOF, EXACT
         else:
             message = PROVED
         if best is None:
             message = f"No x that meets the constraints was found. {message}"
         message += rank_note(len(outcome.columns), problem.width) + outcome.note
+    if proof.reach is None:
+        proof = replace(proof, reach=reach_of(problem, best, outcome.columns))
     return Fit(
         x=None if best is None else best.x + 0.0,  # no negative zeros
         error=error,
-        lower_bound=bound,
-        certificate=_certificate(problem, proof.dual, outcome.columns),
+        lower_bound=proof.bound,
+        certificate=_certificate(problem, proof, outcome.columns),
         rank=len(outcome.columns),
         iterations=outcome.iterations,
         method=method,
@@ -58,9 +66,23 @@ def report(problem: Problem, outcome: Outcome, method: str, rtol: float) -> Fit:
     )
 
 
-def _certificate(problem: Problem, dual: Dual, columns: Indices) -> Certificate:
+def _certificate(problem: Problem, proof: Proof, columns: Indices) -> Certificate:
+    dual, corrected, given = proof.dual, proof.corrected, problem.constraints
     is_data, by_kind = dual.ids < problem.n, {}
-    if problem.constraints is not None:
-        by_kind = problem.constraints.by_kind(dual.ids[~is_data] - problem.n, dual.values[~is_data])
-    rows, y = dual.ids[is_data], dual.values[is_data]
-    return Certificate(problem.n, rows, y, np.sort(columns), dual.anchors, **by_kind)
+    if given is not None:
+        by_kind = given.by_kind(dual.ids[~is_data] - problem.n, dual.values[~is_data])
+        # The caller's numbers also count the inequalities that have no finite right side.
+        corrected, first = corrected.copy(), np.searchsorted(corrected, problem.equality_end)
+        places = np.flatnonzero(given.binding)[corrected[first:] - problem.equality_end]
+        corrected[first:] = problem.equality_end + places
+    return Certificate(
+        problem.n,
+        dual.ids[is_data],
+        dual.values[is_data],
+        np.sort(columns),
+        dual.anchors,
+        **by_kind,
+        reach=proof.reach,
+        corrected=corrected,
+        corrections=proof.corrections,
+    )

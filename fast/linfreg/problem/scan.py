@@ -1,16 +1,24 @@
 """What one look at all rows says of an x, and what may then be claimed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfreg.tolerances import EXACT_ROUNDOFFS, FEASIBLE_ROUNDOFFS, USUAL_ROUNDING, VERTEX_RTOL
-from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
+from linfreg.proof import checker
+from linfreg.tolerances import (
+    BROKEN_SHARE,
+    ERROR_DIGITS,
+    EXACT_ROUNDOFFS,
+    FEASIBLE_ROUNDOFFS,
+    ROW_BY_ROW,
+    USUAL_ROUNDING,
+    VERTEX_RTOL,
+)
+from linfreg_reference.contract.arrays import Indices, Vector
 
 from .polish import projected, without_noise
 from .problem import Problem
-from .proof import Proof
 from .sources import Rounding, WorstRows
 
 _POLISHES = 3
@@ -18,54 +26,73 @@ _POLISHES = 3
 
 @dataclass(frozen=True)
 class Scan:
-    """`worst` are rows and constraints that x violates. `rounding` is there if it was examined."""
+    """An x, its `error` as it is reported, and a `ceiling` that the exact error does not exceed.
+
+    `worst` are rows and constraints that x violates. `rounding` is there if each row was examined.
+    `exact_within` is the largest residual in roundoffs, if all residuals are also tiny beside d.
+    x counts as feasible only with a lower bound of `bound_needed`, which shows why it is large.
+    """
 
     x: Vector
     error: float
+    ceiling: float
     feasible: bool
     worst: Indices
     rounding: Rounding | None = None
+    exact_within: float = math.inf
+    bound_needed: float = 0.0
 
-    def is_exact(self, problem: Problem, roundoffs: float = EXACT_ROUNDOFFS) -> bool:
-        found = self.rounding
-        within = found is not None and found.roundoffs <= roundoffs
-        return (
-            self.feasible
-            and found is not None
-            and within
-            and found.unweighted <= problem.exact_error
-        )
+    def is_exact(self, roundoffs: float = EXACT_ROUNDOFFS) -> bool:
+        return self.feasible and not self.bound_needed and self.exact_within <= roundoffs
 
-    def is_rounding(self, proof: Proof, rtol: float, roundoffs: float) -> bool:
-        """Whether each row is as near the bound as its own and the proof's rounding explain."""
-        if self.rounding is None or not self.feasible:
-            return False
-        allowed = proof.bound * (1 + rtol) + roundoffs * proof.rounding
-        return self.rounding.beyond <= allowed or self.rounding.roundoffs <= roundoffs
+
+def rounding_shows(problem: Problem, x: Vector, error: float, rtol: float) -> bool:
+    """Whether a plain scan is too rough for this gap, or for the error that is reported."""
+    return problem.scan_rounding(x) >= ROW_BY_ROW * min(rtol, ERROR_DIGITS) * error
 
 
 def scanned(
     problem: Problem, x: Vector, level: float = math.inf, groups: int = 1, examine: bool = False
 ) -> Scan:
     """Rows count as violated above `level`. With `examine`, each is held to its own rounding."""
-    feasible, violated = True, NO_INDICES
     if (constraints := problem.constraints) is not None:
         x = constraints.inside_bounds(x)
-        if constraints.count:
-            broken = constraints.broken(x)
-            worst = WorstRows(constraints.count, FEASIBLE_ROUNDOFFS / 4, groups)
-            worst.add(0, broken)
-            feasible, violated = worst.error <= FEASIBLE_ROUNDOFFS, problem.n + worst.rows
-    floor, raised, rounding = problem.floor(x), level * (1 + 2 * VERTEX_RTOL), None
-    if examine:
-        least = level - 4 * floor if level < math.inf else 0.0
-        rounding, rows = problem.source.examine(x, raised, groups, least)
-        if rounding.error < level < math.inf and least > 0:  # the rows left out may be the largest
-            rounding, rows = problem.source.examine(x, raised, groups, rounding.error - 4 * floor)
-        error = rounding.error
-    else:
-        error, rows = problem.source.scan(x, raised + USUAL_ROUNDING * floor, groups)
-    return Scan(x, error, feasible, np.concatenate([rows, violated]), rounding)
+    found = (
+        examined(problem, x, level, groups) if examine else plain_scan(problem, x, level, groups)
+    )
+    if constraints is None or not constraints.count:
+        return found
+    violations, in_roundoffs = constraints.violations(x)
+    worst = WorstRows(constraints.count, FEASIBLE_ROUNDOFFS / 4, groups)
+    worst.add(0, in_roundoffs)
+    needed = problem.error_needed(violations, BROKEN_SHARE / 2)
+    feasible = worst.error <= FEASIBLE_ROUNDOFFS and needed <= found.error
+    rows = np.append(found.worst, problem.n + worst.rows)
+    return replace(found, feasible=feasible, worst=rows, bound_needed=needed)
+
+
+def plain_scan(problem: Problem, x: Vector, level: float = math.inf, groups: int = 1) -> Scan:
+    violated = level * (1 + 2 * VERTEX_RTOL) + USUAL_ROUNDING * problem.largest_roundoff(x)
+    error, rows = problem.source.scan(x, violated, groups)
+    return Scan(x, error, float(checker.up(error + problem.scan_rounding(x))), True, rows)
+
+
+def examined(problem: Problem, x: Vector, level: float, groups: int = 1) -> Scan:
+    """The data rows alone. Those that plain float64 puts well below `level` need no closer look."""
+    violated, margin = level * (1 + 2 * VERTEX_RTOL), 2 * problem.scan_rounding(x)
+
+    def cutoff(error: float) -> float:
+        """Near rounding, a small residual may still be many of its own row's roundoffs."""
+        return error - margin if 64 * problem.largest_roundoff(x) < error < math.inf else 0.0
+
+    found, rows = problem.source.examine(x, violated, groups, least := cutoff(level))
+    if found.error < level and least > 0:  # the rows left out may be the largest
+        found, rows = problem.source.examine(x, violated, groups, least := cutoff(found.error))
+    ceiling = max(found.ceiling, float(checker.up(least + margin / 2)) if least > 0 else 0.0)
+    is_tiny = found.roundoffs <= 2 * EXACT_ROUNDOFFS and found.unweighted <= problem.exact_error
+    return Scan(
+        x, found.error, ceiling, True, rows, found, found.roundoffs if is_tiny else math.inf
+    )
 
 
 def exact_if_it_can_be(problem: Problem, scan: Scan, ids: Indices) -> Scan:
@@ -73,19 +100,22 @@ def exact_if_it_can_be(problem: Problem, scan: Scan, ids: Indices) -> Scan:
 
     `ids` are data rows that span the columns.
     """
-    if scan.rounding is None or scan.is_exact(problem) or not scan.feasible:
+    if scan.rounding is None or scan.is_exact() or not scan.feasible:
         return scan
-    if scan.error > 4 * problem.floor(scan.x) or scan.rounding.unweighted > problem.exact_error:
+    if (
+        scan.error > 4 * problem.largest_roundoff(scan.x)
+        or scan.rounding.unweighted > problem.exact_error
+    ):
         return scan
     x = without_noise(problem, scan.x)
-    if (found := scanned(problem, x, examine=True)).is_exact(problem):
+    if (found := scanned(problem, x, examine=True)).is_exact():
         return found
     A, b, w = problem.stored(ids)
     used = np.flatnonzero(w)
     for _ in range(_POLISHES if used.size else 0):
         x = projected(A[used], b[used], x, np.abs(x))
-        if (found := scanned(problem, without_noise(problem, x), examine=True)).is_exact(problem):
+        if (found := scanned(problem, without_noise(problem, x), examine=True)).is_exact():
             return found
-        if (found := scanned(problem, x, examine=True)).is_exact(problem):
+        if (found := scanned(problem, x, examine=True)).is_exact():
             return found
     return scan

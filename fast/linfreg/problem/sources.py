@@ -8,13 +8,14 @@ import numpy as np
 
 from linfreg import kernel
 from linfreg.algebra import largest, times
+from linfreg.proof import checker
 from linfreg.tolerances import USUAL_ROUNDING
 from linfreg.workers import in_order
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
 from linfreg_reference.contract.tolerances import roundoff
 
-from .matrices import accurate_times, column_sizes, dense, distinct, scaled, term_sizes
+from .matrices import column_sizes, dense, distinct, scaled, term_sizes
 
 SLAB_ENTRIES = 2**21  # a thread's share of a scan: long enough to pay for its start
 
@@ -25,6 +26,8 @@ class Rounding(NamedTuple):
     """The residuals of an x, each set against the roundoff of its own row."""
 
     error: float  # the larger of the exact one and that of the caller's own C @ x - d
+    exact: float
+    ceiling: float  # the exact one, with every rounding taken upwards
     beyond: float  # the largest residual less its roundoff
     roundoffs: float  # the largest residual in roundoffs
     unweighted: float  # the largest residual without its weight
@@ -97,19 +100,32 @@ class Source(ABC):
     def examine(
         self, x: Vector, level: float, groups: int, least: float
     ) -> tuple[Rounding, Indices]:
-        """A scan in twice the precision, of the rows whose residual is `least` or more."""
-        worst, tops = WorstRows(self.shape[0], level, groups), np.zeros(4)
+        """A scan by the checker's arithmetic, of rows whose plain residual is `least` or more."""
+        worst, tops = WorstRows(self.shape[0], level, groups), np.zeros(6)
         for start, A, b, w in self.stored_blocks():
             w = np.ones(len(b)) if w is None else w
             plain = self.magnitudes(A @ x - b) * w
             near = np.flatnonzero(~(plain < least) & (w > 0))
+            tops[0] = np.maximum(tops[0], plain.max())
+            if not near.size:
+                continue
             if len(near) < len(b):
                 A, b, w = A[near], b[near], w[near]
-            sizes = self.magnitudes(accurate_times(A, x, b))
+            mid, radius = checker.residuals(A, b, x)
+            sizes, most = self.magnitudes(mid), checker.up(np.abs(mid) + radius)
+            if self.paired:
+                most = checker.modulus_up(most[::2], most[1::2]).repeat(2)
             own = roundoff(self.terms) * self.magnitudes(term_sizes(A, x, b))
-            found = (w * sizes, w * (sizes - own), sizes / np.where(own > 0, own, 1), sizes)
-            tops = np.maximum(tops, np.max(found, axis=1, initial=0.0))
-            tops[0] = np.maximum(tops[0], plain.max())
+            in_roundoffs = sizes / np.where(own > 0, own, 1)
+            found = (
+                w * sizes,
+                w * sizes,
+                checker.up(w * most),
+                w * (sizes - own),
+                in_roundoffs,
+                sizes,
+            )
+            tops = np.maximum(tops, np.max(found, axis=1))
             worst.add(start + near, w * (sizes - 4 * USUAL_ROUNDING * own))
         return Rounding(*np.where(np.isnan(tops), np.inf, tops).tolist()), worst.rows
 

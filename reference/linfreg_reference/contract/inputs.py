@@ -37,7 +37,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         require_memory(np.prod(value.shape, dtype=float), value.shape, name)
         value = value.toarray()
     try:
-        array = _from_pandas(value) if hasattr(value, "dtypes") else np.asarray(value)
+        array = _from_pandas(value) if _is_pandas(value) else np.asarray(value)
     except ValueError:
         raise ValueError(_ragged_message(name, value)) from None
     if array.dtype.kind in "biuf":
@@ -50,6 +50,11 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         reject(name, (0,) * array.ndim, "a date or a duration")
     # NumPy turns every entry into text if one is; the originals show which one.
     return _from_objects(name, np.array(value, dtype=object))
+
+
+def _is_pandas(value: Any) -> bool:
+    """A polars frame has `dtypes` too, but no `ndim`. NumPy reads that as it is."""
+    return hasattr(value, "dtypes") and hasattr(value, "ndim")
 
 
 def _from_pandas(table: Any) -> NDArray[Any]:
@@ -85,7 +90,7 @@ def _from_objects(name: str, entries: NDArray[Any]) -> Matrix:
 
 
 def real_matrix(name: str, value: Any) -> Any:
-    """Like `real_array`, but a sparse matrix stays sparse, in CSR form."""
+    """Like `real_array`, but a sparse matrix stays sparse, as float64 in CSR form."""
     if not is_sparse(value):
         return real_array(name, value)
     require_matrix_shape(name, value.shape)
@@ -98,7 +103,8 @@ def real_matrix(name: str, value: Any) -> Any:
         entries = matrix.tocoo()
         first = np.argmax(entries.data.imag != 0) if entries.nnz else None
         reject(name, () if first is None else (entries.row[first], entries.col[first]), "complex")
-    return matrix
+    with np.errstate(over="ignore"):  # a long double that is too large is then reported as infinite
+        return matrix.astype(float, copy=False)
 
 
 def require_finite(name: str, array: Any, first_row: int = 0) -> None:

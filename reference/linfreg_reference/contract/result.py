@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import NamedTuple
+from fractions import Fraction
+from itertools import count, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import NO_INDICES, Indices, Vector
+from .arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 
 
 class Status(StrEnum):
@@ -49,11 +51,17 @@ class Progress(NamedTuple):
 class Certificate:
     """The proof of a lower bound: y with Cᵀy = 0, stored as `rows` and `multipliers`.
 
-    `columns` are the independent columns, for which the proof holds. `anchors` are further rows
-    which, with `rows`, pin those columns down; they bound the effect of rounding in Cᵀy.
-    With constraints, `ub`, `eq`, `lower` and `upper` hold one multiplier for each of them.
-
-    `n_rows` is the length of y.
+    Attributes:
+        n_rows: The length of y.
+        rows: Those on which y is not 0, in ascending order.
+        multipliers: y on those rows.
+        columns: The independent columns, for which the proof holds.
+        anchors: Further rows which, with `rows`, pin those columns down.
+        ub: With constraints, one multiplier for each. So have `eq`, `lower` and `upper`.
+        reach: The bound holds for every x that differs from the fit's by at most this in each
+            column. It is None in the reference's fits, and in older pickles.
+        corrected: Numbers of rows, which run through C, then `A_eq`, then `A_ub`.
+        corrections: Each line is added to the multipliers of those rows. `exact` does that.
     """
 
     n_rows: int
@@ -65,6 +73,40 @@ class Certificate:
     eq: Vector | None = None
     lower: Vector | None = None
     upper: Vector | None = None
+    reach: Vector | None = None
+    corrected: Indices | None = None
+    corrections: Matrix | None = None
+
+    def exact(self) -> tuple[list[Any], list[Any], list[Any]]:
+        """The multipliers of C, `A_ub` and `A_eq` with their corrections, as lists of `Fraction`s.
+
+        Each list has one entry for each row. For complex data, an entry is a pair of the real and
+        the imaginary part.
+        """
+        eq, ub = (NO_VALUES if part is None else part for part in (self.eq, self.ub))
+        n, split = self.n_rows, self.n_rows + len(eq)
+        words = [(self.rows, self.multipliers), (range(n, split), eq), (count(split), ub)]
+        if self.corrected is not None and self.corrections is not None:
+            words += [(self.corrected, line) for line in self.corrections]
+        real, imaginary = ([Fraction(0)] * (split + len(ub)) for _ in range(2))
+        for rows, values in words:
+            for row, value in zip(rows, np.asarray(values).tolist(), strict=False):
+                real[row] += Fraction(value.real)
+                if value.imag:
+                    imaginary[row] += Fraction(value.imag)
+        is_complex = np.iscomplexobj(self.multipliers)
+        every = list(zip(real, imaginary, strict=True)) if is_complex else real
+        return every[:n], every[split:], every[n:split]
+
+
+def _set_state(certificate: Certificate, state: list[Any]) -> None:
+    """An older pickle lacks the last fields."""
+    for slot, value in zip_longest(fields(certificate), state):
+        object.__setattr__(certificate, slot.name, value)
+
+
+# Before Python 3.11.4, `dataclass` replaces a method of this name that the class itself defines.
+Certificate.__setstate__ = _set_state  # type: ignore[attr-defined]
 
 
 @dataclass(frozen=True, eq=False, slots=True)

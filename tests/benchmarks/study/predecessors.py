@@ -21,6 +21,7 @@ METHODS = {
 }
 _SIZES, _GAPS, _COLUMNS = (300, 3000, 30_000), (0.1, 0.03, 0.01), 20
 _TIMED = (((2000, 1000), 0.1), ((2000, 1000), 0.02), ((2000, 300), 0.02), ((20_000, 50), 0.02))
+_LARGEST = (6000, 3000), 0.02  # only against the fastest of the others, which take minutes here
 
 
 def fewest_solves(name, C, d, gap):
@@ -82,3 +83,11 @@ def clock(_):
     for name in (LAZY, *METHODS, '`method="auto"`, to 1e-8'):
         cells = [_timed_cell(name, *workload("Gaussian", *shape), gap) for shape, gap in _TIMED]
         print(f"| {name} |", *(f"{cell} |" for cell in cells), flush=True)
+    largest_beside_the_fastest()
+
+
+def largest_beside_the_fastest():
+    (n, k), gap = _LARGEST
+    for name in (LAZY, "Ene and Vladu"):
+        cell = _timed_cell(name, *workload("Gaussian", n, k), gap)
+        print(f"{name}, {n:,}×{k:,}, {gap:.0%}: {cell}", flush=True)

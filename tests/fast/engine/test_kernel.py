@@ -55,7 +55,7 @@ def calls():
             new(16),
             new((3, 2)),
             None,
-            new(9),
+            new(16),
             np.zeros(6, np.int64),
             1e-8,
             _TOLERANCES,

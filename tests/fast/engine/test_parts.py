@@ -10,16 +10,15 @@ import linfreg
 import problems
 from exact import fractions, highs_optimum
 from linfreg import kernel, solver
-from linfreg.engine import dense_master
-from linfreg.engine.alternation import peaks, thinned
-from linfreg.engine.dense_master import DenseMaster
+from linfreg.engine.dense import interior, long_digits, master
+from linfreg.engine.dense.alternation import peaks, thinned
+from linfreg.engine.dense.master import DenseMaster
 from linfreg.engine.loop import Engine
 from linfreg.engine.master import COLD
 from linfreg.engine.normal import ByColumns, ByRows, DenseGram, Orthogonal, Rough
 from linfreg.engine.program import Program
-from linfreg.problem.door import checked_problem
 from linfreg.problem.matrices import accurate_times
-from linfreg.verification.arithmetic import exact_residuals
+from linfreg.problem.validation import checked_problem
 from linfreg_reference.contract.options import Limits
 
 RNG = np.random.default_rng(0)
@@ -33,14 +32,13 @@ def gaussian(n, k):
 
 
 @pytest.mark.parametrize("form", [np.array, np.asfortranarray, scipy.sparse.csr_array])
-@pytest.mark.parametrize("product", [accurate_times, exact_residuals])
 @pytest.mark.parametrize("width", [3, 40])
-def test_products_keep_the_digits_that_cancel(product, form, width):
+def test_products_keep_the_digits_that_cancel(form, width):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((20, width)) * 10.0 ** rng.integers(-30, 30, (20, 1))
     x = rng.standard_normal(width)
     exact = fractions(A) @ fractions(x) - fractions(A @ x)
-    for found, right in zip(product(form(A), x, A @ x), exact, strict=True):
+    for found, right in zip(accurate_times(form(A), x, A @ x), exact, strict=True):
         assert abs(Fraction(found) - right) <= 1e-10 * abs(right)
 
 
@@ -87,10 +85,12 @@ def test_the_crossover_saves_the_exchange_steps_and_the_last_interior_ones(keywo
     assert fit.counts["exchange_steps"] <= 15
 
 
-@pytest.mark.parametrize("kind", ["interior", "orthogonal", "long digits"])
+@pytest.mark.parametrize(
+    "kind", [interior.by_normal_equations, interior.by_qr, long_digits.long_simplex]
+)
 @pytest.mark.parametrize("conflict", [False, True])
-def test_each_kind_of_round_is_a_whole_solver(kind, conflict, monkeypatch):
-    monkeypatch.setattr(dense_master, "_SMALL", (kind,) * 2)
+def test_each_master_is_a_whole_solver(kind, conflict, monkeypatch):
+    monkeypatch.setattr(master, "ROUNDS", [master.Round("alone", (master.SMALL,), (kind,))] * 2)
     rng = np.random.default_rng(2)
     rows = rng.standard_normal((5, 6))
     given = {
@@ -104,7 +104,7 @@ def test_each_kind_of_round_is_a_whole_solver(kind, conflict, monkeypatch):
     assert linfreg.verify(C[:80], D[:80], fit, **given)
     assert fit.status == ("infeasible" if conflict else "optimal")
     assert conflict or fit.error == pytest.approx(highs_optimum(C[:80], D[:80], **given), rel=1e-8)
-    assert (fit.counts["exchange_steps"] > 0) == (kind == "long digits")
+    assert (fit.counts["exchange_steps"] > 0) == (kind is long_digits.long_simplex)
 
 
 def test_exchange_steps_that_stop_gaining_hand_over():

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import fuzz
 import linfreg
 import problems
 
@@ -81,25 +80,3 @@ def test_an_exact_fit_through_the_origin_is_exact_in_every_row():
     t = np.linspace(0, 1, 200)
     fit = solved((np.vander(t, 6), t**3 / 3))
     assert (fit.status, fit.gap, fit.x[-1]) == ("optimal", 0, 0)
-
-
-@pytest.mark.parametrize("first", range(0, 600, 100))
-def test_fuzzed_claims_hold_in_exact_arithmetic(first):
-    statuses, faults = zip(*map(fuzz.trial, range(first, first + 100)), strict=True)
-    assert not any(faults)
-    assert "stalled" not in statuses
-    assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
-
-
-@pytest.mark.parametrize("seed", [24808, 26396, 41825, 68163])
-def test_constraints_that_cancel_get_no_wild_multipliers(seed):
-    assert fuzz.trial(seed) == ("optimal", [])
-
-
-def test_meeting_the_constraints_moves_no_column_that_was_left_out():
-    assert not fuzz.trial(38880)[1]
-
-
-@pytest.mark.parametrize("seed", [46728, 67483])
-def test_a_master_that_diverges_claims_nothing_false_and_raises_no_warning(seed):
-    assert not fuzz.trial(seed)[1]

@@ -42,7 +42,7 @@ def culprit(problem: Problem, fit: Fit, limits: Limits) -> tuple[int, float] | N
             return None
         if trial.lower_bound > _LARGE_FALL * fit.error:
             return None
-        level = trial.error * (1 + _RTOL) + problem.floor(trial.x)
+        level = trial.error * (1 + _RTOL) + problem.largest_roundoff(trial.x)
         new = np.setdiff1d(source.scan(trial.x, level, groups)[1], row)
         rows, known = np.union1d(rows, new), len(rows)
         if not new.size or (len(rows) == known and trial.certificate.n_rows == known - 1):

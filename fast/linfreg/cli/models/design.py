@@ -9,9 +9,9 @@ from linfreg.algebra import triangle_of
 from linfreg.cli.reading.options import FileError, quoted
 from linfreg.cli.reading.sheet import Table
 from linfreg.fitting.bases import domain_of
-from linfreg.problem.door import problem_of, require_working_memory
 from linfreg.problem.problem import Problem
 from linfreg.problem.sources import ArraySource, Source
+from linfreg.problem.validation import problem_of, require_working_memory
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.memory import require_memory
 from linfreg_reference.contract.tolerances import rank_tolerance

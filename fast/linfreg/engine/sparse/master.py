@@ -1,64 +1,39 @@
 """The interior point on sparse rows. Nothing of the size of a dense k × k matrix is held."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above
+from linfreg.engine.dense.working_set import spread
 from linfreg.engine.interior_point import InteriorPoint, Normal
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
-from linfreg.engine.working_set import spread
-from linfreg.problem.matrices import absent, accurate_times, column_sizes, merged, row_sizes, scaled
+from linfreg.problem.matrices import absent, accurate_times, merged, row_sizes, scaled
 from linfreg.problem.problem import Problem
-from linfreg.problem.proof import NO_DUAL, Dual, Prover, Repair
 from linfreg.problem.scan import Scan
+from linfreg.proof.dual import NO_DUAL, Dual
+from linfreg.proof.prover import Prover
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .gram import Grams, SparseGram
-from .rank import dependent_columns, graph_roots
+from .corrector import SparseCorrector
+from .gram import Grams
+from .rank import sparse_rank
 
 # Rows for each column, from which only some are held. With long rows, as on a surface, x drifts
 # between those that are held, and the new starts cost more than the rows would have.
 _TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
-_HEAVY = 16.0  # times the median row; a larger one is scaled down to decide the rank
-_REFINEMENTS = 8
 
 _NO_FACTOR = (
     " A sparse factor would not fit in memory, and conjugate gradients did not converge. "
     "Fewer columns, or a pattern that is more local, would help."
 )
-
-
-class SparseRepair(Repair):
-    """The least repair in the norm that `room` sets, spread over all rows."""
-
-    negligible = 1e-10  # moving it in would put every row into the certificate
-
-    def __init__(self, M: Any, room: Vector, grams: Grams, once: bool) -> None:
-        self.rows = self.loose = NO_INDICES
-        self._M, self._weights = M, room**2
-        self._gram = grams(M, once) if M.shape[1] else None
-        if self._gram is not None and not self._gram.factor(self._weights, np.zeros(M.shape[1])):
-            self._gram = None
-
-    def solve(self, g: Vector) -> Vector:
-        z, left = np.zeros(len(self._weights)), g
-        for _ in range(_REFINEMENTS if self._gram is not None else 0):
-            assert self._gram is not None
-            better = z + self._weights * (self._M @ self._gram.solve(left))
-            after = g - self._M.T @ better
-            if not np.abs(after).sum() < np.abs(left).sum() / 2:
-                break
-            z, left = better, after
-            if np.abs(left).sum() < EPS**1.75:
-                break
-        return z
 
 
 class SparseMaster(Master):
@@ -79,30 +54,16 @@ class SparseMaster(Master):
 
     def _decide_rank(self) -> tuple[Vector, Vector] | None:
         """Sets the prover. Returns a least-squares fit and its multipliers, where one is cheap."""
-        problem, constraints = self.problem, self.problem.constraints
-        A, b, w = problem.stored(np.arange(problem.bounds_start))
-        data = A if constraints is None else problem.source.stored(slice(None))[0]
-        scales = problem.scales
-        if problem.weights is not None:
-            scales = power_of_two_above(
-                column_sizes(scaled(data, (problem.weights > 0).astype(float)))
-            )
-        free = np.ones(problem.width, dtype=bool) if constraints is None else ~constraints.bounded
-        M = scaled(A, None if w.all() else (w > 0).astype(float), free / scales)
-        sizes = row_sizes(M)
-        usual = _HEAVY * np.median(sizes[: problem.n]) or 1.0
-        factors = (w > 0) / power_of_two_above(np.maximum(sizes / usual, 0.5))
-        factors[problem.n :] = 1 / power_of_two_above(sizes[problem.n :])
-        M = M if (factors == 1).all() else scaled(M, factors)
-
-        gram: SparseGram | None = None
-        dropped = graph_roots(A) if free.all() and w.all() else None
-        if dropped is None:
-            dropped, gram, self.is_sure_of_rank = dependent_columns(M, self._grams, self._tall)
-        self._columns = np.flatnonzero(~dropped | ~free)
-        self.prover = Prover(problem, self._columns, scales, self._repair)
-        if gram is None or constraints is not None:
+        problem = self.problem
+        dropped, self.is_sure_of_rank, M, factors, scales, gram = sparse_rank(
+            problem, self._grams, self._tall
+        )
+        self._columns = np.flatnonzero(~dropped)
+        factorize = partial(SparseCorrector, grams=self._grams, once=self._tall)
+        self.prover = Prover(problem, self._columns, scales, self.rtol, factorize, spreads=True)
+        if gram is None or problem.constraints is not None:
             return None
+        b = problem.source.stored(slice(None))[1]
         z, residual = np.zeros(problem.width), b * factors
         for _ in range(2):
             z += gram.solve(M.T @ residual) * ~dropped
@@ -115,12 +76,14 @@ class SparseMaster(Master):
             shares += B.T @ gram.solve(miss - B @ shares)
         return shares
 
-    def _repair(self, M: Any, room: Vector) -> Repair:
-        return SparseRepair(M, room, self._grams, self._tall)
-
     @property
     def spanning_rows(self) -> Indices:
         return self._every
+
+    @property
+    def anchors(self) -> Indices:
+        """The rows at hand, whose pattern has been analysed already."""
+        return self._ids[: np.searchsorted(self._ids, self.problem.n)]
 
     def lacks(self, ids: Indices) -> Indices:
         return absent(ids, self._ids)
@@ -160,10 +123,10 @@ class SparseMaster(Master):
         )
         if end < len(ids):
             factors[end:] = 1 / power_of_two_above(row_sizes(A)[end:])
-        bound_ids, bounded, signs, room = bounds_at(problem, self.x)
+        bound_ids, bounded, signs, slacks = bounds_at(problem, self.x)
         A, factors = scaled(A, factors), np.append(factors, problem.scales[bounded])
         with np.errstate(over="ignore"):
-            b = np.clip(np.append(b, room) * factors, -FAR, FAR)
+            b = np.clip(np.append(b, slacks) * factors, -FAR, FAR)
         ids, bounded = np.append(ids, bound_ids), np.searchsorted(columns, bounded)
         return Program(A, b, end, equality_end, ids, factors, bounded, signs)
 
@@ -192,7 +155,7 @@ class SparseMaster(Master):
             yield Candidate(self.x, largest(b * w), dual, settled=True)
         normal = self._normal(self._program().without_far_bounds())
         look_at = _LOOK_AT * (len(self._ids) < self.problem.bounds_start)
-        for candidate in self._interior_round(InteriorPoint(normal), self._lift, look_at):
+        for candidate in self.interior_round(InteriorPoint(normal), self._lift, look_at):
             self._level = candidate.level
             if candidate.settled and self._grams.gave_up:
                 self.attempt, self.note = self.attempts, _NO_FACTOR

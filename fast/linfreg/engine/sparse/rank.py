@@ -1,13 +1,15 @@
 """The rank decision for sparse rows."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from linfreg.algebra import largest
-from linfreg.problem.matrices import column_sizes, row_sizes
+from linfreg.algebra import largest, power_of_two_above
+from linfreg.problem.coordinates import pivoted_triangle
+from linfreg.problem.matrices import column_sizes, row_sizes, scaled
+from linfreg.problem.problem import Problem
 from linfreg.tolerances import DEPENDENCE_SLACK, SUSPECT_PIVOT
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
 from linfreg_reference.contract.tolerances import rank_tolerance
@@ -15,9 +17,46 @@ from linfreg_reference.contract.tolerances import rank_tolerance
 from .gram import Grams, SparseGram
 
 _ROUNDS = 24  # each drops a column from every part of the pattern that still has a dependence
+_MOST_VECTORS = 64
 _REFINEMENTS = 6
-_PINNED = 1e30  # on the diagonal, it takes a column out
+_HEAVY = 16.0  # times the median row; a larger one is scaled down
+PINNED = 1e30  # on the diagonal, it takes a column out
 _VISIBLE = 1e-4  # of a random vector's entries: what is left of them along a null vector
+
+
+class SparseRank(NamedTuple):
+    """The columns that are `dropped`, and whether that decision `is_clear`.
+
+    M is all rows with sizes near 1: each is times its factor, and each column over its scale.
+    Weights are left out of it, and so are columns with a bound, which are always kept. `gram` is
+    the factor of MᵀM on the columns that are left, if one was made.
+    """
+
+    dropped: Mask
+    is_clear: bool
+    M: Any
+    factors: Vector
+    scales: Vector
+    gram: SparseGram | None
+
+
+def sparse_rank(problem: Problem, grams: Grams, once: bool) -> SparseRank:
+    (A, _, w), given = problem.stored(np.arange(problem.bounds_start)), problem.constraints
+    scales = problem.scales
+    if problem.weights is not None:
+        data = A if given is None else problem.source.stored(slice(None))[0]
+        scales = power_of_two_above(column_sizes(scaled(data, np.sign(problem.weights))))
+    free = np.ones(problem.width, dtype=bool) if given is None else ~given.bounded
+    M = scaled(A, None if w.all() else np.sign(w), free / scales)
+    sizes = row_sizes(M)
+    usual = _HEAVY * np.median(sizes[: problem.n]) or 1.0
+    factors = (w > 0) / power_of_two_above(np.maximum(sizes / usual, 0.5))
+    factors[problem.n :] = 1 / power_of_two_above(sizes[problem.n :])
+    M = M if (factors == 1).all() else scaled(M, factors)
+    if free.all() and w.all() and (roots := graph_roots(A)) is not None:
+        return SparseRank(roots, True, M, factors, scales, None)
+    dropped, gram, is_clear = dependent_columns(M, grams, once)
+    return SparseRank(dropped & free, is_clear, M, factors, scales, gram)
 
 
 def dependent_columns(M: Any, grams: Grams, once: bool) -> tuple[Mask, SparseGram | None, bool]:
@@ -34,29 +73,37 @@ def dependent_columns(M: Any, grams: Grams, once: bool) -> tuple[Mask, SparseGra
 
     gram, ones, rng = grams(M, once), np.ones(M.shape[0]), np.random.default_rng(0)
     unused = dropped.copy()
-    for _ in range(_ROUNDS):
-        if not gram.factor(ones, _PINNED * dropped):
+    for round_number in range(_ROUNDS):
+        if not gram.factor(ones, PINNED * dropped):
             return unused, None, False
-        v = _null_part(M, gram, rng.standard_normal(len(dropped)) * ~dropped, dropped)
+        v = null_part(M, gram, rng.standard_normal(len(dropped)) * ~dropped, dropped)
         if largest(v) < _VISIBLE**2:
             break
         pivots = gram.pivots()
         suspects = np.zeros(len(v), dtype=bool) if pivots is None else pivots < SUSPECT_PIVOT
         suspects &= ~dropped & (np.abs(v) > _VISIBLE**2 * largest(v))
         if not suspects.any():
-            suspects[_largest_of_each_part(M, v)] = True
+            found = _largest_of_each_part(M, v)
+            # One part may hide many dependences, and as many null vectors show them all at once.
+            if len(found) < (count := min(2**round_number, _MOST_VECTORS)):
+                starts = rng.standard_normal((count, len(v))) * ~dropped
+                V = np.array([null_part(M, gram, start, dropped) for start in starts])
+                top, order = pivoted_triangle(V)
+                shown = order[: np.cumprod(np.abs(np.diagonal(top)) > _VISIBLE**0.5).sum()]
+                found = max(found, shown, key=len)
+            suspects[found] = True
         dropped |= suspects
     else:
         return unused, None, False
     if (dropped & ~unused).any():
-        v = _null_part(M, gram, rng.uniform(0.5, 1, len(dropped)) * dropped, dropped)
+        v = null_part(M, gram, rng.uniform(0.5, 1, len(dropped)) * dropped, dropped)
         tolerance = DEPENDENCE_SLACK * rank_tolerance(int(lengths.max()))
         if not largest(M @ v) <= tolerance * largest(v):
             return unused, None, False  # nearly dependent is not dependent
     return dropped, gram, True
 
 
-def _null_part(M: Any, gram: SparseGram, v: Vector, held: Mask) -> Vector:
+def null_part(M: Any, gram: SparseGram, v: Vector, held: Mask) -> Vector:
     """What least squares on the other columns leaves of v."""
     for _ in range(_REFINEMENTS):
         step = gram.solve(M.T @ (M @ v)) * ~held

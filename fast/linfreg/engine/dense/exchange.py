@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from linfreg import kernel
 from linfreg.algebra import largest, times
+from linfreg.engine.program import Program
 from linfreg.kernel import fallback
 from linfreg.kernel.fallback import (
     FREE_SLOT,
@@ -23,8 +24,6 @@ from linfreg.kernel.fallback import (
 from linfreg.tolerances import LOST_BASIS, SMALLEST_PIVOT, VERTEX_RTOL
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
-
-from .program import Program
 
 _CACHED_ENTRIES = 2**19
 

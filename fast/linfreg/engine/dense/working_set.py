@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, times
+from linfreg.engine.program import FAR, Program, bounds_at, unit_rows
 from linfreg.problem.coordinates import (
     Coordinates,
     Rank,
@@ -14,7 +15,6 @@ from linfreg.problem.coordinates import (
     orthogonalizing,
     well_conditioned,
 )
-from linfreg.problem.door import MANY_COLUMNS
 from linfreg.problem.matrices import (
     absent,
     accurate_times,
@@ -26,11 +26,10 @@ from linfreg.problem.matrices import (
 )
 from linfreg.problem.problem import Problem
 from linfreg.problem.sources import WorstRows
+from linfreg.problem.validation import MANY_COLUMNS
 from linfreg.tolerances import DEPENDENCE_SLACK, HIGH_LEVERAGE, STRICTEST
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import rank_tolerance
-
-from .program import FAR, Program, bounds_at, unit_rows
 
 _FEW_ROWS = 64  # for each column
 
@@ -150,9 +149,9 @@ class WorkingSet:
         assert constraints is not None
         width = constraints.upper - constraints.lower
         reach = np.minimum(level / problem.scales, np.where(width > 0, width, np.inf))
-        _, columns, signs, room = bounds_at(problem, x)
+        _, columns, signs, slacks = bounds_at(problem, x)
         rows = np.vstack([self.A[end:], unit_rows(columns, signs, problem.width)])
-        ends = np.concatenate([self.b[end:], room + signs * x[columns]])
+        ends = np.concatenate([self.b[end:], slacks + signs * x[columns]])
         unmet = np.maximum(times(rows, x) - ends, 0)  # a far bound says nothing of x's size
         sizes = term_sizes(rows, np.abs(x) + slack * reach, unmet)
         return scaled(rows, level / np.maximum(sizes, level / FAR))
@@ -223,7 +222,7 @@ class WorkingSet:
         b, factors = -accurate_times(self.A, x, self.b), self.w
         if problem.constraints is None:
             return Program(Q, b * factors, end, end, self.ids, factors, NO_INDICES, NO_VALUES)
-        ids, columns, signs, room = bounds_at(problem, x)
+        ids, columns, signs, slacks = bounds_at(problem, x)
         if frame.R is None:  # a bound stays a bound
             columns = np.searchsorted(frame.columns, columns)
             length = 1.0 if self.is_flat else math.sqrt(frame.rank)  # that of a data row
@@ -246,6 +245,6 @@ class WorkingSet:
             Q = Q * units[:, None]
             factors[: len(Q)] *= units
         with np.errstate(over="ignore"):
-            b = np.clip(np.append(b, room) * factors, -FAR, FAR)
+            b = np.clip(np.append(b, slacks) * factors, -FAR, FAR)
         equality_end = int(np.searchsorted(self.ids, problem.equality_end))
         return Program(Q, b, end, equality_end, np.append(self.ids, ids), factors, columns, signs)

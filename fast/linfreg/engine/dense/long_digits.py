@@ -4,22 +4,21 @@ Only the steps are precise. Their vertex is rounded, and is then scanned and pro
 """
 
 import decimal
+from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from linfreg.algebra import decimals
+from linfreg.engine.master import Candidate
+from linfreg.engine.program import Program
 from linfreg.kernel import fallback
 from linfreg.kernel.fallback import FREE_SLOT, LEVEL_SLOT, OUT_OF_STEPS, SOLVED
+from linfreg.tolerances import LONG_DIGITS, STEPS_PER_COLUMN
 from linfreg_reference.contract.arrays import Indices, Vector
 
-from .program import Program
-
-DIGITS = 76
-
-
-def decimals(values: Any) -> Any:
-    return np.vectorize(Decimal, otypes=[object])(values)
+from .rows import DenseRows
 
 
 class LongBasis:
@@ -38,7 +37,7 @@ class LongBasis:
     @classmethod
     def of(cls, program: Program) -> "LongBasis":
         ends = program.data_end, program.equality_end
-        return cls(decimals(program.A), decimals(program.b), *ends, DIGITS)
+        return cls(decimals(program.A), decimals(program.b), *ends, LONG_DIGITS)
 
     def advance(self, max_steps: int) -> tuple[bool, int]:
         with decimal.localcontext(self._context):
@@ -74,3 +73,29 @@ class LongBasis:
         used = (rows >= 0) & (np.abs(values) > 1e-40 * np.abs(values).max())
         unique, slots = np.unique(rows[used], return_inverse=True)
         return unique, np.bincount(slots, (signs * values)[used], len(unique)).astype(float)
+
+
+def long_simplex(rows: DenseRows, relaxed: bool = True) -> Iterator[Candidate]:
+    """If `relaxed`, each inequality gives way by its roundoff.
+
+    Inequalities that are parallel but for rounding would otherwise meet anywhere.
+    """
+    work, frame, problem = rows.work, rows.exact_coordinates(), rows.problem
+    work.restore_anchors()
+    program = work.program(np.zeros(problem.width), frame).with_bounds_as_rows()
+    if relaxed and problem.constraints is not None:
+        places = np.arange(program.equality_end, len(work.ids))
+        own = problem.constraints.roundoffs(work.ids[places] - problem.n, rows.x)
+        program.b[places] += own * program.factors[places]
+    basis = LongBasis.of(program)
+    for _ in range(STEPS_PER_COLUMN * (frame.rank + 1)):
+        done, steps = basis.advance(min(4, rows.allowance))
+        rows.counts["exchange_steps"] += steps
+        x, dual = frame.lift(basis.z[:-1].astype(float)), program.dual(*basis.dual(), work.anchors)
+        if basis.blocked is None:
+            rows.level, rows.slots = float(basis.z[-1]), None
+            yield Candidate(x, rows.level, dual, settled=done)
+        elif (proof := rows.prover.conflict(x, dual)).bound > 0:
+            yield Candidate(x, np.inf, conflict=proof)
+        else:
+            return

@@ -12,11 +12,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from linfreg.algebra import largest, product, swapped_order, times
+from linfreg.engine.program import Program
 from linfreg.tolerances import SHAKY_PIVOT, SINGULAR_PIVOT
 from linfreg_reference.contract.arrays import Indices, Vector
 
 from .exchange import Basis, Vertex, excesses
-from .program import Program
 
 _ROUNDS = 8
 _DOUBT = 5  # times the square root of the slots: so many are in doubt

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from linfreg.algebra import times
+from linfreg.engine.program import Program
 from linfreg_reference.contract.arrays import Indices, Vector
 
 from .exchange import Vertex, excesses
-from .program import Program
 
 _ROUNDS = 40
 _SMOOTH = 1.5  # runs of one sign for each slot, at most; noise has far more

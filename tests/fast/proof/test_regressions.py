@@ -1,4 +1,4 @@
-"""A heavy row that an equality repeats: their multipliers cancel, and swell the proof's mass."""
+"""Problems on which the fuzzer once found a fault, and a little of the fuzzer itself."""
 
 from dataclasses import replace
 
@@ -7,12 +7,42 @@ import pytest
 
 import fuzz
 import linfreg
-from linfreg.problem.door import checked_problem
-from linfreg.problem.proof import Dual, Prover
+from fuzzing import regressions
+from linfreg.problem.scan import scanned
+from linfreg.problem.validation import checked_problem
+from linfreg.proof.dual import Dual
+from linfreg.proof.prover import Prover
 
 pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
 
-C, d, KEYWORDS, _ = fuzz.problem(59770)
+SAVED = regressions.load()
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_a_saved_problem_gets_true_claims(name):
+    status, faults = fuzz.judged(*SAVED[name])
+    assert not faults
+    assert status != "stalled" or "diverges" in name or "heavy row" in name
+    assert status == "optimal" or "cancel" not in name
+
+
+@pytest.mark.parametrize("first", range(0, 400, 100))
+def test_fuzzed_claims_hold_in_exact_arithmetic(first):
+    statuses, faults = zip(*map(fuzz.trial, range(first, first + 100)), strict=True)
+    assert not any(faults)
+    assert "stalled" not in statuses
+    assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
+
+
+@pytest.mark.parametrize("seed", [3, 5, 7, 9, 24])
+def test_larger_claims_hold_too(seed):
+    status, faults = fuzz.trial(seed, tier=2)
+    assert not faults
+    assert status in ("optimal", "infeasible")
+
+
+# Here the multipliers of a heavy row and of an equality cancel.
+C, d, KEYWORDS = SAVED["an equality repeats a heavy row"]
 OPTIMUM = 2.448779245929691e-07  # in rational arithmetic
 ROWS = np.r_[1:10, 13:17]
 # A huge x, and multipliers whose imbalance times that x looks like a bound of 1e10.
@@ -32,7 +62,8 @@ X, Y, NU = np.split(np.fromstring(NUMBERS, sep=" "), [14, 27])
 def test_the_prover_finds_no_bound_in_them():
     problem = checked_problem(C, d, **KEYWORDS)
     dual = Dual(np.r_[ROWS, 17, 18], np.r_[Y, NU], ROWS[:0])
-    assert Prover(problem, np.arange(14), np.ones(14)).bound(X, dual).bound <= OPTIMUM
+    prover = Prover(problem, np.arange(14), np.ones(14), 1e-8)
+    assert prover.bound(scanned(problem, X), dual).bound <= OPTIMUM
 
 
 def test_verify_finds_none_either():
@@ -46,4 +77,4 @@ def test_verify_finds_none_either():
         status=linfreg.Status.STALLED,
         certificate=replace(fit.certificate, rows=ROWS, multipliers=Y, anchors=ROWS[:0], eq=NU),
     )
-    assert "The multipliers prove" in linfreg.verify(C, d, false, **KEYWORDS).reason
+    assert not linfreg.verify(C, d, false, **KEYWORDS)

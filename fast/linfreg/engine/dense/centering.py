@@ -11,38 +11,40 @@ import numpy as np
 import scipy.linalg
 
 from linfreg.algebra import inner, largest, product, times
+from linfreg.engine.loop import Engine
+from linfreg.engine.master import COLD
+from linfreg.engine.program import bounds_at, unit_rows
 from linfreg.problem.constraints import Constraints
 from linfreg.problem.coordinates import Coordinates
 from linfreg.problem.matrices import row_sizes
 from linfreg.problem.polish import made_feasible
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
-from linfreg.problem.scan import scanned
+from linfreg.problem.scan import rounding_shows, scanned
 from linfreg.problem.sources import Source
-from linfreg.tolerances import HELD, INSIDE, ROW_BY_ROW
+from linfreg.proof.status import Stage, judge
+from linfreg.tolerances import HELD, INSIDE
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.options import Limits
-from linfreg_reference.contract.result import Status, relative_gap
+from linfreg_reference.contract.result import Status
 
-from .dense_master import DenseMaster
-from .loop import Engine
-from .master import COLD
-from .program import bounds_at, unit_rows
+from .master import DenseMaster
+from .rows import DenseRows
 
 _GROWTH = 2.0**10
 _MAX_LEVELS = 8  # each is a whole solve
 
 
 class Face(Source):
-    """The rows as functions of the directions that keep the held rows still."""
+    """The rows as functions of the directions that keep the active rows still."""
 
     def __init__(
-        self, problem: Problem, coordinates: Coordinates, x: Vector, held: Indices
+        self, problem: Problem, coordinates: Coordinates, x: Vector, active: Indices
     ) -> None:
         self._problem, self._coordinates, self._x = problem, coordinates, x
         self._others, A, b = _constraints_of(problem, x)
-        data = problem.source.rows(held[held < problem.n])[0]
-        rows = coordinates.transform(np.vstack([data, A[np.isin(self._others, held)]]))
+        data = problem.source.rows(active[active < problem.n])[0]
+        rows = coordinates.transform(np.vstack([data, A[np.isin(self._others, active)]]))
         rows = rows / np.maximum(row_sizes(rows), np.finfo(float).tiny)[:, None]
         basis, R, _ = scipy.linalg.qr(rows.T, pivoting=True)
         self._directions = basis[:, int((np.abs(np.diagonal(R)) > HELD).sum()) :]
@@ -91,8 +93,8 @@ class Face(Source):
 
 def _constraints_of(problem: Problem, x: Vector) -> tuple[Indices, Matrix, Vector]:
     """All of them as dense rows, with their numbers."""
-    ids, columns, signs, room = bounds_at(problem, x)
-    A, b = unit_rows(columns, signs, problem.width), room + signs * x[columns]
+    ids, columns, signs, slacks = bounds_at(problem, x)
+    A, b = unit_rows(columns, signs, problem.width), slacks + signs * x[columns]
     if (given := problem.constraints) is None:
         return ids, A, b
     G = given.G if isinstance(given.G, np.ndarray) else given.G.toarray()
@@ -103,14 +105,14 @@ def _constraints_of(problem: Problem, x: Vector) -> tuple[Indices, Matrix, Vecto
     )
 
 
-def centre(outcome: Outcome, master: DenseMaster, rtol: float, limits: Limits) -> None:
+def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> None:
     """Move an optimal x away from the rows that need not be at the worst error."""
     problem, proof, quiet = master.problem, outcome.proof, copy.copy(limits)
     quiet.callback = None
-    held = np.union1d(proof.dual.ids, np.arange(problem.n, problem.equality_end))
+    active = np.union1d(proof.dual.ids, np.arange(problem.n, problem.equality_end))
     for _ in range(_MAX_LEVELS):
         assert outcome.best is not None
-        face = Face(problem, master.work.coordinates, outcome.best.x, held)
+        face = Face(problem, master.work.coordinates, outcome.best.x, active)
         if face.shape[1] == 0:
             return
         part = Problem(face, face.constraints())
@@ -125,17 +127,17 @@ def centre(outcome: Outcome, master: DenseMaster, rtol: float, limits: Limits) -
         if problem.constraints is not None:
             x = problem.constraints.inside_bounds(x)
             x = made_feasible(problem, problem.constraints, x, columns=outcome.columns)
-        examine = problem.floor(x) > ROW_BY_ROW * rtol * outcome.best.error
+        examine = rounding_shows(problem, x, outcome.best.error, rtol)
         scan = scanned(problem, x, outcome.best.error, examine=examine)
-        # The move may cost rounding, but never what has been claimed.
-        if outcome.status == Status.OPTIMAL:
-            if not scan.feasible or relative_gap(scan.error, proof.bound) > rtol:
-                return
-        elif scan.error > outcome.best.error + proof.rounding or not scan.is_rounding(
-            proof, rtol, 2
-        ):
+        if not scan.feasible:
             return
-        outcome.best = scan
+        # The move may cost rounding, but never what has been claimed. It also moves the box.
+        moved = master.prover.bound(scan, proof.dual)
+        status = judge(scan, moved, rtol, Stage.CONVERGED)
+        is_as_good = status == outcome.status and scan.error <= outcome.best.error + proof.rounding
+        if status != Status.OPTIMAL and not is_as_good:
+            return
+        outcome.status, outcome.best, outcome.proof = status or outcome.status, scan, moved
         if found.best.error < scan.error * (1 - INSIDE) or not found.proof.bound:
             return
-        held = np.union1d(held, face.numbers(found.proof.dual.ids))
+        active = np.union1d(active, face.numbers(found.proof.dual.ids))

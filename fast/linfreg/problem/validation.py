@@ -1,4 +1,4 @@
-"""The door: every check of the caller's data happens here, and a source is picked for them."""
+"""Every check of the caller's data happens here, and a source is picked for them."""
 
 import mmap
 from typing import Any

@@ -1,0 +1,84 @@
+/* The twin of proof/checker.py, for the compiled loop: the same inequality, on dense real rows
+ * with weights and bounds, and with multipliers of two words.
+ *
+ * Each sum is Ogita, Rump and Oishi's compensated dot product, with a running bound on the rounding
+ * of its compensation. The compiler may fuse any multiply and add here but those of `two_product`,
+ * which it cannot, since fma() is not an expression that it may contract. Fusing only takes a
+ * rounding away, so the bounds hold either way. An overflow ends in an infinity or NaN, and then
+ * the bound is 0. */
+
+static const double AROUND_X = 0x1p50 * 1.125; /* the least reach, and tolerances.SPARE_REACH */
+
+typedef struct {
+    Table C, d, w, bounds;
+    idx count; /* of rows with a multiplier */
+    const int64_t *rows;
+    const double *y, *correction;
+} Multipliers;
+
+/* sum + carry += a·y + a·z, where z is y's correction. `spill` times ε/2 bounds the rounding. */
+INLINE void add_term(double a, double y, double z, double *sum, double *carry, double *spill)
+{
+    double product, lost, total, rounded;
+    two_product(a, y, &product, &lost);
+    two_sum(*sum, product, &total, &rounded);
+    double small = a * z, both = lost + rounded, all = both + small;
+    *sum = total, *carry += all;
+    *spill += (fabs(small) + fabs(both)) + (fabs(all) + fabs(*carry));
+}
+
+/* g = Cᵀy, with dᵀy last, and how far each entry may be off. `carry` is room for as many. */
+INLINE void balance(const Multipliers *m, double *restrict g, double *restrict radius,
+                    double *restrict carry)
+{
+    idx k = m->C.cols, step = m->C.col_step;
+    for (idx j = 0; j <= k; j++) g[j] = carry[j] = radius[j] = 0;
+    for (idx i = 0; i < m->count; i++) {
+        const double *row = m->C.at + m->rows[i] * m->C.row_step;
+        double y = m->y[i], z = m->correction[i];
+#pragma omp simd
+        for (idx j = 0; j < k; j++) add_term(row[j * step], y, z, g + j, carry + j, radius + j);
+        add_term(m->d.at[m->rows[i] * m->d.row_step], y, z, g + k, carry + k, radius + k);
+    }
+    /* ε is twice what a rounding can be, which covers that of the radius. DBL_MIN is more than all
+     * of the terms can lose to underflow. */
+    for (idx j = 0; j <= k; j++) {
+        g[j] += carry[j];
+        radius[j] = EPS * (radius[j] + fabs(g[j])) + DBL_MIN;
+    }
+}
+
+/* `sizes` are the columns' largest weighted entries, and `ratio` is that of the extreme weights. */
+INLINE void least_reach(const double *sizes, idx k, double error, double ratio, double *reach)
+{
+    for (idx j = 0; j < k; j++) reach[j] = AROUND_X * error * ratio / sizes[j];
+}
+
+/* No x within the bounds and within `reach` of this x has a smaller error. */
+INLINE double proved_bound(const Multipliers *m, const double *g, const double *radius,
+                           const double *x, const double *reach)
+{
+    idx k = m->C.cols;
+    double value = -g[k] - radius[k], size = fabs(g[k]) + radius[k], norm = 0;
+    for (idx j = 0; j < k; j++) {
+        double outward = reach[j] * (1 + 2 * EPS) + 2 * EPS * fabs(x[j]);
+        double lower = x[j] - outward, upper = x[j] + outward;
+        if (m->bounds.at) { /* NaN stands for no bound, and fails the comparison */
+            const double *ends = m->bounds.at + j * m->bounds.row_step;
+            if (ends[0] > lower) lower = ends[0];
+            if (ends[m->bounds.col_step] < upper) upper = ends[m->bounds.col_step];
+        }
+        /* If the sign of g is certain, one end is the worse. Otherwise take the larger. */
+        double end = g[j] > radius[j] ? lower : g[j] < -radius[j] ? upper : MAX(-lower, upper);
+        double term = fabs(g[j]) > radius[j] ? g[j] * end : -fabs(g[j] * end);
+        value += term - radius[j] * fabs(end), size += fabs(term) + radius[j] * fabs(end);
+    }
+    for (idx i = 0; i < m->count; i++) {
+        double weight = m->w.at ? m->w.at[m->rows[i] * m->w.row_step] : 1;
+        norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight;
+    }
+    /* Neither sum passes a term through more than k + 4 roundings of ε/2. The rest is for the last
+     * steps here, and keeps this bound below that of checker.py, which `verify` will work out. */
+    double bound = (value - (k + 16) * EPS * size - DBL_MIN) / norm;
+    return bound > DBL_MIN && bound < INFINITY && norm > 0.5 ? bound : 0;
+}

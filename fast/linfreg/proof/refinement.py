@@ -1,0 +1,225 @@
+"""Iterative refinement of multipliers, until the checker's inequality is sharp.
+
+Rounding leaves g = Mᵀy about ε off 0, and the box is 2⁵⁰ wide, so float64 multipliers prove
+little. Each step here solves Mᵀz = g and takes z off y, which is held as a sum of float64 words.
+
+A column is *active* if x is on one of its bounds. There g needs only the right sign, so its
+equation is left out. The other columns are *free*.
+
+None of this is trusted. If it fails, the checker finds a lower bound, and never a false one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linfreg.algebra import power_of_two_above, times
+from linfreg.problem.matrices import accurate_times, column_sizes, row_sizes, scaled, term_sizes
+from linfreg.problem.problem import Problem, Rows
+from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
+from linfreg_reference.contract.tolerances import EPS
+
+from . import checker
+from .checker import Box, Inequality
+from .corrector import Corrector, Factorize
+
+_STEPS = 60  # of refinement. One or two are usual, but near the rank tolerance each gains a digit.
+_PATIENCE = 3  # steps that fail to halve the loss
+_ROUNDS = 8  # of freeing columns and dropping rows
+_ANCHOR_PREFERENCE = 2.0**-10  # a correction goes first to the rows that have a multiplier
+_NORM_DRIFT = 1e-13  # from 1, above which the multipliers are scaled again
+_MARGIN = 2 * EPS  # as a share of the terms of gⱼ, and 16 times more on each further try
+
+
+@dataclass(frozen=True)
+class Task:
+    """The rows of one proof, and the box around x in which it must hold.
+
+    `columns` are those that are kept, and `scales` their sizes. A loss to the inequality's value
+    is not worth another step if it is `negligible`, nor a new factorization if it is `affordable`.
+    """
+
+    problem: Problem
+    ids: Indices
+    rows: Rows
+    x: Vector
+    box: Box
+    columns: Mask
+    scales: Vector
+    negligible: float = 0.0
+    affordable: float = 0.0
+
+    @cached_property
+    def is_data(self) -> Mask:
+        return self.ids < self.problem.n
+
+    @cached_property
+    def is_inequality(self) -> Mask:
+        return self.ids >= self.problem.equality_end
+
+    @cached_property
+    def is_conflict(self) -> bool:
+        return not self.is_data.any()
+
+    @cached_property
+    def widths(self) -> Vector:
+        """How far each coefficient can move in the box."""
+        return np.maximum(self.x - self.box.lower, self.box.upper - self.x)
+
+    def norm(self, y: Vector) -> float:
+        if self.is_conflict:
+            return float(np.abs(y).sum())
+        return self.problem.source.dual_norm(y[self.is_data] / self.rows.w[self.is_data])
+
+    def evaluate(self, words: Matrix) -> Inequality:
+        accuracy = self.negligible / 16
+        return checker.evaluate(self.problem, self.ids, self.rows, words, self.box, accuracy)
+
+    def losses(self, g: Vector) -> Vector:
+        """What each column takes off the value that the multipliers have at x."""
+        return np.maximum(g * (self.x - self.box.lower), g * (self.x - self.box.upper))
+
+
+class Refined(NamedTuple):
+    words: Matrix
+    inequality: Inequality
+    active: Mask
+    pivot_rows: Indices  # those that took the correction, if they are few
+    converged: bool  # whether the free columns cost little
+
+    @property
+    def merit(self) -> float:
+        return self.inequality.value / (self.inequality.norm or 1.0)
+
+
+def refine(task: Task, y: Vector, active: Mask, factorize: Factorize) -> Refined | None:
+    """The best of some rounds. Each undoes a wrong guess of the round before."""
+    usable = ~task.is_inequality | (y > 0)
+    best, margin = None, 0.0
+    for _ in range(_ROUNDS):
+        if not 0 < (norm := task.norm(y * usable)) < np.inf:
+            break
+        y = y * usable / norm
+        equations = _Equations(task, y, usable, task.columns & ~active, factorize)
+        words, found = equations.solved(y, _margins(task, y, margin))
+        losses = task.losses(found.g.mid)
+        converged = losses[~active].sum() <= task.affordable
+        latest = Refined(words, found, active, equations.pivot_rows, converged)
+        if best is None or latest.merit >= best.merit:
+            best = latest
+
+        negative = task.is_inequality & (words[0] < 0)
+        costly = active & (losses > task.negligible) & (losses[active].sum() > task.affordable)
+        if negative.any() or costly.any():
+            y, usable, active = words[0], usable & ~negative, active & ~costly
+        elif losses[equations.dependent].sum() > task.negligible and margin < 2**12 * EPS:
+            margin = 16 * margin or _MARGIN
+        else:
+            break
+    return best
+
+
+def _margins(task: Task, y: Vector, share: float) -> Any:
+    """Small targets for g, with the sign that each column's nearer bound allows.
+
+    A column that depends on the others only to rounding cannot have gⱼ = 0 when they have. If all
+    of them aim a little to the side of their bounds, it is likely to follow.
+    """
+    if not share or (given := task.problem.constraints) is None:
+        return np.zeros(task.problem.width)
+    sides = np.where(task.x - given.lower <= given.upper - task.x, 1.0, -1.0) * given.bounded
+    return share * sides * times(abs(task.rows.A).T, np.abs(y))
+
+
+class _Equations:
+    """Mᵀz = g on the usable rows and the free columns, scaled and factored."""
+
+    def __init__(
+        self, task: Task, y: Vector, usable: Mask, free: Mask, factorize: Factorize
+    ) -> None:
+        self._task, self._rows, self._free = task, np.flatnonzero(usable), np.flatnonzero(free)
+        M, self._row_units, self._column_units = self._scaled()
+        self._corrector: Corrector = factorize(M, self._preferences(y))
+        self.pivot_rows = self._rows[self._corrector.rows]
+        self.dependent = self._free[self._corrector.dependent]
+
+    def _scaled(self) -> tuple[Any, Vector, Vector]:
+        """The matrix with sizes near 1, and what its rows and its columns were divided by."""
+        task, rows, free = self._task, self._rows, self._free
+        is_data = task.is_data[rows]
+        M = task.rows.A if len(rows) == len(task.ids) else task.rows.A[rows]
+        M, column_units = scaled(M, None, 1 / task.scales), task.scales[free]
+        sizes = row_sizes(M)
+        if len(free) < task.problem.width:
+            M = M[:, free]
+            # A data row is not blown up when its large entries are in active columns.
+            sizes = np.where(is_data, sizes, row_sizes(M))
+        row_units = power_of_two_above(sizes)
+        M = scaled(M, 1 / row_units)
+        if len(free) < task.columns.sum() or not is_data.all():
+            again = power_of_two_above(column_sizes(M))
+            M, column_units = scaled(M, None, 1 / again), column_units * again
+        return M, np.where((sizes > 0) | is_data, row_units, EPS**4), column_units
+
+    def _preferences(self, y: Vector) -> Vector:
+        """A correction on a light row adds much to the norm. An inequality's y must stay ≥ 0."""
+        task, rows = self._task, self._rows
+        is_data, shares = task.is_data[rows], np.abs(y[rows]) * self._row_units
+        total = shares.sum() if task.is_conflict else shares[is_data].sum()
+        found = np.where(is_data, task.rows.w[rows] * self._row_units / total, 1.0)
+        found = np.minimum(np.where(task.is_inequality[rows], shares / total, found), 1.0)
+        if isinstance(task.rows.A, np.ndarray):
+            found[is_data & (shares == 0)] *= _ANCHOR_PREFERENCE
+        return np.fmax(found, EPS**2)
+
+    def solved(self, y: Vector, targets: Vector) -> tuple[Matrix, Inequality]:
+        """Steps until g meets the targets on the free columns, or until they stop gaining."""
+        task, free = self._task, self._free
+        words, last_loss, least_loss, idle = y[None], np.inf, np.inf, 0
+        g = accurate_times(task.rows.A.T, y)
+        for _ in range(_STEPS):
+            scaled_z = self._corrector.solve((g - targets)[free] / self._column_units)
+            words = self._corrected(words, scaled_z)
+            found = task.evaluate(words)
+            g = found.g.mid
+            losses = np.abs(g - targets) * task.widths
+            loss = losses[free].sum()
+            least_loss, idle = (loss, 0) if loss < least_loss / 2 else (least_loss, idle + 1)
+            if not loss > task.negligible or idle >= _PATIENCE:
+                break
+            # A column that is exactly dependent follows the others to 0. Any other stays put.
+            losses[self.dependent] = 0
+            if losses[free].sum() <= task.negligible and not loss < last_loss / 2:
+                break
+            last_loss = loss
+        return words, found
+
+    def _corrected(self, words: Matrix, scaled_z: Vector) -> Matrix:
+        task, z = self._task, np.zeros(words.shape[1])
+        z[self._rows] = scaled_z / self._row_units
+        if abs((norm := task.norm(words[0] - z)) - 1) > _NORM_DRIFT and norm > 0:
+            z += (words[0] - z) * ((norm - 1) / norm)
+        words = _in_order(np.vstack([words, -z]))
+        if len(words) > 2:
+            # The least that matters is what a row's multiplier can cost anywhere in the box.
+            costs = np.abs(words) * self._row_costs
+            words[costs < task.negligible / (8 * costs.size)] = 0
+            words = words[: 1 + np.flatnonzero(words.any(axis=1)).max(initial=1)]
+        return words
+
+    @cached_property
+    def _row_costs(self) -> Vector:
+        task = self._task
+        return term_sizes(task.rows.A, task.widths + np.abs(task.x), task.rows.b)
+
+
+def _in_order(words: Matrix) -> Matrix:
+    """The same exact sums, with the first word nearly all of each. It works in place."""
+    for _ in range(len(words) - 1):
+        for i in reversed(range(len(words) - 1)):
+            total = words[i] + words[i + 1]
+            kept = total - words[i]
+            words[i], words[i + 1] = total, (words[i] - (total - kept)) + (words[i + 1] - kept)
+    return words

@@ -1,0 +1,48 @@
+"""The one function that decides a status. It is pure."""
+
+import math
+from enum import Enum, auto
+
+from linfreg.problem.scan import Scan
+from linfreg.tolerances import LOOSE_ROUNDOFFS, TIGHT_ROUNDOFFS
+from linfreg_reference.contract.result import Status
+
+from .checker import gap_is_proved
+from .dual import Proof
+
+SOLVED = (Status.OPTIMAL, Status.PRECISION_LIMIT)
+
+
+class Stage(Enum):
+    """How far a solver has come."""
+
+    UNDER_WAY = auto()
+    CONVERGED = auto()  # it has no better x in view, but could try more carefully
+    EXHAUSTED = auto()  # it has tried all that it can
+
+
+def judge(
+    best: Scan | None, proof: Proof, rtol: float, stage: Stage, limit: Status | None = None
+) -> Status | None:
+    """None means that the run goes on.
+
+    `best` is the scan of a feasible x, `proof` holds around that x, and `limit` is the one that
+    the run has reached, if any.
+    """
+    if proof.bound == math.inf:
+        return Status.INFEASIBLE
+    if best is not None and best.bound_needed <= proof.bound:
+        if best.is_exact() or gap_is_proved(max(best.error, best.ceiling), proof.bound, rtol):
+            return Status.OPTIMAL
+        roundoffs = LOOSE_ROUNDOFFS if stage == Stage.EXHAUSTED else TIGHT_ROUNDOFFS
+        if stage != Stage.UNDER_WAY and gap_is_rounding(best, proof, rtol, roundoffs):
+            return Status.PRECISION_LIMIT
+    return limit or (Status.STALLED if stage == Stage.EXHAUSTED else None)
+
+
+def gap_is_rounding(scan: Scan, proof: Proof, rtol: float, roundoffs: float) -> bool:
+    """Whether each row is as near the bound as its own and the proof's rounding explain."""
+    if scan.rounding is None:
+        return False
+    allowed = proof.bound * (1 + rtol) + roundoffs * proof.rounding
+    return scan.rounding.beyond <= allowed or scan.rounding.roundoffs <= roundoffs

@@ -1,0 +1,95 @@
+"""What a certificate's multipliers prove, as they are or with a correction that is sought here."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from linfreg.algebra import times
+from linfreg.engine.sparse.corrector import SparseCorrector
+from linfreg.engine.sparse.gram import Grams
+from linfreg.problem.matrices import merged
+from linfreg.problem.problem import Problem, Rows
+from linfreg.problem.validation import DENSE_RESCUE
+from linfreg.proof import checker
+from linfreg.proof.dual import NO_PROOF, Proof
+from linfreg.proof.prover import Prover, rounding_of
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.tolerances import EPS
+
+from .form import Offer
+from .rank import unweighted_scales
+
+_LARGEST_IMBALANCE = 1e-2  # multipliers that miss Mᵀy = 0 by more are wrong, not just rounded
+
+Attempt = tuple[Indices, Rows, Matrix, checker.Inequality]
+
+
+def proved_bound(
+    problem: Problem, offer: Offer, x: Vector | None, error: float, claimed: float
+) -> Proof:
+    """The first proof that reaches the claimed bound, or else the best. Nothing is taken off it."""
+    kept = np.zeros(problem.width, dtype=bool)
+    kept[offer.columns] = True
+    reach = np.maximum(checker.least_reach(problem, x, error, kept), offer.reach)
+    box, best = checker.box_around(problem, x, reach), NO_PROOF
+    x = problem.origin if x is None else x
+    for ids, rows, words, found in _attempts(problem, offer, x, box, EPS * (claimed or error)):
+        rounding, allowance = rounding_of(problem, ids, rows, words[0], x)
+        if found.norm and found.bound >= -2 * allowance and max(found.bound, 0.0) >= best.bound:
+            best = Proof(max(found.bound, 0.0), rounding, offer.dual)
+            if best.bound >= claimed:
+                break
+    return best
+
+
+def proves_a_conflict(problem: Problem, offer: Offer) -> bool:
+    """The full reach comes first, unless the certificate itself has the shorter one."""
+    full = checker.conflict_reach(problem)
+    offer = replace(offer, columns=np.arange(problem.width))
+    for parallel in (False, True) if (offer.reach >= full).all() else (True, False):
+        reach = checker.conflict_reach(problem, parallel=True) if parallel else full
+        box = checker.box_around(problem, None, np.maximum(reach, offer.reach))
+        for _, rows, words, found in _attempts(problem, offer, problem.origin, box, 0.0):
+            is_enough = not parallel or checker.are_parallel(problem, rows, words, found.g)
+            if found.norm == 0 and found.value > 0 and is_enough:
+                return True
+    return False
+
+
+def _attempts(
+    problem: Problem, offer: Offer, x: Vector, box: checker.Box, negligible: float
+) -> Iterator[Attempt]:
+    dual, on_rows = offer.dual, offer.dual.ids < problem.bounds_start
+    ids = problem.source.whole_rows(merged(offer.corrected, dual.ids[on_rows]))
+    if not ids.size:
+        return
+    rows = problem.stored(ids)
+    words = np.zeros((1 if offer.corrections is None else 1 + len(offer.corrections), len(ids)))
+    words[0, np.searchsorted(ids, dual.ids[on_rows])] = dual.values[on_rows]
+    if offer.corrections is not None:
+        words[1:, np.searchsorted(ids, offer.corrected)] = offer.corrections
+        yield ids, rows, words, checker.evaluate(problem, ids, rows, words, box, negligible / 16)
+    if not _nearly_balance(problem, offer, ids, rows, words[0]):
+        return
+    prover = Prover(problem, offer.columns, unweighted_scales(problem), 0.0)
+    provers = [prover] * (not problem.sparse or problem.width <= DENSE_RESCUE)
+    if problem.sparse:
+        factorize = partial(SparseCorrector, grams=Grams(Counter()), once=True)
+        provers.insert(0, replace(prover, factorize=factorize, spreads=True))
+    for prover in provers:
+        every = replace(dual, anchors=np.arange(problem.n * int(ids[0] < problem.n)))
+        task, _, found = prover.refined(every if prover.spreads else dual, x, box)
+        if found is not None:
+            yield task.ids, task.rows, found.words, found.inequality
+
+
+def _nearly_balance(problem: Problem, offer: Offer, ids: Indices, rows: Rows, y: Vector) -> bool:
+    """Refinement can find the right multipliers from any, and must not credit the fit with them."""
+    terms = times(abs(rows.A).T, np.abs(y)) + problem.column_sizes * (ids[0] < problem.n)
+    balanced = np.abs(times(rows.A.T, y)) <= _LARGEST_IMBALANCE * terms
+    if problem.constraints is not None:
+        balanced |= problem.constraints.bounded
+    return bool(balanced[offer.columns].all())

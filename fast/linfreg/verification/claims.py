@@ -1,0 +1,144 @@
+"""Each claim of a fit, held against the data. docs/proof.md says what each one means."""
+
+import math
+
+import numpy as np
+
+from linfreg.engine.run import run
+from linfreg.problem.problem import Problem
+from linfreg.problem.scan import Scan, examined, plain_scan, rounding_shows
+from linfreg.proof.checker import gap_is_proved
+from linfreg.proof.dual import NO_PROOF, Proof
+from linfreg.proof.status import SOLVED, gap_is_rounding
+from linfreg.tolerances import BROKEN_SHARE, ERROR_DIGITS
+from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.options import Limits
+from linfreg_reference.contract.result import Fit, Status
+from linfreg_reference.contract.tolerances import QUIET_GAP
+
+from .bounds import proved_bound, proves_a_conflict
+from .form import Offer, finite_numbers, offer_of, require, require_scalars
+from .rank import check_rank
+
+# In roundoffs of one row. They are wider than those that `solve` keeps to, so that fits from the
+# reference and from other machines pass.
+_ERROR, _EXACT, _FEASIBLE, _PRECISION = 2.0, 4.0, 16.0, 32.0
+_PLAIN_DIGITS = 1e-11  # a plain scan is enough if it pins the error down to this share
+_NEEDLESS = 2.0**16  # x is needlessly large if a better one has a roundoff so many times smaller
+
+
+def checked_claims(problem: Problem, fit: Fit) -> str:
+    """What has been shown. Raises `RejectedError` at the first claim that fails."""
+    require_scalars(fit, problem.n)
+    offer = offer_of(problem, fit.certificate)
+    require(fit.rank == len(offer.columns), "The rank is not that of the certificate.")
+    if fit.status == Status.INFEASIBLE:
+        return _checked_conflict(problem, fit, offer)
+    require(fit.lower_bound <= fit.error, "The lower bound is not between 0 and the error.")
+    x, scan, error = None, None, math.inf
+    if fit.x is None:
+        require(
+            fit.error == math.inf and fit.status not in SOLVED, "The fit has an error, but no x."
+        )
+    else:
+        x = finite_numbers(fit.x, (problem.width,), "x")
+        scan = _checked_error(problem, fit, x)
+        _check_constraints(problem, x, fit.lower_bound)
+        error = max(fit.error, scan.error)
+
+    proof = NO_PROOF
+    if fit.lower_bound > 0 or offer.dual.ids.size:
+        on_data = offer.dual.values[offer.dual.ids < problem.n].any()
+        require(on_data, "The certificate has no multiplier on a data row.")
+        proof = proved_bound(problem, offer, x, error, fit.lower_bound)
+    check_rank(problem, offer, x, fit.status in SOLVED)
+    require(
+        fit.lower_bound <= proof.bound,
+        f"The multipliers prove a lower bound of {proof.bound}, not {fit.lower_bound}.",
+    )
+    if scan is not None:
+        _check_status(problem, fit, scan, proof)
+    rank = "" if fit.rank == problem.width else f" at rank {fit.rank}"
+    return f"The error is {fit.error}, and no x{rank} does better than {fit.lower_bound}."
+
+
+def _checked_conflict(problem: Problem, fit: Fit, offer: Offer) -> str:
+    require(fit.x is None and fit.error == math.inf, "A fit with an x claims that there is none.")
+    require(not (offer.dual.ids < problem.n).any(), "Data rows cannot prove infeasibility.")
+    given = problem.constraints
+    shown = given is not None and (
+        (given.lower > given.upper).any() or proves_a_conflict(problem, offer)
+    )
+    require(shown, "The multipliers do not show that the constraints conflict.")
+    return "No x meets the constraints."
+
+
+def _checked_error(problem: Problem, fit: Fit, x: Vector) -> Scan:
+    require(problem.largest_roundoff(x) < math.inf, "x is so large that its residuals overflow.")
+    is_plain = not rounding_shows(problem, x, fit.error, min(fit.rtol, _PLAIN_DIGITS))
+    if is_plain and fit.status != Status.PRECISION_LIMIT:
+        scan = plain_scan(problem, x)
+        if abs(scan.error - fit.error) <= 4 * math.ulp(fit.error):
+            return scan
+    scan = examined(problem, x, fit.error)
+    assert scan.rounding is not None
+    true = scan.rounding.exact
+    # The roundoff of a huge x is huge too. It may not hide a part of the error.
+    most = min(fit.rtol, ERROR_DIGITS) * true + problem.exact_error * problem.heaviest_weight
+    below = min(_ERROR * (true - scan.rounding.beyond) + 4 * math.ulp(true), most)
+    is_true = (
+        true - below <= fit.error <= scan.error + _ERROR * problem.largest_roundoff(x) < math.inf
+    )
+    require(is_true, f"The error of x is {true}, not {fit.error}.")
+    return scan
+
+
+def _check_constraints(problem: Problem, x: Vector, bound: float) -> None:
+    if (given := problem.constraints) is None:
+        return
+    require(((given.lower <= x) & (x <= given.upper)).all(), "x breaks a bound.")
+    violations, in_roundoffs = given.violations(x)
+    require((in_roundoffs <= _FEASIBLE).all(), "x breaks a constraint.")
+    is_small = problem.error_needed(violations, BROKEN_SHARE) <= bound
+    require(is_small, "x breaks a constraint, by more than the size of x can excuse.")
+
+
+def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
+    true = scan.error if scan.rounding is None else scan.rounding.exact
+    excused = fit.error - true  # what is put down to rounding
+    if fit.status == Status.OPTIMAL:
+        within = gap_is_proved(scan.ceiling, proof.bound, fit.rtol) and fit.gap <= fit.rtol
+        require(
+            _is_exact(problem, fit, scan) if fit.lower_bound == 0 else within,
+            f"The fit is called optimal, but its error is {true} and its bound {proof.bound}.",
+        )
+    elif fit.status == Status.PRECISION_LIMIT:
+        require(
+            gap_is_rounding(scan, proof, fit.rtol, _PRECISION),
+            f"The error is {true} and the bound {proof.bound}: more than rounding is left.",
+        )
+        excused = max(fit.error, true) - (1 + fit.rtol) * proof.bound
+    usual = _PRECISION * problem.roundoff * problem.target_size
+    if excused > QUIET_GAP * true + usual:
+        # Only another x can show that this one need not be so large, and the solver finds it.
+        other = run(problem, fit.rtol, Limits()).best
+        if other is not None and other.error < max(fit.error, true) * (1 - QUIET_GAP):
+            is_needed = problem.largest_roundoff(scan.x) <= _NEEDLESS * problem.largest_roundoff(
+                other.x
+            )
+            require(is_needed, "x is needlessly large, so its rounding excuses nothing.")
+
+
+def _is_exact(problem: Problem, fit: Fit, scan: Scan) -> bool:
+    """The reference and the first release leave noise in coefficients that should be 0.
+
+    A row that uses only those is off by many of its own roundoffs. That is forgiven in their fits,
+    which have no reach, if it is tiny even beside the smaller targets.
+    """
+    if scan.is_exact(_EXACT):
+        return True
+    if fit.certificate.reach is not None or scan.rounding is None:
+        return False
+    targets = np.concatenate([np.abs(b[b != 0]) for _, _, b, _ in problem.source.stored_blocks()])
+    small = np.quantile(targets, 0.1) if targets.size else 0.0
+    return bool(scan.rounding.unweighted <= min(2 * problem.exact_error, 1e-9 * small))

@@ -1,0 +1,139 @@
+"""Whether the columns that a fit leaves out are dependent, and those that it keeps are not.
+
+A column that is left out has a reach of 0. Without this check, leaving out every column would
+prove anything. Weights play no part here, except that a row of weight 0 is left out.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+
+from linfreg.algebra import largest, power_of_two_above, triangle_of
+from linfreg.engine.sparse.gram import Grams
+from linfreg.engine.sparse.rank import PINNED, null_part, sparse_rank
+from linfreg.problem.coordinates import pivoted_triangle, with_sizes_from
+from linfreg.problem.matrices import column_sizes, dense, merged, row_sizes, scaled
+from linfreg.problem.problem import Problem
+from linfreg.problem.validation import DENSE_RESCUE
+from linfreg.proof.corrector import DenseCorrector
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.tolerances import rank_tolerance
+
+from .form import Offer, require
+
+# Shares of the rank tolerance. The solver decides on a sample, and in another order.
+_SURELY_INDEPENDENT, _SURELY_DEPENDENT = 64.0, 1 / 16
+_SAMPLE = 4096  # rows
+_HEAVY, _LEVELLED = 2.0**24, 2.0**16  # a row so many times the usual is scaled down to so many
+_TOO_HIGH = "The rank is too high: the kept columns are dependent."
+
+
+def check_rank(problem: Problem, offer: Offer, x: Vector | None, is_solved: bool) -> None:
+    given, kept = problem.constraints, offer.columns
+    dropped = np.delete(np.arange(problem.width), kept)
+    if given is not None:
+        for j in dropped[given.bounded[dropped]][:1]:
+            require(False, f"Column {j} is left out, but it has a bound.")
+        kept = kept[~given.bounded[kept]]
+    for j in dropped[x[dropped] != 0][:1] if x is not None else ():
+        require(False, f"Column {j} is left out, but its coefficient is not 0.")
+    in_doubt = is_solved and kept.size > 0 and not _spanned_by_the_proof(problem, offer, kept)
+    if not dropped.size and not in_doubt:
+        return
+    fault = _sparse_fault(problem, kept, dropped, in_doubt) if problem.sparse else ""
+    if not problem.sparse or (fault and problem.width <= DENSE_RESCUE):
+        fault = _dense_fault(problem, kept, dropped, in_doubt)
+    require(not fault, fault)
+
+
+def unweighted_scales(problem: Problem) -> Vector:
+    if problem.weights is None:
+        return problem.scales
+    blocks = problem.source.stored_blocks()
+    sizes = [column_sizes(scaled(A, None if w is None else np.sign(w))) for _, A, _, w in blocks]
+    return power_of_two_above(np.max(sizes, axis=0))
+
+
+def _spanned_by_the_proof(problem: Problem, offer: Offer, kept: Indices) -> bool:
+    """The few rows of the proof usually settle it, with no pass over the data."""
+    ids = merged(offer.dual.anchors, offer.dual.ids[offer.dual.ids < problem.bounds_start])
+    if problem.sparse or len(ids) < len(kept):
+        return False
+    A, _, w = problem.stored(problem.source.whole_rows(ids))
+    M = dense(A)[w > 0][:, kept] / problem.scales[kept]
+    M /= power_of_two_above(row_sizes(M))[:, None]
+    return not DenseCorrector(M, np.ones(len(M))).dependent.size
+
+
+def _dense_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:
+    """By a QR factorization of all rows, whose columns are scaled to a largest entry near 1."""
+    usual, given = _usual_sizes(problem), problem.constraints
+    sizes = np.max([column_sizes(A) for A in _levelled_blocks(problem, usual)], axis=0)
+    others = np.empty((0, problem.width)) if given is None else dense(given.G)
+    scales = power_of_two_above(with_sizes_from(others, sizes) if len(others) else sizes)
+    others = others / scales
+    others /= power_of_two_above(row_sizes(others))[:, None]
+    count = problem.n if problem.weights is None else np.count_nonzero(problem.weights)
+    R = triangle_of((A / scales for A in _levelled_blocks(problem, usual)), problem.width)
+    R, tolerance = R / math.sqrt(count), rank_tolerance(problem.width)
+    if dropped.size:
+        rows = np.vstack([R, others / math.sqrt(len(others) + problem.n)])
+        top = scipy.linalg.qr(rows[:, np.append(kept, dropped)], mode="r")[0]
+        distances = np.linalg.norm(top[len(kept) :, len(kept) :], axis=0)
+        for j in dropped[~(distances <= _SURELY_INDEPENDENT * tolerance)][:1]:
+            return f"Column {j} is left out, but it is independent."
+    if in_doubt:
+        rows = np.vstack([R, others / math.sqrt(len(others) + 1)])[:, kept]
+        pivots = np.diagonal(pivoted_triangle(rows / power_of_two_above(column_sizes(rows)))[0])
+        if (np.abs(pivots) > _SURELY_DEPENDENT * tolerance).sum() < len(kept):
+            return _TOO_HIGH
+    return ""
+
+
+def _usual_sizes(problem: Problem) -> Vector | None:
+    """A size for each column that few rows exceed, if those few may be weights in disguise."""
+    if problem.sparse:
+        return None
+    sample = np.unique(np.linspace(0, problem.n - 1, _SAMPLE).astype(np.int64))
+    A, _, w = problem.stored(problem.source.whole_rows(sample))
+    sizes = np.abs(dense(A)[w > 0])
+    few = max(1, len(sizes) // 8)
+    if len(sizes) <= few:
+        return None
+    usual = np.sort(sizes, axis=0)[-few - 1]
+    usual[usual == 0] = np.inf
+    return usual if (row_sizes(sizes / usual) > _LEVELLED / 4).sum() <= few // 2 + 1 else None
+
+
+def _levelled_blocks(problem: Problem, usual: Vector | None) -> Iterator[Matrix]:
+    step = max(4 * problem.width, 2**16 // problem.width)
+    for _, block, _, w in problem.source.stored_blocks():
+        block = block if w is None or w.all() else block[np.flatnonzero(w)]
+        for start in range(0, block.shape[0], step):
+            A = dense(block[start : start + step])
+            if usual is not None:
+                excess = row_sizes(A / usual)
+                is_heavy = (excess > _HEAVY) & (excess < np.inf)
+                A = A / np.where(is_heavy, excess / _LEVELLED, 1)[:, None]
+            yield A
+
+
+def _sparse_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:
+    """The witness of a dependence is a v with M v near 0. The solver's decision has one already."""
+    grams = Grams(Counter())
+    found = sparse_rank(problem, grams, once=True)
+    if in_doubt and found.is_clear and found.dropped.sum() > len(dropped):
+        return _TOO_HIGH
+    if found.dropped[dropped].all():
+        return ""
+    # Other columns were left out. A random mixture of them tests them all at once.
+    M, is_held, v = found.M, np.ones(problem.width, dtype=bool), np.zeros(problem.width)
+    is_held[kept], v[dropped] = False, np.random.default_rng(1).uniform(0.5, 1, len(dropped))
+    if (gram := grams(M, once=True)).factor(np.ones(M.shape[0]), PINNED * is_held):
+        v = null_part(M, gram, v, is_held)
+    tolerance = 4 * _SURELY_INDEPENDENT * rank_tolerance(problem.source.terms)
+    is_witness = largest(M @ v) <= tolerance * largest(v)
+    return "" if is_witness else "A column is left out, but it is independent."

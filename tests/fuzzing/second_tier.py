@@ -1,0 +1,151 @@
+"""Too large for an exact optimum: 100 to 300 columns dense or complex, and up to 3,000 sparse."""
+
+import warnings
+
+import numpy as np
+import scipy.sparse
+from scipy.interpolate import BSpline
+from scipy.optimize import linprog
+
+from linfreg_conformance.optimum import theorem
+from linfreg_conformance.problems.awkward import SHAPES, awkward_problem
+
+_PEER_SECONDS = 1.0
+_DENSE_BASES = ("chebyshev", "spline", "gaussian", "whole numbers", "radial")
+
+
+def _size(rng, least, most):
+    return round(least * (most / least) ** rng.random() ** 2)
+
+
+def _dense(rng):
+    basis, shape, k = rng.choice(_DENSE_BASES), rng.choice([*SHAPES, "free"]), _size(rng, 100, 300)
+    n = int(k * rng.choice([1.2, 2, 4]))
+    return *awkward_problem(rng, basis, shape, n, k, rng.random() < 0.5), f"{basis}, {shape}"
+
+
+def _complex(rng):
+    k, is_real = _size(rng, 100, 300), rng.random() < 0.6
+    n, name = int(k * rng.choice([1.5, 3])), rng.choice(["gaussian", "antennas"])
+    C, d = (rng.standard_normal((*shape, 2)).view(complex)[..., 0] for shape in ((n, k), (n,)))
+    if name == "antennas":
+        angles = np.linspace(-1, 1, n, endpoint=False)
+        C, d = (
+            np.exp(1j * np.pi * np.outer(angles, np.arange(k) - k // 3)),
+            np.abs(angles) ** 0.5 + 0j,
+        )
+    keywords = {"real": True} if is_real else {}
+    if rng.random() < 0.3:
+        keywords["weights"] = 10 ** rng.uniform(0, 3, n)
+    if rng.random() < 0.3:
+        keywords |= {"A_eq": C[:1], "b_eq": d[:1]}
+    elif is_real and rng.random() < 0.5:
+        keywords |= {"bounds": (-0.05, 0.05), "A_ub": np.ones((1, k)), "b_ub": -np.ones(1) / 4}
+    return C, d, keywords, f"complex {name}"
+
+
+def _differences(heads, tails, k):
+    rows = np.arange(len(heads)).repeat(2)
+    places = rows, np.column_stack([heads, tails]).ravel()
+    return scipy.sparse.csr_array((np.tile([1.0, -1.0], len(heads)), places), (len(heads), k))
+
+
+def _sparse(rng):
+    k, name = _size(rng, 100, 3000), rng.choice(["spline", "graph", "random", "identity"])
+    n, line = 3 * k, np.arange(k - 1)
+    if name == "spline":
+        t, degree = np.linspace(0, 1, n), int(rng.integers(1, 4))
+        knots = np.concatenate([[0] * degree, np.linspace(0, 1, k - degree + 1), [1] * degree])
+        C, d = BSpline.design_matrix(t, knots, degree), np.sqrt(t) + 0.1 * rng.standard_normal(n)
+    elif name == "graph":
+        tails = rng.integers(k, size=n)
+        C = _differences((tails + rng.integers(1, rng.choice([4, k]), n)) % k, tails, k)
+        d = rng.standard_normal(n)
+    elif name == "random":
+        places = np.arange(n).repeat(4), rng.integers(k - 5, size=4 * n)
+        C = scipy.sparse.csr_array((rng.integers(1, 6, 4 * n) * 1.0, places), (n, k - 5))
+        C, d = scipy.sparse.hstack([C, C[:, :5] + 3 * C[:, 5:10]]), rng.integers(-3, 4, n) * 1.0
+    else:
+        C, d = scipy.sparse.identity(k), np.arange(k) / k + rng.standard_normal(k)
+    falls = _differences(line, line + 1, k)
+    shapes = {
+        "free": {},
+        "positive": {"bounds": (0, None)},
+        "box": {"bounds": (-0.3, 0.5)},
+        "rising": {"A_ub": falls, "b_ub": np.zeros(k - 1)},
+        "pinned": {"A_eq": falls[::7], "b_eq": np.full(len(line[::7]), 0.25)},
+        "conflicting": {"A_ub": falls, "b_ub": np.full(k - 1, -2 / k), "bounds": (0, 1)},
+    }
+    shape = rng.choice(list(shapes))
+    keywords = shapes[shape] | (
+        {"weights": 10 ** rng.uniform(0, 3, len(d))} if rng.random() < 0.3 else {}
+    )
+    return scipy.sparse.csr_array(C), d, keywords, f"sparse {name}, {shape}"
+
+
+def problem(seed):
+    rng = np.random.default_rng([2, seed])
+    C, d, keywords, name = (_dense, _sparse, _dense, _sparse, _complex)[seed % 5](rng)
+    return C, d, keywords, f"{name}, {C.shape[0]}×{C.shape[1]}"
+
+
+def peer_x(C, d, keywords):
+    """By HiGHS, or by Clarabel for complex data. None if it finds none within a second."""
+    w, k = keywords.get("weights", np.ones(len(d))), C.shape[1]
+    if np.iscomplexobj(C):
+        return _clarabel_x(C * w[:, None], d * w, keywords)
+
+    def with_level(A, column=0.0):
+        return scipy.sparse.hstack([scipy.sparse.csr_array(A), np.full((A.shape[0], 1), column)])
+
+    W = scipy.sparse.csr_array(C).multiply(w[:, None])
+    A_ub = [
+        with_level(W, -1.0),
+        with_level(-W, -1.0),
+        with_level(keywords.get("A_ub", W.tocsr()[:0])),
+    ]
+    found = linprog(
+        np.append(np.zeros(k), 1),
+        scipy.sparse.vstack(A_ub),
+        np.concatenate([w * d, -w * d, keywords.get("b_ub", [])]),
+        with_level(keywords["A_eq"]) if "A_eq" in keywords else None,
+        keywords.get("b_eq"),
+        [keywords.get("bounds", (None, None))] * k + [(0, None)],
+        method="highs-ipm",
+        options={"time_limit": _PEER_SECONDS},
+    )
+    return found.x[:-1] if found.status == 0 else None
+
+
+def _clarabel_x(C, d, keywords):
+    import cvxpy as cp
+
+    x = cp.Variable(C.shape[1], complex=not keywords.get("real"))
+    given = [keywords["A_eq"] @ x == keywords["b_eq"]] if "A_eq" in keywords else []
+    if "bounds" in keywords:
+        lower, upper = keywords["bounds"]
+        given += [x >= lower, x <= upper, keywords["A_ub"] @ x <= keywords["b_ub"]]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            task = cp.Problem(cp.Minimize(cp.max(cp.abs(C @ x - d))), given)
+            task.solve(solver="CLARABEL", time_limit=_PEER_SECONDS)
+    except cp.SolverError:
+        return None
+    return x.value if task.status == "optimal" else None
+
+
+def beaten_by(x, C, d, keywords, fit):
+    """Whether a peer's x has an error well below the fit's bound, and meets the constraints."""
+    if x is None or (fit.x is not None and fit.rank < len(x)):
+        return False
+    if "bounds" in keywords:
+        x = np.clip(x, *keywords["bounds"])
+    rows = theorem.stacked(C, d, keywords)
+    G, h, parts = rows.M[rows.data_end :], rows.b[rows.data_end :], rows.real_x(x)
+    excess, first_equality = G @ parts - h, rows.counts[1] * (1 + rows.is_complex)
+    excess[first_equality:] = np.abs(excess[first_equality:])
+    if (excess > 1e-14 * (abs(G) @ np.abs(parts) + np.abs(h))).any():
+        return False
+    rounding = 1e-13 * (abs(C) @ np.abs(x) + np.abs(d))
+    error = (keywords.get("weights", 1) * (np.abs(C @ x - d) + rounding)).max()
+    return error * (1 + 1e-6) < fit.lower_bound and "parallel" not in fit.message
