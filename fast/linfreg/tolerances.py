@@ -37,6 +37,8 @@ LONG_DIGITS, FEW_COLUMNS = 76, 40
 
 # Rounding is judged row by row once the largest row's could use up this share of rtol.
 ROW_BY_ROW = 1 / 16
+# An error within so many of the largest roundoff may be all rounding, so every row is examined.
+NEAR_ROUNDING = 64
 # A roundoff is a bound. This share of it is the usual rounding.
 USUAL_ROUNDING = 1 / 16
 

@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from .judges import Harness, Tests
+from .of_the_checker import none_survives
 from .sampling import FILES, ROOT, Mutant, sample, seed_of_the_code
 
 JUDGES = {"harness": Harness(), "tests": Tests()}
@@ -38,7 +39,10 @@ def main():
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--seed", type=int, help="default: a hash of the code, harness and tests")
     parser.add_argument("--jobs", type=int, help="processes")
+    parser.add_argument("--checker", action="store_true", help="mutate the proof's checker instead")
     args, tally = parser.parse_args(), Counter()
+    if args.checker:
+        return not none_survives(args.jobs)
     seed = seed_of_the_code() if args.seed is None else args.seed
     print(f"{args.count} mutants from seed {seed}. First the code is run as it is.", flush=True)
     mutants = list(sample(args.count, seed))

@@ -47,7 +47,7 @@ class Survey:
         }
 
 
-def _in_a_child(work, mutant=None):
+def in_a_child(work, mutant=None):
     """What `work` returns on the packages with this mutant, or None if it crashes or hangs."""
     with tempfile.TemporaryDirectory() as name:
         folder, result = Path(name) if mutant else ROOT, Path(name, "result")
@@ -117,7 +117,7 @@ class Harness:
             survey.allowances = self._passes(None, {}, start)
             return survey.allowances is not None
 
-        return _in_a_child(lambda: _surveyed(run))
+        return in_a_child(lambda: _surveyed(run))
 
     def catches(self, mutant, survey):
         plan = survey.plan(mutant)
@@ -125,7 +125,7 @@ class Harness:
         def work():
             return self._passes(plan, survey.allowances, lambda name: signal.alarm(plan[name]))
 
-        return _in_a_child(work, mutant) is None
+        return in_a_child(work, mutant) is None
 
 
 class _Plugin:
@@ -150,8 +150,8 @@ class Tests:
         return code in (pytest.ExitCode.OK, pytest.ExitCode.NO_TESTS_COLLECTED)
 
     def survey(self):
-        return _in_a_child(lambda: _surveyed(lambda _, start: self._passes(None, start)))
+        return in_a_child(lambda: _surveyed(lambda _, start: self._passes(None, start)))
 
     def catches(self, mutant, survey):
         plan = survey.plan(mutant)
-        return not _in_a_child(lambda: self._passes(plan, lambda n: signal.alarm(plan[n])), mutant)
+        return not in_a_child(lambda: self._passes(plan, lambda n: signal.alarm(plan[n])), mutant)

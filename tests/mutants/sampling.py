@@ -69,13 +69,13 @@ def _function_at(code, line):
     return ".".join(names) or "top"
 
 
-def places():
+def places(files):
     """For each place in the code, the operators that fit it and which of their uses it is."""
     names = [name for name in sorted(plugins.operator_names()) if "Variable" not in name]
     # Whether `is` differs from `==` on small numbers and names is up to the interpreter.
     names = [name for name in names if not name.endswith(("_Eq_Is", "_NotEq_IsNot"))]
     found = {}
-    for file in FILES:
+    for file in files:
         nodes = list(ast_nodes(get_ast((ROOT / file).read_text(encoding="utf-8"))))
         for name in names:
             operator = plugins.get_operator(name)()
@@ -86,10 +86,10 @@ def places():
     return found
 
 
-def sample(count, seed):
-    """Each place is as likely as any other, however many operators fit it."""
-    rng, every = random.Random(seed), places()
-    for file, at in rng.sample(sorted(every), count):
+def sample(count, seed, files=FILES):
+    """Each place is as likely as any other, however many operators fit it. None takes them all."""
+    rng, every = random.Random(seed), places(files)
+    for file, at in rng.sample(sorted(every), len(every) if count is None else count):
         (name, occurrence), line = rng.choice(every[file, at]), at[0][0]
         code = (ROOT / file).read_text(encoding="utf-8")
         mutated = mutate_code(code, plugins.get_operator(name)(), occurrence)

@@ -11,7 +11,7 @@ from linfreg.problem.report import Outcome
 from linfreg.problem.scan import Scan, exact_if_it_can_be, examined, rounding_shows, scanned
 from linfreg.proof.dual import NO_DUAL, NO_PROOF, Proof
 from linfreg.proof.status import SOLVED, Stage, judge
-from linfreg.tolerances import NOISE_ROUNDOFFS
+from linfreg.tolerances import NEAR_ROUNDING, NOISE_ROUNDOFFS
 from linfreg_reference.contract.arrays import NO_INDICES
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
@@ -70,12 +70,12 @@ class Engine:
         elif scan is not None and scan.is_exact(NOISE_ROUNDOFFS):
             self.best = scan
         else:
-            limit = limits.reached(self.master.steps, self._bounds)
+            limit = limits.reached(self.master.steps, self._update_proof)
             stage = self._stage(candidate, scan)
             if stage == Stage.UNDER_WAY and limit is None:
                 return None
             scan = scan or self._scan(candidate)
-            self._bounds()
+            self._update_proof()
             if stage != Stage.UNDER_WAY:
                 self._prefer_if_solved(scan, candidate, stage)
         return judge(self.best, self.proof, self.rtol, stage, limit)
@@ -124,7 +124,8 @@ class Engine:
                 scan = scanned(problem, x, level, master.groups, self._row_by_row)
         shows = not self._row_by_row and rounding_shows(problem, scan.x, scan.error, self.rtol)
         if shows and (
-            scan.error <= 64 * problem.largest_roundoff(scan.x) or not master.lacks(scan.worst).size
+            scan.error <= NEAR_ROUNDING * problem.largest_roundoff(scan.x)
+            or not master.lacks(scan.worst).size
         ):
             self._row_by_row = candidate.settled
             scan = scanned(problem, x, level, master.groups, examine=True)
@@ -135,8 +136,8 @@ class Engine:
         return scan
 
     @without_warnings
-    def _bounds(self) -> tuple[float, float]:
-        """The best error, and the best bound that can be proved around its x."""
+    def _update_proof(self) -> tuple[float, float]:
+        """Proves what it can around the best x. Returns that error and that bound."""
         problem, prover, best = self.problem, self.master.prover, self.best
         if (
             best

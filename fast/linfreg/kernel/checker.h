@@ -3,15 +3,15 @@
  *
  * Each sum is Ogita, Rump and Oishi's compensated dot product, with a running bound on the rounding
  * of its compensation. The compiler may fuse any multiply and add here but those of `two_product`,
- * which it cannot, since fma() is not an expression that it may contract. Fusing only takes a
+ * which are calls of fma() and stay as they are. Fusing only takes a
  * rounding away, so the bounds hold either way. An overflow ends in an infinity or NaN, and then
  * the bound is 0. */
 
-static const double AROUND_X = 0x1p50 * 1.125; /* the least reach, and tolerances.SPARE_REACH */
+static const double REACH = 0x1p50 * 1.125; /* checker.AROUND_X times tolerances.SPARE_REACH */
 
 typedef struct {
     Table C, d, w, bounds;
-    idx count; /* of rows with a multiplier */
+    idx count; /* of rows with a multiplier: at most k + 1 */
     const int64_t *rows;
     const double *y, *correction;
 } Multipliers;
@@ -51,7 +51,7 @@ INLINE void balance(const Multipliers *m, double *restrict g, double *restrict r
 /* `sizes` are the columns' largest weighted entries, and `ratio` is that of the extreme weights. */
 INLINE void least_reach(const double *sizes, idx k, double error, double ratio, double *reach)
 {
-    for (idx j = 0; j < k; j++) reach[j] = AROUND_X * error * ratio / sizes[j];
+    for (idx j = 0; j < k; j++) reach[j] = REACH * error * ratio / sizes[j];
 }
 
 /* No x within the bounds and within `reach` of this x has a smaller error. */
@@ -78,7 +78,8 @@ INLINE double proved_bound(const Multipliers *m, const double *g, const double *
         norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight;
     }
     /* Neither sum passes a term through more than k + 4 roundings of ε/2. The rest is for the last
-     * steps here, and keeps this bound below that of checker.py, which `verify` will work out. */
+     * steps here, and keeps this bound below that of checker.py, which `verify` will work out.
+     * The norm should be 1. Above 1/2, what its terms lose to underflow is less than a rounding. */
     double bound = (value - (k + 16) * EPS * size - DBL_MIN) / norm;
     return bound > DBL_MIN && bound < INFINITY && norm > 0.5 ? bound : 0;
 }

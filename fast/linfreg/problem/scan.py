@@ -11,6 +11,7 @@ from linfreg.tolerances import (
     ERROR_DIGITS,
     EXACT_ROUNDOFFS,
     FEASIBLE_ROUNDOFFS,
+    NEAR_ROUNDING,
     ROW_BY_ROW,
     USUAL_ROUNDING,
     VERTEX_RTOL,
@@ -83,7 +84,11 @@ def examined(problem: Problem, x: Vector, level: float, groups: int = 1) -> Scan
 
     def cutoff(error: float) -> float:
         """Near rounding, a small residual may still be many of its own row's roundoffs."""
-        return error - margin if 64 * problem.largest_roundoff(x) < error < math.inf else 0.0
+        return (
+            error - margin
+            if NEAR_ROUNDING * problem.largest_roundoff(x) < error < math.inf
+            else 0.0
+        )
 
     found, rows = problem.source.examine(x, violated, groups, least := cutoff(level))
     if found.error < level and least > 0:  # the rows left out may be the largest

@@ -1,1 +1,1 @@
-"""What may be claimed of a fit. Only checker.py is trusted; docs/proof.md has the argument."""
+"""What may be claimed of a fit. A bound rests on checker.py alone. See docs/proof.md."""

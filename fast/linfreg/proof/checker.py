@@ -42,6 +42,7 @@ PARALLEL_IMBALANCE = 4 * EPS  # |gⱼ| as a share of its terms, where rows are p
 LARGEST_REACH = 1e307
 
 _MOST_DIGITS = 32
+_LEAST_UNIT = 2.0**-960  # of a column, so that its reciprocal is finite
 
 
 class Enclosure(NamedTuple):
@@ -80,6 +81,9 @@ def evaluate(
     problem: "Problem", ids: Indices, rows: "Rows", words: Matrix, box: Box, accuracy: float
 ) -> Inequality:
     """The inequality for y = words.sum(axis=0), summed exactly, on the rows numbered `ids`.
+
+    Each line of `words` is a float64 part of y, so that y can have more digits than one float.
+    Row numbers run through the n data rows, then the equalities, then the inequalities.
 
     g is computed so well that its error costs the value about `accuracy`. That sets only how
     sharp the result is, and not whether it holds.
@@ -152,17 +156,22 @@ def exact_product(M: Any, words: Matrix, tolerances: Vector | None = None) -> En
     exact in any order, fused or not. What is left after the last digit is multiplied in plain
     float64. Its rounding is in the radius, and there are enough digits to keep that below
     `tolerances`. By default there are two.
+
+    With the base B and D digits, the scaled matrix is T = T₁/B + … + T_D/Bᴰ + rest/Bᴰ. The scaled
+    y is Y₁/B + … + Yₜ/Bᵗ + restₜ/Bᵗ, for each t. Tₛ meets the digits Y₁ to Y_(D+1−s) exactly. Its
+    product with what is left of y after those, and that of T's rest with all of y, make the tail.
     """
     largest = np.abs(words).max(axis=0)
     row_units = _power_of_two_above(largest)
     Y, T = words / row_units, matrices.scaled(M, row_units * (largest != 0))
-    units = _power_of_two_above(np.maximum(matrices.column_sizes(T), 2.0**-960))
+    units = _power_of_two_above(np.maximum(matrices.column_sizes(T), _LEAST_UNIT))
     T = matrices.scaled(T, None, 1 / units)
 
     count = max(len(words) * matrices.longest_column(M), 1)  # of the terms in one entry's sum
     base = 2.0 ** ((53 - (count * _MOST_DIGITS).bit_length()) // 2)
     depth = 2
     if tolerances is not None:
+        # Each digit divides the tail's error by the base. Eight is more than is usually needed.
         gain = np.max(_tail_error(count, 8, 1.0) * units / tolerances, initial=base)
         depth = math.ceil(math.log(gain, base)) if gain < base**_MOST_DIGITS else _MOST_DIGITS
 
@@ -170,7 +179,8 @@ def exact_product(M: Any, words: Matrix, tolerances: Vector | None = None) -> En
     rest = Y.copy()
     for t in range(depth):
         y_digits[t], y_rests[t] = _next_digit(rest, base).sum(axis=0), rest.sum(axis=0)
-    # Level s holds the products of digits whose unit is base^−(s + 2). The last is the tail.
+    # Level s sums the products whose unit is base^−(s + 2). The last level is the tail, whose unit
+    # is base^−(depth + 1).
     levels = np.zeros((depth + 1, M.shape[1]))
     for s in range(depth):
         factors = np.vstack([y_digits[: depth - s], y_rests[depth - s - 1]])

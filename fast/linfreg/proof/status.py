@@ -1,4 +1,4 @@
-"""The one function that decides a status. It is pure."""
+"""The pure function that decides the status of every run but the compiled loop's."""
 
 import math
 from enum import Enum, auto

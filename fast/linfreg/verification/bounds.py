@@ -45,18 +45,19 @@ def proved_bound(
     return best
 
 
-def proves_a_conflict(problem: Problem, offer: Offer) -> bool:
+def proved_conflict(problem: Problem, offer: Offer) -> Proof:
     """The full reach comes first, unless the certificate itself has the shorter one."""
     full = checker.conflict_reach(problem)
     offer = replace(offer, columns=np.arange(problem.width))
-    for parallel in (False, True) if (offer.reach >= full).all() else (True, False):
+    is_short = bool(offer.reach.any()) and not (offer.reach >= full).all()
+    for parallel in (is_short, not is_short):
         reach = checker.conflict_reach(problem, parallel=True) if parallel else full
         box = checker.box_around(problem, None, np.maximum(reach, offer.reach))
         for _, rows, words, found in _attempts(problem, offer, problem.origin, box, 0.0):
             is_enough = not parallel or checker.are_parallel(problem, rows, words, found.g)
             if found.norm == 0 and found.value > 0 and is_enough:
-                return True
-    return False
+                return Proof(np.inf, 0.0, offer.dual, parallel=parallel)
+    return NO_PROOF
 
 
 def _attempts(

@@ -16,7 +16,7 @@ from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit, Status
 from linfreg_reference.contract.tolerances import QUIET_GAP
 
-from .bounds import proved_bound, proves_a_conflict
+from .bounds import proved_bound, proved_conflict
 from .form import Offer, finite_numbers, offer_of, require, require_scalars
 from .rank import check_rank
 
@@ -66,10 +66,11 @@ def _checked_conflict(problem: Problem, fit: Fit, offer: Offer) -> str:
     require(fit.x is None and fit.error == math.inf, "A fit with an x claims that there is none.")
     require(not (offer.dual.ids < problem.n).any(), "Data rows cannot prove infeasibility.")
     given = problem.constraints
-    shown = given is not None and (
-        (given.lower > given.upper).any() or proves_a_conflict(problem, offer)
-    )
-    require(shown, "The multipliers do not show that the constraints conflict.")
+    if given is None or not (given.lower > given.upper).any():
+        proof = NO_PROOF if given is None else proved_conflict(problem, offer)
+        require(proof.bound, "The multipliers do not show that the constraints conflict.")
+        if proof.parallel:
+            return "No x meets the constraints, up to 1e12 times their own scale."
     return "No x meets the constraints."
 
 
@@ -130,7 +131,7 @@ def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
 
 
 def _is_exact(problem: Problem, fit: Fit, scan: Scan) -> bool:
-    """The reference and the first release leave noise in coefficients that should be 0.
+    """The reference, and solvers behind older pickles, leave noise in coefficients that are 0.
 
     A row that uses only those is off by many of its own roundoffs. That is forgiven in their fits,
     which have no reach, if it is tiny even beside the smaller targets.

@@ -2,7 +2,8 @@
 
 A round that brings in new rows is repeated. One that brings none, and ends without a proof, is
 followed by the next of `ROUNDS`. Each starts from the x that the last one found, so it also refines
-that. Within a round, a master that gives up hands over to the one after it.
+that. Within a round, a master that gives up hands over to the one after it. The last round
+is run only once, and a run has at most 200 rounds in all.
 """
 
 from collections.abc import Callable, Iterator
@@ -61,7 +62,7 @@ class DenseMaster(DenseRows):
 
     def _solve(self) -> Iterator[Candidate]:
         this = self._rounds[min(self.attempt, self.attempts - 1)]
-        self.at_vertex = False
+        self.at_vertex, self.note = False, f" The last method tried was: {this.name}."
         if this.new_coordinates is not None and not self.work.is_flat:
             self.choose_coordinates(this.new_coordinates)
         for master in this.masters:

@@ -45,7 +45,9 @@ def simplex(rows: DenseRows, strict: bool = False, patient: bool = False) -> Ite
     """
     if rows.simplex_gains and not rows.work.is_flat:
         yield from _steps(rows, rows.work.program(rows.x, strict=strict), patient)
-        rows.simplex_gains = False  # the loop asks for no more after a settled candidate
+        # Only giving up gets here, since the loop asks for nothing after a settled candidate.
+        # Later rounds then skip the simplex method, until they choose new coordinates.
+        rows.simplex_gains = False
 
 
 def _steps(rows: DenseRows, with_bounds: Program, patient: bool) -> Iterator[Candidate]:
@@ -72,7 +74,7 @@ def _steps(rows: DenseRows, with_bounds: Program, patient: bool) -> Iterator[Can
         elif not (yield from _unblocked(rows, basis)):
             if pivot == LAST_RESORT_PIVOT:
                 return
-            pivot, refactor_at = LAST_RESORT_PIVOT, 4 * size - budget
+            pivot, refactor_at = LAST_RESORT_PIVOT, taken
         if taken >= refactor_at:
             basis.refactor()
             if basis.blocked is None and basis.z[-1] <= level * (1 + _GAIN) and not patient:
@@ -123,7 +125,7 @@ def _good_vertex(
     else:
         vertex = None
     if program.data_end == len(program.b):
-        for vertex in alternating_vertices(program):
+        for vertex in alternating_vertices(program):  # each replaces the one before
             rows.counts["exchange_steps"] += 1
             yield _candidate(rows, Basis(program, vertex))
     if vertex is None:
@@ -160,7 +162,10 @@ def _rough_guess(rows: DenseRows, program: Program) -> Generator[Candidate, None
 
 
 def _unblocked(rows: DenseRows, basis: Basis) -> Generator[Candidate, None, bool]:
-    """No pivot lets a violated constraint in. Prove a conflict, or find that it is rounding."""
+    """No pivot lets a violated constraint in. Prove a conflict, or find that it is rounding.
+
+    In that case the program's right side gives way, and this returns true.
+    """
     program, row, problem = basis.program, basis.blocked, rows.problem
     if row is None or row < program.data_end or problem.constraints is None:
         return False
