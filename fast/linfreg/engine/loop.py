@@ -85,7 +85,7 @@ class Engine:
             return Stage.UNDER_WAY
         if self.master.exhausted:
             return Stage.EXHAUSTED
-        near = scan.error <= candidate.level * (1 + self.rtol / 2)
+        near = scan.error <= float(candidate.level) * (1 + self.rtol / 2)
         return (
             Stage.CONVERGED if near or not self.master.lacks(scan.worst).size else Stage.UNDER_WAY
         )

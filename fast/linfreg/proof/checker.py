@@ -41,7 +41,7 @@ AROUND_X, WITHOUT_X, PARALLEL = 2.0**50, 2.0**200, 2.0**40
 PARALLEL_IMBALANCE = 4 * EPS  # |gⱼ| as a share of its terms, where rows are parallel to rounding
 LARGEST_REACH = 1e307
 
-_MOST_DIGITS = 32
+_MOST_DIGITS = 63
 _LEAST_UNIT = 2.0**-960  # of a column, so that its reciprocal is finite
 
 
@@ -100,9 +100,10 @@ def evaluate(
     terms = np.append(mid * ends, -up(radius * np.abs(ends)))
     sizes = _sizes_over_weights(problem, rows, words[:, ids < problem.n])
     one_sided = words[:, ids >= problem.equality_end]
+    above, below = np.maximum(one_sided, 0).sum(axis=0), np.maximum(-one_sided, 0).sum(axis=0)
     # The factor 2 is far more than these two sums can round.
-    signs_hold = np.maximum(one_sided, 0).sum(axis=0) >= 2 * np.maximum(-one_sided, 0).sum(axis=0)
-    if not signs_hold.all() or not np.abs(terms).sum() + sizes.sum() < LARGEST_REACH:
+    signs_hold = ((above >= 2 * below) & (above < math.inf)).all()
+    if not signs_hold or not np.abs(terms).sum() + sizes.sum() < LARGEST_REACH:
         return Inequality(-math.inf, 1.0, -math.inf, g)
 
     value = -_sum_up(-terms)
@@ -168,12 +169,12 @@ def exact_product(M: Any, words: Matrix, tolerances: Vector | None = None) -> En
     T = matrices.scaled(T, None, 1 / units)
 
     count = max(len(words) * matrices.longest_column(M), 1)  # of the terms in one entry's sum
-    base = 2.0 ** ((53 - (count * _MOST_DIGITS).bit_length()) // 2)
-    depth = 2
+    bits = (53 - (count * _MOST_DIGITS).bit_length()) // 2
+    base, depth = 2.0**bits, 2
     if tolerances is not None:
         # Each digit divides the tail's error by the base. Eight is more than is usually needed.
         gain = np.max(_tail_error(count, 8, 1.0) * units / tolerances, initial=base)
-        depth = math.ceil(math.log(gain, base)) if gain < base**_MOST_DIGITS else _MOST_DIGITS
+        depth = math.ceil(np.fmin(np.log2(gain) / bits, _MOST_DIGITS))
 
     y_digits, y_rests = np.empty((2, depth, M.shape[0]))
     rest = Y.copy()
@@ -186,7 +187,7 @@ def exact_product(M: Any, words: Matrix, tolerances: Vector | None = None) -> En
         factors = np.vstack([y_digits[: depth - s], y_rests[depth - s - 1]])
         levels[s:] += _left_times(factors, _next_digit(T, base))
     levels[depth] += base * _left_times(Y.sum(axis=0, keepdims=True), T)[0]
-    levels *= np.ldexp(1.0, -int(math.log2(base)) * np.r_[2 : depth + 2, depth + 1])[:, None]
+    levels = np.ldexp(levels, -bits * np.r_[2 : depth + 2, depth + 1].astype(np.intc)[:, None])
 
     # Knuth's TwoSum gives exactly what each step of the running sum rounds away. The first two
     # parts of the radius are twice what they need be, which covers their own rounding.
@@ -220,10 +221,11 @@ def _left_times(rows: Matrix, T: Any) -> Matrix:
 def _tail_error(count: int, depth: int, base: float) -> float:
     """The tail has depth + 1 products, of `count` terms up to base^−depth / 2 each.
 
-    No term passes through more than count + depth + 2 roundings of ε/2. That leaves a factor of 4,
-    which also covers underflow, since base^−depth is at least 2⁻⁷⁶⁸.
+    No term passes through more than count + depth + 2 roundings of ε/2, so this has a factor of 4
+    to spare. The second part is for underflow, in scaling the two factors and the levels.
     """
-    return (depth + 1) * count * base**-depth * (count + depth + 2) * EPS
+    roundings = count + depth + 2
+    return (depth + 1) * count * base**-depth * roundings * EPS + 2 * roundings * UNDERFLOW
 
 
 def residuals(A: Any, b: Vector, x: Vector) -> Enclosure:

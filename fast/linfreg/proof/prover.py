@@ -136,10 +136,9 @@ class Prover:
         unit = y / task.norm(y)
         value = abs(inner(unit, times(rows.A, x) - b))
         rounding = EPS * inner(np.abs(unit), term_sizes(rows.A, x, b))
-        negligible = max(PROOF_SHARE * self.rtol * value, rounding / 4)
-        task = replace(
-            task, negligible=negligible, affordable=max(self.rtol * value / 8, negligible)
-        )
+        gap = min(self.rtol, 1.0) * value
+        negligible = max(PROOF_SHARE * gap, rounding / 4)
+        task = replace(task, negligible=negligible, affordable=max(gap / 8, negligible))
         active = np.zeros(problem.width, dtype=bool)
         if (given := problem.constraints) is not None and given.bounded.any():
             active[(dual.ids[~on_rows] - problem.bounds_start) % problem.width] = True

@@ -17,19 +17,20 @@ from linfreg_reference.contract.result import Fit, Status
 from linfreg_reference.contract.tolerances import QUIET_GAP
 
 from .bounds import proved_bound, proved_conflict
-from .form import Offer, finite_numbers, offer_of, require, require_scalars
+from .form import Offer, finite_numbers, offer_of, require, with_sound_scalars
 from .rank import check_rank
 
 # In roundoffs of one row. They are wider than those that `solve` keeps to, so that fits from the
 # reference and from other machines pass.
 _ERROR, _EXACT, _FEASIBLE, _PRECISION = 2.0, 4.0, 16.0, 32.0
 _PLAIN_DIGITS = 1e-11  # a plain scan is enough if it pins the error down to this share
+_SLIGHT = 1e-6  # of the largest target: so little is put down to rounding with no question
 _NEEDLESS = 2.0**16  # x is needlessly large if a better one has a roundoff so many times smaller
 
 
 def checked_claims(problem: Problem, fit: Fit) -> str:
     """What has been shown. Raises `RejectedError` at the first claim that fails."""
-    require_scalars(fit, problem.n)
+    fit = with_sound_scalars(fit, problem.n)
     offer = offer_of(problem, fit.certificate)
     require(fit.rank == len(offer.columns), "The rank is not that of the certificate.")
     if fit.status == Status.INFEASIBLE:
@@ -119,8 +120,7 @@ def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
             f"The error is {true} and the bound {proof.bound}: more than rounding is left.",
         )
         excused = max(fit.error, true) - (1 + fit.rtol) * proof.bound
-    usual = _PRECISION * problem.roundoff * problem.target_size
-    if excused > QUIET_GAP * true + usual:
+    if excused > QUIET_GAP * true + _SLIGHT * problem.target_size:
         # Only another x can show that this one need not be so large, and the solver finds it.
         other = run(problem, fit.rtol, Limits()).best
         if other is not None and other.error < max(fit.error, true) * (1 - QUIET_GAP):

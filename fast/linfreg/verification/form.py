@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,12 +64,13 @@ def _indices(values: Any, limit: int, name: str) -> Indices:
     return array
 
 
-def require_scalars(fit: Fit, n: int) -> None:
+def with_sound_scalars(fit: Fit, n: int) -> Fit:
+    """The fit with Python floats. NumPy would compare a float32 claim in float32."""
     for name in ("error", "lower_bound", "rtol"):
         value = getattr(fit, name)
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         require(is_number and value >= 0, f"The fit's {name} must be a number, 0 or more.")
-        require(value == math.inf or value < 2**1023, f"The fit's {name} is beyond float64.")
+        require(value == math.inf or int(value) < 2**1023, f"The fit's {name} is beyond float64.")
     require(0 < fit.rtol < math.inf, "The fit's rtol must be positive and finite.")
     require(isinstance(fit.status, str) and fit.status in set(Status), "The status is unknown.")
     require(isinstance(fit.certificate, Certificate), "The fit has no certificate.")
@@ -77,6 +78,10 @@ def require_scalars(fit: Fit, n: int) -> None:
     rows = fit.certificate.n_rows
     is_of_these = isinstance(rows, numbers.Integral) and rows == n
     require(is_of_these, f"The fit is of {rows} rows, but C has {n}.")
+    bound = float(fit.lower_bound)
+    if bound < fit.lower_bound:
+        bound = math.nextafter(bound, math.inf)
+    return replace(fit, error=float(fit.error), lower_bound=bound, rtol=float(fit.rtol))
 
 
 def offer_of(problem: Problem, proof: Certificate) -> Offer:

@@ -51,7 +51,7 @@ def test_a_product_is_enclosed_as_sharply_as_is_asked(form, count, m):
     rows, columns = 2.0 ** rng.integers(-200, 200, (m, 1)), 2.0 ** rng.integers(-200, 200, 3)
     M, words = M * rows * columns, words / rows.T
     exact = fractions(M).T @ fractions(words).sum(axis=0)
-    for bits in (20, 75, 110, 300):
+    for bits in (20, 75, 110, 300, 800):
         tolerances = columns * 2.0**-bits
         found = checker.exact_product(form(M), words, tolerances)
         assert misses(found, exact) <= 1
@@ -198,6 +198,7 @@ def test_an_overflow_proves_nothing():
     assert conflict([0, 1e308, 1e308]).bound == -math.inf
     assert conflict([0, 2, 1], reach=1e308).bound == -math.inf
     assert conflict([0, 1, 1], reach=math.inf).bound == -math.inf
+    assert conflict(*[[0, 1, 0]], *[[0, 0, 1e308]] * 2, *[[0, 0, -1e308]] * 3).bound == -math.inf
     assert conflict([0, 1, math.nan]).bound == -math.inf
     problem, ids = checked_problem([[0.0]] * 2, [-1.0, 0], [1, 1e-300]), np.arange(2)
     box = Box(np.zeros(1), np.ones(1))

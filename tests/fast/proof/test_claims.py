@@ -190,3 +190,32 @@ def test_the_reference_is_accepted_where_rounding_shows():
     fit = linfreg_reference.solve(C, np.abs(T - 0.4))
     assert fit.lower_bound > 0
     assert linfreg.verify(C, np.abs(T - 0.4), fit)
+
+
+def test_a_negative_multiplier_is_seen_though_its_words_overflow():
+    C, d, given = [[1.0]], [0.5], {"A_ub": [[2.0**-40]] * 2, "b_ub": [2.0**-40, 2.0**-39]}
+    words = 2.0**1022 * np.array([[1, 1]] * 4 + [[-1, -1]] * 4 + [[1, -1]])
+    proof = Certificate(1, [], [], [0], ub=np.zeros(2), corrected=[1, 2], corrections=words)
+    lost = {"x": None, "error": np.inf, "lower_bound": np.inf, "status": Status.INFEASIBLE}
+    assert not linfreg.verify(
+        C, d, replace(linfreg.solve(C, d), certificate=proof, **lost), **given
+    )
+
+
+@pytest.mark.parametrize("kind", [np.float16, np.float32])
+@pytest.mark.parametrize("optimum", [0.1, 0.7])
+def test_a_claim_of_a_narrow_type_is_judged_in_float64(kind, optimum):
+    C, d = [[1.0], [1]], [-optimum, optimum]
+    forged = replace(linfreg.solve(C, d), error=kind(optimum), lower_bound=kind(optimum))
+    assert not linfreg.verify(C, d, forged)
+
+
+@pytest.mark.parametrize("size", [1e20, 1e100, 1e300])
+def test_huge_bounds_hide_no_conflict(size):
+    given = {"A_eq": np.array([[0.3], [0.7]]), "b_eq": [0.3, 1.4], "bounds": (-size, size)}
+    assert proved(np.ones((2, 1)), np.arange(2.0), **given).status == "infeasible"
+
+
+def test_a_large_start_that_leaves_only_rounding_is_accepted():
+    C, d, bounds = [[0.3, 0.7]], [1.0], [(0, None), (None, None)]
+    assert linfreg.verify(C, d, linfreg.solve(C, d, start=[1e6, 1e6], bounds=bounds), bounds=bounds)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linfreg.algebra import largest, times
+from linfreg.algebra import largest, times, without_warnings
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.kernel.fallback import FREE_SLOT
 from linfreg.problem.coordinates import Coordinates
@@ -47,6 +47,7 @@ class DenseRows(Master):
     def lacks(self, ids: Indices) -> Indices:
         return absent(ids, self.work.ids)
 
+    @without_warnings  # multipliers that overflow only prove nothing
     def first(self, start: Start) -> Candidate:
         work, end = self.work, self.work.data_end
         x = work.least_squares()

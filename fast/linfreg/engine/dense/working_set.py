@@ -154,7 +154,7 @@ class WorkingSet:
         ends = np.concatenate([self.b[end:], slacks + signs * x[columns]])
         unmet = np.maximum(times(rows, x) - ends, 0)  # a far bound says nothing of x's size
         sizes = term_sizes(rows, np.abs(x) + slack * reach, unmet)
-        return scaled(rows, level / np.maximum(sizes, level / FAR))
+        return scaled(rows, level / np.maximum(sizes, max(level / FAR, np.finfo(float).tiny)))
 
     def _insert(self, ids: Indices) -> Indices:
         """Returns the order in which old and new rows now stand."""
