@@ -1,5 +1,9 @@
 """A whole run of the engine: pick the master, run the loop, and settle ties."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.validation import DENSE_RESCUE
@@ -14,6 +18,7 @@ from .loop import Engine
 from .master import COLD, Start
 from .sparse.master import SparseMaster
 
+_LARGE_START = 1e-8  # its roundoff, as a share of the largest target
 TIE = " Fewer than rank + 1 rows decide the fit, so other coefficients may do as well."
 
 
@@ -27,6 +32,11 @@ def _sparse_outcome(problem: Problem, rtol: float, limits: Limits, start: Start)
 
 
 def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> Outcome:
+    if start.x is not None and not start.resumed:
+        # A run only corrects its start, so it would keep the rounding of one that is far too large.
+        with np.errstate(over="ignore"):
+            if not problem.largest_roundoff(start.x) <= _LARGE_START * problem.target_size:
+                start = replace(start, x=None)
     master = None
     outcome = _sparse_outcome(problem, rtol, limits, start) if problem.sparse else None
     if outcome is None:

@@ -107,7 +107,7 @@ def _check_constraints(problem: Problem, x: Vector, bound: float) -> None:
 
 def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
     true = scan.error if scan.rounding is None else scan.rounding.exact
-    excused = fit.error - true  # what is put down to rounding
+    excused = fit.error - scan.error  # what is put down to rounding
     if fit.status == Status.OPTIMAL:
         within = gap_is_proved(scan.ceiling, proof.bound, fit.rtol) and fit.gap <= fit.rtol
         require(

@@ -216,6 +216,9 @@ def test_huge_bounds_hide_no_conflict(size):
     assert proved(np.ones((2, 1)), np.arange(2.0), **given).status == "infeasible"
 
 
-def test_a_large_start_that_leaves_only_rounding_is_accepted():
+@pytest.mark.parametrize("size", [1e6, 1e18])
+def test_a_large_start_spoils_nothing(size):
     C, d, bounds = [[0.3, 0.7]], [1.0], [(0, None), (None, None)]
-    assert linfreg.verify(C, d, linfreg.solve(C, d, start=[1e6, 1e6], bounds=bounds), bounds=bounds)
+    fit = linfreg.solve(C, d, start=[size, size], bounds=bounds)
+    assert fit.error < 1e-9
+    assert linfreg.verify(C, d, fit, bounds=bounds)
