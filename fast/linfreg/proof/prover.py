@@ -26,6 +26,7 @@ from .refinement import Refined, Task, refine
 
 _PLAUSIBLE = 2.0**10  # times the size of x that the data suggest
 _FEW_ROWS = 400  # in a proof that is worth long digits
+_NORM_SLACK = 5e-10  # refinement that ends further from a norm of 1 has lost the data rows
 _SPREAD = 1e-10  # of the norm: a correction so small in all adds no row to the support
 
 
@@ -52,7 +53,7 @@ class Prover:
         reach = reach_of(self.problem, best, self.columns)
         box = checker.box_around(self.problem, x, reach)
         task, y, found = self.refined(dual, self.problem.origin if x is None else x, box)
-        if found is None or not found.inequality.norm:
+        if found is None or not abs(found.inequality.norm - 1) < _NORM_SLACK:
             return NO_PROOF
         rounding, allowance = rounding_of(self.problem, task.ids, task.rows, found.words[0], task.x)
         if not found.inequality.bound >= -allowance:
@@ -180,7 +181,7 @@ def rounding_of(
     rounding = min(of_data + float(of_constraints.sum()), CONSTRAINT_ROUNDING * of_data)
     if end < len(ids):
         gains = y[end:] * accurate_times(rows.A[end:], x, rows.b[end:])
-        of_constraints = np.maximum(of_constraints, gains * (1 + 4 * EPS))
+        of_constraints = np.maximum(of_constraints, gains * (1 + 4 * _NORM_SLACK))
     return rounding, of_data + float(of_constraints.sum())
 
 

@@ -1,5 +1,6 @@
 """The trusted code against fractions: it may never overstate, and it must be sharp."""
 
+import itertools
 import math
 from fractions import Fraction
 
@@ -98,11 +99,17 @@ def test_every_range_of_exponents_is_enclosed_or_gives_nan(form):
     assert enclosed > 100
 
 
-def test_what_many_terms_lose_to_underflow_is_in_the_radius():
-    M, words = np.full((40, 1), 3 * 2.0**-1000), np.full((1, 40), 0.999 * 2.0**-77)
-    assert (
-        misses(checker.exact_product(M, words), 40 * fractions(M[0]) * Fraction(words[0, 0])) <= 1
-    )
+@pytest.mark.parametrize(
+    ("column", "y"),
+    [
+        ([3 * 2.0**-1000] * 400, 0.999 * 2.0**-77),  # each product is below every float
+        ([2.0**1000, -(2.0**1000)] + [3 * 2.0**-77] * 400, 0.75),  # or is, beside the largest
+    ],
+)
+def test_what_many_terms_lose_to_underflow_is_in_the_radius(column, y):
+    M, words = np.array(column)[:, None], np.full((1, len(column)), y)
+    found = checker.exact_product(M, words, np.zeros(1))
+    assert misses(found, fractions(M).sum(axis=0) * Fraction(y)) <= 1
 
 
 @FORMS
@@ -181,6 +188,7 @@ def test_a_conflict_needs_a_positive_value_and_no_data_row():
     assert conflict([0, 1, 1], reach=1e100).bound == math.inf
     assert conflict([0, 1e-30, 1e-30]).bound == math.inf
     assert conflict([0, 1, 0.5], reach=1.0).bound == -math.inf  # the value is 0
+    assert conflict([0, 1, 1]).norm == 0
     assert conflict([0, 0, 0]).bound == -math.inf
     assert 0 < conflict([1e-200, 1, 1], ids=(0, 2, 3)).bound < math.inf
     assert 0 < conflict([0, 1, 1], [1e-200, 0, 0], ids=(0, 2, 3)).bound < math.inf
@@ -192,13 +200,30 @@ def test_only_an_inequality_needs_a_multiplier_that_is_not_negative():
         assert conflict([-1, 1, first], [0, 0, second]).value == -math.inf
         assert conflict([-1, first, 0], [0, second, 0]).value == -math.inf
     assert conflict([-1, 1, 0], [0, -1e-17, 1e-17]).bound == math.inf
+    assert conflict([-1, 1, 1], [0, 0, -1], [0, 0, -1e-20]).value == -math.inf
+
+
+def test_a_sign_is_not_taken_from_sums_that_overflow():
+    problem = checked_problem([[1.0]], [0.5], None, None, [[2.0**-40]] * 2, [2.0**-40, 2.0**-39])
+    words, ids = 2.0**1022 * np.array([[1, 1]] * 4 + [[-1, -1]] * 4 + [[1, -1]]), np.array([1, 2])
+    found = checker.evaluate(problem, ids, problem.stored(ids), words, Box(*np.ones((2, 1))), 0.0)
+    assert found.bound == -math.inf
+
+
+def test_a_sum_allows_for_one_rounding_of_each_term():
+    rng = np.random.default_rng(0)
+    for n, scale in itertools.product((1, 3, 500), (1e-322, 1e-100, 1, 1e300)):
+        terms = scale * rng.standard_normal(n) * 10.0 ** -rng.integers(0, 20, n)
+        exact = fractions(terms)
+        least = exact.sum() + np.abs(exact).sum() / 2**53 + Fraction(n, 2**1075)
+        spare = np.abs(exact).sum() / 2**80 + Fraction(n, 2**1074)
+        assert least <= checker._sum_up(terms) <= least + spare
 
 
 def test_an_overflow_proves_nothing():
     assert conflict([0, 1e308, 1e308]).bound == -math.inf
     assert conflict([0, 2, 1], reach=1e308).bound == -math.inf
     assert conflict([0, 1, 1], reach=math.inf).bound == -math.inf
-    assert conflict(*[[0, 1, 0]], *[[0, 0, 1e308]] * 2, *[[0, 0, -1e308]] * 3).bound == -math.inf
     assert conflict([0, 1, math.nan]).bound == -math.inf
     problem, ids = checked_problem([[0.0]] * 2, [-1.0, 0], [1, 1e-300]), np.arange(2)
     box = Box(np.zeros(1), np.ones(1))
@@ -235,6 +260,7 @@ def test_a_gap_is_proved_only_if_it_is_exactly_within_rtol():
         proved = checker.gap_is_proved(error, bound, rtol)
         assert (exact[proved] <= 1).all()
         assert proved[exact < 1 - 4 * EPS].all()
+    assert not checker.gap_is_proved(5 * 5e-324, 3 * 5e-324, 0.5)
     assert not checker.gap_is_proved(-1.0, 0.0, 1.0)
     assert checker.gap_is_proved(0.5, 0.5, 1e-8)
 
@@ -302,9 +328,10 @@ def test_a_conflict_must_hold_far_beyond_the_constraints_scale(form):
 def test_rows_are_parallel_only_to_rounding_or_against_a_bound():
     def are_parallel(g, bounds=None):
         problem = checked_problem([[1.0, 1]], [0.0], None, bounds, [[3.0, 1], [-3, -1]], [0.0, -1])
-        words, found = np.array([[0.25, 0.25], [0.25, 0.25]]), checker.Enclosure(np.array(g), None)
+        words, found = np.array([[0.75, 0.5], [-0.5, 0.25]]), checker.Enclosure(np.array(g), None)
         return checker.are_parallel(problem, problem.stored(np.array([1, 2])), words, found)
 
+    assert not checker.are_parallel(checked_problem([[1.0]], [0.0]), None, None, None)
     assert are_parallel([-12 * EPS, 4 * EPS])
     assert not are_parallel([-13 * EPS, 0])
     assert not are_parallel([0, 4.5 * EPS])
