@@ -214,6 +214,7 @@ def test_a_sum_allows_for_one_rounding_of_each_term():
     rng = np.random.default_rng(0)
     for n, scale in itertools.product((1, 3, 500), (1e-322, 1e-100, 1, 1e300)):
         terms = scale * rng.standard_normal(n) * 10.0 ** -rng.integers(0, 20, n)
+        terms[0] = scale
         exact = fractions(terms)
         least = exact.sum() + np.abs(exact).sum() / 2**53 + Fraction(n, 2**1075)
         spare = np.abs(exact).sum() / 2**80 + Fraction(n, 2**1074)
