@@ -43,7 +43,10 @@ class ChebyshevBasis:
         return np.zeros(len(x))
 
     def values(self, coefficients: Vector, x: Vector) -> Vector:
-        return Chebyshev(coefficients, self.domain)(x) * self._factor(x)
+        # The search for peaks calls this so often that making a series each time would show.
+        t = polyutils.mapdomain(x, np.array(self.domain), Chebyshev.window)
+        values = np.asarray(chebyshev.chebval(t, coefficients), dtype=float)
+        return values * self._factor(x) if self.zeros else values
 
     def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
         p = Chebyshev(coefficients, self.domain)

@@ -176,17 +176,17 @@ def exact_product(M: Any, words: Matrix, tolerances: Vector | None = None) -> En
         gain = np.max(_tail_error(count, 8, 1.0) * units / tolerances, initial=base)
         depth = math.ceil(np.fmin(np.log2(gain) / bits, _MOST_DIGITS))
 
-    y_digits, y_rests = np.empty((2, depth, M.shape[0]))
-    rest = Y.copy()
+    y_digits, y_rests = np.empty((depth + 1, M.shape[0])), np.empty((depth, M.shape[0]))
+    whole_y = Y.sum(axis=0, keepdims=True)
     for t in range(depth):
-        y_digits[t], y_rests[t] = _next_digit(rest, base).sum(axis=0), rest.sum(axis=0)
+        y_digits[t], y_rests[t] = _next_digit(Y, base).sum(axis=0), Y.sum(axis=0)
     # Level s sums the products whose unit is base^−(s + 2). The last level is the tail, whose unit
     # is base^−(depth + 1).
     levels = np.zeros((depth + 1, M.shape[1]))
     for s in range(depth):
-        factors = np.vstack([y_digits[: depth - s], y_rests[depth - s - 1]])
-        levels[s:] += _left_times(factors, _next_digit(T, base))
-    levels[depth] += base * _left_times(Y.sum(axis=0, keepdims=True), T)[0]
+        y_digits[depth - s] = y_rests[depth - s - 1]  # in place of a digit that is needed no more
+        levels[s:] += _left_times(y_digits[: depth - s + 1], _next_digit(T, base))
+    levels[depth] += base * _left_times(whole_y, T)[0]
     levels = np.ldexp(levels, -bits * np.r_[2 : depth + 2, depth + 1].astype(np.intc)[:, None])
 
     # Knuth's TwoSum gives exactly what each step of the running sum rounds away. The first two
