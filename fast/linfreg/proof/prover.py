@@ -221,4 +221,7 @@ def _deciding(task: Task, proposed: Vector, y: Vector) -> Mask:
         # A constraint has no weight, so it is its terms that are compared.
         terms = np.abs(y) * times(abs(task.rows.A), 1 / task.scales)
         noise = np.where(task.is_data, noise, terms <= 8 * EPS * terms[task.is_data].sum())
+    if task.problem.source.paired:  # the checker takes each word's modulus, so pairs stay whole
+        end = int(task.is_data.sum())
+        noise[:end] = (noise[:end:2] & noise[1:end:2]).repeat(2)
     return ~noise

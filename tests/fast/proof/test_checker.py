@@ -232,6 +232,13 @@ def test_an_overflow_proves_nothing():
     assert found.bound == -math.inf
 
 
+def test_a_purely_real_or_imaginary_multiplier_counts_in_the_norm():
+    problem = checked_complex_problem([[1j], [1]], [0, 1j], True, *[None] * 6)
+    ids, words = np.arange(4), np.array([[1.0, 0, 0, -2]])
+    found = checker.evaluate(problem, ids, problem.stored(ids), words, Box(*np.ones((2, 1))), 0.0)
+    assert 3 <= found.norm < 3.001
+
+
 def test_a_modulus_is_rounded_up():
     rng = np.random.default_rng(0)
     a, b = rng.random((2, 999)) * 10.0 ** rng.choice([-310, -200, 0, 0, 200], 999)
@@ -249,6 +256,7 @@ def test_the_rounding_of_a_scan_is_bounded(terms):
         total += small
     lost = 1 + (terms + 3) * Fraction(small) - Fraction(total)
     assert lost + EPS / 2 < checker.rounding_bound(terms, 1.0) < 1.0001 * (terms + 4) * EPS / 2
+    assert checker.rounding_bound(terms, 8.0) == 8 * checker.rounding_bound(terms, 1.0)
     assert checker.rounding_bound(terms, 0.0) >= terms * 2.0**-1074
 
 

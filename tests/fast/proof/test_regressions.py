@@ -34,7 +34,7 @@ def test_fuzzed_claims_hold_in_exact_arithmetic(first):
     assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
 
 
-@pytest.mark.parametrize("seed", [3, 5, 7, 9, 24])
+@pytest.mark.parametrize("seed", [3, 5, 7, 9, 24, 300039])
 def test_larger_claims_hold_too(seed):
     status, faults = fuzz.trial(seed, tier=2)
     assert not faults
