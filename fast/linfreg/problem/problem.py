@@ -7,7 +7,7 @@ import numpy as np
 
 from linfreg.algebra import inner, largest, power_of_two_above, times
 from linfreg.proof import checker
-from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.arrays import Indices, Mask, Vector
 from linfreg_reference.contract.tolerances import exact_fit_error, roundoff
 
 from .constraints import Constraints
@@ -64,6 +64,11 @@ class Problem:
         others = ids[split:] - self.n
         G, h = self.constraints.G[others], self.constraints.h[others]
         return Rows(stacked([A, G]), np.concatenate([b, h]), w)
+
+    def column_mask(self, columns: Indices) -> Mask:
+        mask = np.zeros(self.width, dtype=bool)
+        mask[columns] = True
+        return mask
 
     def largest_roundoff(self, x: Vector) -> float:
         """A roundoff that no row's exceeds. It says when rounding is too small to matter."""

@@ -117,7 +117,7 @@ class Source(ABC):
                 most = checker.modulus_up(most[::2], most[1::2]).repeat(2)
             own = roundoff(self.terms) * self.magnitudes(term_sizes(A, x, b))
             in_roundoffs = sizes / np.where(own > 0, own, 1)
-            found = (
+            found = (  # in the order of the fields of `Rounding`
                 w * sizes,
                 w * sizes,
                 checker.up(w * most),

@@ -128,8 +128,7 @@ class Prover:
             ids, y = ids[counted], y[counted]
         A, b, w = problem.stored(ids)
         rows = Rows(A if self.spreads else dense(A), b, w)
-        kept = np.zeros(problem.width, dtype=bool)
-        kept[self.columns] = True
+        kept = problem.column_mask(self.columns)
         task = Task(problem, ids, rows, x, box, kept, self.scales)
         if task.is_conflict:  # the data have no bearing on it, so its own terms give the units
             task = replace(task, scales=power_of_two_above(column_sizes(scaled(rows.A, y))))
@@ -160,8 +159,7 @@ class Prover:
 
 
 def reach_of(problem: Problem, best: Scan | None, columns: Indices) -> Vector:
-    kept = np.zeros(problem.width, dtype=bool)
-    kept[columns] = True
+    kept = problem.column_mask(columns)
     x, error = (None, math.inf) if best is None else (best.x, max(best.error, best.ceiling))
     with np.errstate(all="ignore"):
         return SPARE_REACH * checker.least_reach(problem, x, error, kept)

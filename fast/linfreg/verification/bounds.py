@@ -31,8 +31,7 @@ def proved_bound(
     problem: Problem, offer: Offer, x: Vector | None, error: float, claimed: float
 ) -> Proof:
     """The first proof that reaches the claimed bound, or else the best. Nothing is taken off it."""
-    kept = np.zeros(problem.width, dtype=bool)
-    kept[offer.columns] = True
+    kept = problem.column_mask(offer.columns)
     reach = np.maximum(checker.least_reach(problem, x, error, kept), offer.reach)
     box, best = checker.box_around(problem, x, reach), NO_PROOF
     x = problem.origin if x is None else x
@@ -76,13 +75,17 @@ def _attempts(
     if not _nearly_balance(problem, offer, ids, rows, words[0]):
         return
     prover = Prover(problem, offer.columns, unweighted_scales(problem), 0.0)
-    provers = [prover] * (not problem.sparse or problem.width <= DENSE_RESCUE)
+    tries = []
     if problem.sparse:
+        # A sparse correction spreads over all data rows, unless the proof is of a conflict.
+        anchors = np.arange(problem.n if ids[0] < problem.n else 0)
         factorize = partial(SparseCorrector, grams=Grams(Counter()), once=True)
-        provers.insert(0, replace(prover, factorize=factorize, spreads=True))
-    for prover in provers:
-        every = replace(dual, anchors=np.arange(problem.n * int(ids[0] < problem.n)))
-        task, _, found = prover.refined(every if prover.spreads else dual, x, box)
+        sparse_prover = replace(prover, factorize=factorize, spreads=True)
+        tries.append((sparse_prover, replace(dual, anchors=anchors)))
+    if not problem.sparse or problem.width <= DENSE_RESCUE:
+        tries.append((prover, dual))
+    for its_prover, its_dual in tries:
+        task, _, found = its_prover.refined(its_dual, x, box)
         if found is not None:
             yield task.ids, task.rows, found.words, found.inequality
 

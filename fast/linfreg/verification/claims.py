@@ -124,9 +124,8 @@ def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
         # Only another x can show that this one need not be so large, and the solver finds it.
         other = run(problem, fit.rtol, Limits()).best
         if other is not None and other.error < max(fit.error, true) * (1 - QUIET_GAP):
-            is_needed = problem.largest_roundoff(scan.x) <= _NEEDLESS * problem.largest_roundoff(
-                other.x
-            )
+            roundoff, needed = problem.largest_roundoff(scan.x), problem.largest_roundoff(other.x)
+            is_needed = roundoff <= _NEEDLESS * needed
             require(is_needed, "x is needlessly large, so its rounding excuses nothing.")
 
 
