@@ -12,8 +12,8 @@ import numpy as np
 from .contract.arrays import Matrix, Vector
 from .least_squares import Regression, back_substitute
 
-# ‖Py‖ is taken this many times over for each column, since a checker may bound it less sharply.
 _ERROR_DIGITS = 1e-9  # the share of the error that plain float64 may get wrong
+# ‖Py‖ is taken this many times over for each column, since a checker may bound it less sharply.
 _LEAK_MARGIN = 64
 
 

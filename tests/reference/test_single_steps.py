@@ -89,6 +89,15 @@ def test_stable_width_step_takes_the_first_bucket_that_is_heavy_enough():
     assert_widened(first_step("stable", np.eye(10)[9] * 10, rho=0.9, tau=1), [9, 19])
 
 
+def test_a_bucket_never_needs_more_than_all_of_rho_psi():
+    """With n/(ερ) at most 2, the paper's count of buckets would be below 1, or 0."""
+    for rho in (40, 50):
+        step = first_step("sketched", rho=rho, tau=1, scale=0.02)  # u = (50, 50, 50, −150)
+        assert step.kind == "primal" or step.touched.tolist() == [3, 7]
+        step = first_step("stable", rho=rho, tau=1, scale=0.0199)
+        assert step.touched.tolist() == [3, 7]
+
+
 def test_sketched_primal_step():
     S = np.array([[1.0, 1, 1, 1, -1, -1, 1, 1], [1, -1, 1, -1, 1, 1, 1, 1]]) / np.sqrt(2)
     step = first_step("sketched", sketch=S, b=2)  # √2·S u = (4, 4)

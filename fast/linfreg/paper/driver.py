@@ -28,7 +28,7 @@ from .sketched import Sketched
 
 LOOPS: dict[str, type[Loop]] = {"monotone": Monotone, "sketched": Sketched}
 
-_HOPELESS_FLOORS = 4  # a least-squares error this near to rounding leaves nothing to prove
+_HOPELESS_ROUNDOFFS = 4  # a least-squares error this near to rounding leaves nothing to prove
 _ERROR_RTOL = 1e-8  # the error is as precise as the default method's, though the gap is wide
 
 
@@ -76,11 +76,10 @@ class CertifiedRun:
         self._loop = LOOPS[method](self._frame, p, seed)
         self._bracket = Bracket(self._frame, self._loop.solution)
         columns = np.sort(self._frame.coordinates.columns)
-        self._prover = Prover(problem, columns, self._frame.scales, rtol)
+        self._prover = Prover(problem, columns, problem.unweighted_scales, rtol)
         self._proof = NO_PROOF
-        self._proved: tuple[Vector, Vector, Scan] | None = (
-            None  # the bracket's z and y, and x's scan
-        )
+        # The bracket's z and y that were proved last, and the scan of their x
+        self._proved: tuple[Vector, Vector, Scan] | None = None
 
     def finish(self, limits: options.Limits, on_step: OnStep | None) -> Outcome:
         try:
@@ -100,10 +99,8 @@ class CertifiedRun:
         if bracket.bound <= 0:
             return None
         error = min(bracket.error, largest(frame.target)) * frame.unit
-        if (
-            error <= _HOPELESS_FLOORS * problem.largest_roundoff(frame.x(bracket.z))
-            and self._is_solved()
-        ):
+        roundoff = problem.largest_roundoff(frame.x(bracket.z))
+        if error <= _HOPELESS_ROUNDOFFS * roundoff and self._is_solved():
             return None
         # The bracket ignores rounding. If the proof then falls short, a second goal leaves room.
         for goal in (self._rtol, self._rtol / 2):

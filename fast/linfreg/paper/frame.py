@@ -4,7 +4,7 @@ import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, times
 from linfreg.problem.coordinates import decide_rank, for_data, well_conditioned
-from linfreg.problem.matrices import column_sizes, dense, scaled
+from linfreg.problem.matrices import dense, scaled
 from linfreg.problem.problem import Problem
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.memory import require_memory
@@ -23,7 +23,6 @@ class Frame:
         del blocks
         w = np.ones(problem.n) if problem.weights is None else problem.weights
         A, b = scaled(plain, problem.weights), b * w
-        self.scales = power_of_two_above(column_sizes(plain if w.all() else plain[w > 0]))
         self.coordinates = well_conditioned(A, problem.scales) or for_data(
             decide_rank(plain[w > 0]), A, w
         )

@@ -11,7 +11,7 @@ from linfreg_reference.contract.arrays import Indices, Mask, Vector
 from linfreg_reference.contract.tolerances import exact_fit_error, roundoff
 
 from .constraints import Constraints
-from .matrices import stacked
+from .matrices import column_sizes, scaled, stacked
 from .sources import Source
 
 
@@ -79,6 +79,15 @@ class Problem:
         size = inner(self.column_sizes, np.abs(x)) + self.target_size
         size += self.heaviest_weight * 2.0**-1022  # a weight magnifies what is lost to underflow
         return checker.rounding_bound(self.source.terms, size)
+
+    @cached_property
+    def unweighted_scales(self) -> Vector:
+        """As `scales`, with each weight above 0 taken as 1. The rank is judged in these units."""
+        if self.weights is None:
+            return self.scales
+        blocks = self.source.stored_blocks()
+        sizes = [column_sizes(scaled(A, np.sign(w))) for _, A, _, w in blocks if w is not None]
+        return power_of_two_above(np.max(sizes, axis=0))
 
     @cached_property
     def heaviest_weight(self) -> float:

@@ -20,7 +20,6 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .form import Offer
-from .rank import unweighted_scales
 
 _LARGEST_IMBALANCE = 1e-2  # multipliers that miss Mᵀy = 0 by more are wrong, not just rounded
 
@@ -74,7 +73,7 @@ def _attempts(
         yield ids, rows, words, checker.evaluate(problem, ids, rows, words, box, negligible / 16)
     if not _nearly_balance(problem, offer, ids, rows, words[0]):
         return
-    prover = Prover(problem, offer.columns, unweighted_scales(problem), 0.0)
+    prover = Prover(problem, offer.columns, problem.unweighted_scales, 0.0)
     tries = []
     if problem.sparse:
         # A sparse correction spreads over all data rows, unless the proof is of a conflict.

@@ -15,7 +15,7 @@ from linfreg.algebra import largest, power_of_two_above, triangle_of
 from linfreg.engine.sparse.gram import Grams
 from linfreg.engine.sparse.rank import PINNED, null_part, sparse_rank
 from linfreg.problem.coordinates import pivoted_triangle, with_sizes_from
-from linfreg.problem.matrices import column_sizes, dense, merged, row_sizes, scaled
+from linfreg.problem.matrices import column_sizes, dense, merged, row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.validation import DENSE_RESCUE
 from linfreg.proof.corrector import DenseCorrector
@@ -47,14 +47,6 @@ def check_rank(problem: Problem, offer: Offer, x: Vector | None, is_solved: bool
     if not problem.sparse or (fault and problem.width <= DENSE_RESCUE):
         fault = _dense_fault(problem, kept, dropped, in_doubt)
     require(not fault, fault)
-
-
-def unweighted_scales(problem: Problem) -> Vector:
-    if problem.weights is None:
-        return problem.scales
-    blocks = problem.source.stored_blocks()
-    sizes = [column_sizes(scaled(A, None if w is None else np.sign(w))) for _, A, _, w in blocks]
-    return power_of_two_above(np.max(sizes, axis=0))
 
 
 def _spanned_by_the_proof(problem: Problem, offer: Offer, kept: Indices) -> bool:

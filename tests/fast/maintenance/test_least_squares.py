@@ -173,6 +173,23 @@ def test_weights_far_apart_give_the_right_x_or_are_refused():
     assert min(answered[True], answered[False]) >= 36
 
 
+def test_an_update_is_refused_about_where_a_start_is():
+    """One column nearly repeats another, but for a row whose weight falls."""
+    close = np.column_stack([C, C[:, 0] + 1e-9 * np.eye(40)[0]])
+
+    def first_refused(attempt):
+        for power in range(40):
+            try:
+                attempt(np.append(4.0**-power, np.ones(39)))
+            except SingularMatrixError:
+                return power
+
+    ls = LeastSquares(close, D)
+    start = first_refused(lambda weights: LeastSquares(close, D, weights))
+    assert start > 1
+    assert abs(first_refused(lambda weights: ls.update(0, weights[0])) - start) <= 1
+
+
 @pytest.mark.parametrize("clone", [copy.copy, lambda ls: pickle.loads(pickle.dumps(ls))])
 def test_a_copy_goes_its_own_way(clone):
     ls = LeastSquares(C, D)

@@ -42,10 +42,7 @@ class SparseRank(NamedTuple):
 
 def sparse_rank(problem: Problem, grams: Grams, once: bool) -> SparseRank:
     (A, _, w), given = problem.stored(np.arange(problem.bounds_start)), problem.constraints
-    scales = problem.scales
-    if problem.weights is not None:
-        data = A if given is None else problem.source.stored(slice(None))[0]
-        scales = power_of_two_above(column_sizes(scaled(data, np.sign(problem.weights))))
+    scales = problem.unweighted_scales
     free = np.ones(problem.width, dtype=bool) if given is None else ~given.bounded
     M = scaled(A, None if w.all() else np.sign(w), free / scales)
     sizes = row_sizes(M)
