@@ -10,7 +10,7 @@ from decimal import Decimal
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
-from scipy.linalg import blas, lapack, qr
+from scipy.linalg import blas, lapack
 
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
@@ -99,15 +99,21 @@ def positive_inverse(A: Matrix) -> Matrix | None:
     return None if failed else lapack.dpotri(factor, lower=1, overwrite_c=1)[0]
 
 
+def triangle(A: Matrix) -> Matrix:
+    """R of the QR factorization. On tall matrices, LAPACK's recursive form is the fastest."""
+    if not A.size:
+        return A[: A.shape[1]]
+    return np.triu(lapack.dgeqrt(min(32, *A.shape), A)[0][: A.shape[1]])
+
+
 def triangle_of(blocks: Iterable[Matrix], width: int) -> Matrix:
-    """R of the QR factorization of these rows, of which only a few blocks are held at a time."""
-    triangle = np.empty((0, width))
-    waiting: list[Matrix] = []
+    """The same for rows that come in blocks, of which only a few are in memory at a time."""
+    waiting = [np.empty((0, width))]
     for block in blocks:
         waiting.append(block)
-        if sum(map(len, waiting)) >= 4 * width:
-            triangle, waiting = qr(np.vstack([triangle, *waiting]), mode="r")[0][:width], []
-    return qr(np.vstack([triangle, *waiting]), mode="r")[0][:width]
+        if sum(map(len, waiting)) >= 5 * width:
+            waiting = [triangle(np.vstack(waiting))]
+    return triangle(np.vstack(waiting))
 
 
 def inner(a: Vector, b: Vector) -> float:

@@ -28,6 +28,9 @@ ERROR_DIGITS = 1e-4
 PROOF_SHARE = 1e-4
 # A certificate's reach over the least, so that it passes where that is rounded in another way.
 SPARE_REACH = 1.125
+# `verify` takes multipliers whose norm is so near to 1, and the solver keeps within half of that.
+# No bound rests on it.
+NORM_SLACK = 1e-9
 
 # The last resort of both the solver and the proof: decimal arithmetic of so many digits. Up to so
 # many columns it takes a few seconds at most.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linfreg.problem.matrices import absent
+from linfreg.problem.keys import absent
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL
@@ -28,34 +28,34 @@ class ConeMaster(DenseRows):
         self.attempts = 4
         self._dual, self._least_gap = NO_DUAL, np.inf
 
-    def lacks(self, ids: Indices) -> Indices:
-        return absent(self.problem.source.whole_rows(ids), self.work.ids)
+    def lacks(self, keys: Indices) -> Indices:
+        return absent(self.problem.source.whole_rows(keys), self.work.keys)
 
     def first(self, start: Start) -> Candidate:
         found = super().first(start)
         return Candidate(found.x, 0.0, found.dual, doubtful=True)
 
-    def _admit(self, scan: Scan, ids: Indices) -> None:
+    def _admit(self, scan: Scan, keys: Indices) -> None:
         work, gap = self.work, scan.error - self.level
-        if not ids.size or self.rounds >= _WARM_ROUNDS or not np.isfinite(gap):
+        if not keys.size or self.rounds >= _WARM_ROUNDS or not np.isfinite(gap):
             self._dual = NO_DUAL
         if self._dual is NO_DUAL:
-            ids = np.append(ids, work.anchors)
+            keys = np.append(keys, work.anchors)
         else:
             # Only after a gain, so that no row can come and go for ever.
             if gap < self._least_gap:
                 work.prune(self.x, NO_INDICES, _KEPT * self.problem.width)
                 self._least_gap = gap / 2
             near = self.problem.source.scan(self.x, self.level - _NEAR * gap, self.groups)[1]
-            ids = np.append(ids, near)
-        if (ids := self.lacks(ids)).size:
-            work.add(ids)
+            keys = np.append(keys, near)
+        if (keys := self.lacks(keys)).size:
+            work.add(keys)
 
     def _earlier_multipliers(self, program: Program) -> Vector | None:
         if self._dual is NO_DUAL:
             return None
-        _, old, new = np.intersect1d(self._dual.ids, program.ids, True, return_indices=True)
-        values = np.zeros(len(program.ids))
+        _, old, new = np.intersect1d(self._dual.keys, program.keys, True, return_indices=True)
+        values = np.zeros(len(program.keys))
         values[new] = self._dual.values[old] / program.factors[new]
         return values
 
@@ -68,7 +68,7 @@ class ConeMaster(DenseRows):
             if (proof := self.prover.conflict(self.x, dual)).bound > 0:
                 yield Candidate(self.x, np.inf, conflict=proof)
         look_at = min(_FIRST_LOOK, _NEXT_LOOK * point.gap)
-        look_at *= len(work.ids) < self.problem.bounds_start
+        look_at *= len(work.keys) < self.problem.bounds_start
         for candidate in self.interior_round(point, work.coordinates.lift, look_at, _NEXT_LOOK):
             self.level, self._dual = candidate.level * (1 - point.gap), candidate.dual
             yield candidate

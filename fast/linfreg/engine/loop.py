@@ -102,7 +102,7 @@ class Engine:
             best.x
         )
         is_similar |= latest.error <= _SIMILAR * best.error
-        if is_similar or (stage == Stage.EXHAUSTED and problem.weights is not None):
+        if is_similar or (stage == Stage.EXHAUSTED and problem.is_weighted):
             proof = self.master.prover.best_bound(latest, candidate.dual, self.proof)
             if judge(latest, proof, self.rtol, stage) in SOLVED:
                 self.best, self.proof = latest, proof

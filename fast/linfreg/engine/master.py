@@ -117,11 +117,11 @@ class Master(ABC):
         """A start that costs no step, with multipliers for a run that ends at once."""
 
     @abstractmethod
-    def lacks(self, ids: Indices) -> Indices:
+    def lacks(self, keys: Indices) -> Indices:
         """Those of these rows that are not at hand."""
 
     @abstractmethod
-    def _admit(self, scan: Scan, ids: Indices) -> None: ...
+    def _admit(self, scan: Scan, keys: Indices) -> None: ...
 
     @abstractmethod
     def _solve(self) -> Iterator[Candidate]:

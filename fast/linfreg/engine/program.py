@@ -19,7 +19,7 @@ FAR = 1e200  # a right side beyond this never binds, and must not overflow
 class Program:
     """Minimize max |A z − b| over the data rows. Then come equalities, inequalities and bounds.
 
-    Bound i is bound_signs[i]·z[bound_columns[i]] ≤ its entry of b, and has no row in A. `ids` are
+    Bound i is bound_signs[i]·z[bound_columns[i]] ≤ its entry of b, and has no row in A. `keys` are
     the problem's numbers for all of them, and each is `factors` times the caller's row.
     """
 
@@ -27,7 +27,7 @@ class Program:
     b: Vector
     data_end: int
     equality_end: int
-    ids: Indices
+    keys: Indices
     factors: Vector
     bound_columns: Indices
     bound_signs: Vector
@@ -67,10 +67,10 @@ class Program:
         kept = np.append(np.ones(count, dtype=bool), near)
         ends = self.data_end, self.equality_end
         bounds = self.bound_columns[near], self.bound_signs[near]
-        return Program(self.A, self.b[kept], *ends, self.ids[kept], self.factors[kept], *bounds)
+        return Program(self.A, self.b[kept], *ends, self.keys[kept], self.factors[kept], *bounds)
 
     def dual(self, rows: Indices, values: Vector, anchors: Indices) -> Dual:
-        return Dual(self.ids[rows], values * self.factors[rows], anchors)
+        return Dual(self.keys[rows], values * self.factors[rows], anchors)
 
 
 def bounds_at(problem: Problem, x: Vector) -> tuple[Indices, Indices, Vector, Vector]:

@@ -47,11 +47,11 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
         return outcome
     if outcome.best is None or outcome.best.is_exact():
         return outcome
-    ids, rank = outcome.proof.dual.ids, len(outcome.columns)
+    keys, rank = outcome.proof.dual.keys, len(outcome.columns)
     equalities = problem.equality_end - problem.n  # each is active, with a multiplier or not
-    if ((ids < problem.n) | (ids >= problem.equality_end)).sum() + equalities <= rank:
+    if ((keys < problem.n) | (keys >= problem.equality_end)).sum() + equalities <= rank:
         outcome.note = TIE
     # An interior point is central already.
-    if len(ids) <= rank and master is not None and master.at_vertex:
+    if len(keys) <= rank and master is not None and master.at_vertex:
         centre(outcome, master, rtol, limits)
     return outcome

@@ -62,9 +62,14 @@ def loop(
 ) -> Any:
     """Run the loop on one problem, or on a stack of them.
 
-    `reals` gets x, the multipliers, the error and the bound. `integers` gets the deciding rows, the
-    steps and the passes. For one problem it also returns those four numbers.
+    engine/compiled.py says what `reals` and `integers` get. For one problem it also returns the
+    error, the bound, the steps and the passes.
     """
+
+def confirm(
+    C: Matrix, d: Vector, weights: Vector | None, bounds: Matrix | None, /, *claims: Any
+) -> bool:
+    """Whether all claims of a usual fit hold. verification/compiled.py lists them."""
 
 def cone_rows(columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, /) -> float:
     """Write the scaling, and the weighted rows of the normal matrix. Returns what its last

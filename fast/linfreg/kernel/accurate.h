@@ -22,7 +22,7 @@ INLINE void accumulate(double a, double b, double *sum, double *carry)
     *carry += rounded + lost;
 }
 
-/* `out` holds -b, and gets A x - b. `carry` is room for one number a row. */
+/* `out` holds -b, and gets A x - b. `carry` is work space, one number a row. */
 CLONED static void accurate_dense(Table A, const double *x, double *restrict out,
                                   double *restrict carry)
 {

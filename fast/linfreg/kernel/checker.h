@@ -3,11 +3,60 @@
  *
  * Each sum is Ogita, Rump and Oishi's compensated dot product, with a running bound on the rounding
  * of its compensation. The compiler may fuse any multiply and add here but those of `two_product`,
- * which are calls of fma() and stay as they are. Fusing only takes a
- * rounding away, so the bounds hold either way. An overflow ends in an infinity or NaN, and then
- * the bound is 0. */
+ * which are calls of fma() and stay as they are. Fusing only takes a rounding away, so the bounds
+ * hold either way. An overflow ends in an infinity or NaN, and then the bound is 0. */
 
 static const double REACH = 0x1p50 * 1.125; /* checker.AROUND_X times tolerances.SPARE_REACH */
+static const double SAFE_RANGE = 0x1p400;   /* products of two such sizes stay finite */
+
+typedef struct {
+    double heaviest;
+    double ratio; /* of that to the lightest above 0. It is 0 if a weight is negative or NaN. */
+} Weights;
+
+INLINE double weight_of(Table w, idx row) { return w.at ? w.at[row * w.row_step] : 1; }
+
+INLINE Weights weight_range(Table w, idx n)
+{
+    double lightest = INFINITY, heaviest = 0;
+    if (!w.at) return (Weights){1, 1};
+    for (idx i = 0; i < n; i++) {
+        double weight = weight_of(w, i);
+        if (!(weight >= 0)) return (Weights){0, 0};
+        heaviest = MAX(heaviest, weight), lightest = weight > 0 ? MIN(lightest, weight) : lightest;
+    }
+    return (Weights){heaviest, heaviest / lightest};
+}
+
+/* Below, `sizes` are the largest weighted magnitudes in each column, and last in d. */
+INLINE double target_size(Table d, Table w)
+{
+    double size;
+    if (!w.at) return largest_magnitude(d.at, d.row_step, d.rows);
+    column_sizes(d, w, &size);
+    return size;
+}
+
+INLINE int in_safe_range(const double *sizes, idx count)
+{
+    for (idx j = 0; j < count; j++)
+        if (!(sizes[j] < SAFE_RANGE && sizes[j] > 1 / SAFE_RANGE)) return 0;
+    return 1;
+}
+
+/* No row's w(|C||x| + |d|) is larger. */
+INLINE double largest_terms(const double *sizes, const double *x, idx k)
+{
+    double terms = sizes[k];
+    for (idx j = 0; j < k; j++) terms += fabs(x[j]) * sizes[j];
+    return terms;
+}
+
+/* The most by which a scan can miss the error. A weight magnifies what is lost to underflow. */
+INLINE double scan_rounding(idx k, double terms, Weights weights)
+{
+    return (k + 5) * EPS / 2 * (terms + weights.heaviest * DBL_MIN);
+}
 
 typedef struct {
     Table C, d, w, bounds;
@@ -27,7 +76,7 @@ INLINE void add_term(double a, double y, double z, double *sum, double *carry, d
     *spill += (fabs(small) + fabs(both)) + (fabs(all) + fabs(*carry));
 }
 
-/* g = Cᵀy, with dᵀy last, and how far each entry may be off. `carry` is room for as many. */
+/* g = Cᵀy, with dᵀy last, and how far each entry may be off. `carry` is work space for as many. */
 INLINE void balance(const Multipliers *m, double *restrict g, double *restrict radius,
                     double *restrict carry)
 {
@@ -48,10 +97,9 @@ INLINE void balance(const Multipliers *m, double *restrict g, double *restrict r
     }
 }
 
-/* `sizes` are the columns' largest weighted entries, and `ratio` is that of the extreme weights. */
-INLINE void least_reach(const double *sizes, idx k, double error, double ratio, double *reach)
+INLINE void least_reach(const double *sizes, idx k, double error, Weights weights, double *reach)
 {
-    for (idx j = 0; j < k; j++) reach[j] = REACH * error * ratio / sizes[j];
+    for (idx j = 0; j < k; j++) reach[j] = REACH * error * weights.ratio / sizes[j];
 }
 
 /* No x within the bounds and within `reach` of this x has a smaller error. */
@@ -73,10 +121,8 @@ INLINE double proved_bound(const Multipliers *m, const double *g, const double *
         double term = fabs(g[j]) > radius[j] ? g[j] * end : -fabs(g[j] * end);
         value += term - radius[j] * fabs(end), size += fabs(term) + radius[j] * fabs(end);
     }
-    for (idx i = 0; i < m->count; i++) {
-        double weight = m->w.at ? m->w.at[m->rows[i] * m->w.row_step] : 1;
-        norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight;
-    }
+    for (idx i = 0; i < m->count; i++)
+        norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight_of(m->w, m->rows[i]);
     /* Neither sum passes a term through more than k + 4 roundings of ε/2. The rest is for the last
      * steps here, and keeps this bound below that of checker.py, which `verify` will work out.
      * The norm should be 1. Above 1/2, what its terms lose to underflow is less than a rounding. */

@@ -81,12 +81,12 @@ INLINE void cone_solve(Cones c, const double *U, const double *ends, double *res
         for (idx i = 0; i < 2 * n; i++) parts[i] += du[j] * c.columns[2 * n * j + i];
 }
 
-/* `room` has 18 n + k + 1 numbers. */
+/* `work` has 18 n + k + 1 numbers. */
 CLONED static double cone_step(Cones c, const double *U, const double *shortfall, double *du,
-                               idx passes, double share, double *room)
+                               idx passes, double share, double *work)
 {
     idx n = c.n;
-    double *centre = room, *aim = room + 4 * n, *ends = aim + 3 * n, *moved = ends + 3 * n;
+    double *centre = work, *aim = work + 4 * n, *ends = aim + 3 * n, *moved = ends + 3 * n;
     double *lams = moved + 3 * n, *parts = lams + 3 * n, *more = parts + 2 * n, pace = 0, mean = 0;
     for (idx i = 0; i < n; i++) {
         Cone s = get(c.pair, n, i), zeta = get(c.pair + 3 * n, n, i), lam = boosted(c.boosts, n, i, s);

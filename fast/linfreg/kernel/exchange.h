@@ -12,14 +12,14 @@ static const double URGENCY = 32;    /* of a constraint: meeting those first sav
 typedef struct {
     idx m, k;
     idx data_end, equality_end; /* rows: data, then equalities, then inequalities */
-    idx room, padded;           /* the lengths of a column of A, and of a row of H */
+    idx capacity, padded;           /* the lengths of a column of A, and of a row of H */
     const double *A, *b;        /* A by columns */
     const double *lower, *upper; /* on z, or NULL */
     int64_t *slot_row;
     double *slot_sign;
     double *H; /* the inverse of the basis: a row for each coordinate, a column for each slot */
     double *z; /* the coordinates, then the level t */
-    double *residual, *scratch; /* `room` and 3·padded numbers */
+    double *residual, *scratch; /* `capacity` and 3·padded numbers */
     double rtol, atol;
     double smallest_pivot; /* as a share of the largest; below it is rounding */
     idx steps;
@@ -70,7 +70,7 @@ INLINE idx place_of_largest(const double *v, idx count)
 INLINE idx price(const Exchange *e, double tolerance)
 {
     double *r = e->residual, level = e->z[e->k] * (1 + e->rtol) + tolerance;
-    combine(e->A, e->room, e->k, e->z, e->b, rounded_up(e->m, ROW_BLOCK), r);
+    combine(e->A, e->capacity, e->k, e->z, e->b, rounded_up(e->m, ROW_BLOCK), r);
     idx row = place_of_largest(r, e->data_end);
     if (!(fabs(r[row]) > level)) row = find(r, e->data_end, largest_magnitude(r, 1, e->data_end));
     double worst = fabs(r[row]) - level;
@@ -130,7 +130,7 @@ CLONED static idx exchange(Exchange *e, idx max_steps)
         double sign, violation;
         if (row >= 0) {
             sign = e->residual[row] > 0 ? 1 : -1;
-            for (idx j = 0; j < k; j++) entering[j] = sign * e->A[j * e->room + row];
+            for (idx j = 0; j < k; j++) entering[j] = sign * e->A[j * e->capacity + row];
             entering[k] = -(row < e->data_end);
             violation = fabs(e->residual[row]) + entering[k] * e->z[k];
             combine(H, padded, size, entering, NULL, padded, alpha);

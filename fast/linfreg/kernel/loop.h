@@ -2,9 +2,8 @@
  * It hands back a well conditioned vertex with its error and the bound that checker.h proves, or
  * else its best x, from which engine/loop.py goes on. */
 
-static const double SAFE_RANGE = 0x1p400; /* products of two such sizes stay finite */
-static const double SAMPLE_HEADROOM = 4;  /* for entries larger than the sample has */
-static const double OUTLYING = 1.5;       /* times the largest target of the sample */
+static const double SAMPLE_HEADROOM = 4; /* for entries larger than the sample has */
+static const double OUTLYING = 1.5;      /* times the largest target of the sample */
 enum { MAX_PASSES = 60, MAX_CORRECTIONS = 4, INTERRUPTED = -1 };
 
 typedef struct { /* linfreg/tolerances.py gives these, with their reasons */
@@ -32,8 +31,8 @@ typedef struct {
     int64_t *row, *moved; /* its row numbers in C, and where pruning put each row */
     Worst worst;
     double *sizes, *scales, *lower, *upper, *x;
-    double *room;        /* for the proof */
-    double weight_ratio; /* of the heaviest to the lightest that is above 0 */
+    double *work; /* for the proof */
+    Weights weights;
 } Loop;
 
 typedef struct {
@@ -50,37 +49,32 @@ static void *loop_allocate(Loop *s, idx n, idx k, idx started)
     idx size = k + 1, padded = rounded_up(size, SLOT_BLOCK);
     s->groups = MAX(2 * size, MIN(n / (16 * size), MAX(24 * size, 2 * (idx)sqrt(n))));
     s->keep = 3 * size;
-    idx room = s->keep + 2 * s->groups;
-    if (n <= MAX(2 * room, 4096 / size)) room = n, s->groups = 0;
-    room = rounded_up(room + started, ROW_BLOCK) | ROW_BLOCK; /* odd blocks spare the cache */
-    idx numbers = room * (k + 4) + padded * (size + 17) + 4 * s->groups + 4;
+    idx capacity = s->keep + 2 * s->groups;
+    if (n <= MAX(2 * capacity, 4096 / size)) capacity = n, s->groups = 0;
+    capacity = rounded_up(capacity + started, ROW_BLOCK) | ROW_BLOCK; /* odd blocks spare the cache */
+    idx numbers = capacity * (k + 4) + padded * (size + 17) + 4 * s->groups + 4;
     double *block = calloc(numbers + 8, sizeof *block);
     if (!block) return NULL;
     double *next = block + (-(uintptr_t)block & 63) / 8;
 #define TAKE(count) (void *)((next += (count)) - (count))
-    s->e.A = s->A = TAKE(room * k), s->e.b = s->b = TAKE(room), s->e.residual = TAKE(room);
-    s->row = TAKE(room), s->moved = TAKE(room);
+    s->e.A = s->A = TAKE(capacity * k), s->e.b = s->b = TAKE(capacity), s->e.residual = TAKE(capacity);
+    s->row = TAKE(capacity), s->moved = TAKE(capacity);
     s->e.H = TAKE(size * padded), s->e.scratch = TAKE(3 * padded), s->e.z = TAKE(padded);
     s->e.slot_row = TAKE(padded), s->e.slot_sign = TAKE(padded), s->x = TAKE(padded);
     s->sizes = TAKE(padded), s->scales = TAKE(padded);
-    s->lower = TAKE(padded), s->upper = TAKE(padded), s->room = TAKE(6 * padded);
+    s->lower = TAKE(padded), s->upper = TAKE(padded), s->work = TAKE(6 * padded);
     s->worst.groups = MAX(s->groups, 1);
     s->worst.rows = TAKE(2 * s->worst.groups), s->worst.sizes = TAKE(2 * s->worst.groups);
 #undef TAKE
-    s->e.k = k, s->e.room = room, s->e.padded = padded;
+    s->e.k = k, s->e.capacity = capacity, s->e.padded = padded;
     return block;
-}
-
-INLINE double weight_of(const Job *job, idx row)
-{
-    return job->w.at ? job->w.at[row * job->w.row_step] : 1;
 }
 
 INLINE void add_row(Loop *s, const Job *job, idx row)
 {
-    idx k = s->e.k, m = s->e.m++, step = job->C.col_step, room = s->e.room;
-    const double *from = job->C.at + row * job->C.row_step, weight = weight_of(job, row);
-    for (idx j = 0; j < k; j++) s->A[j * room + m] = weight * from[j * step] * s->scales[j];
+    idx k = s->e.k, m = s->e.m++, step = job->C.col_step, capacity = s->e.capacity;
+    const double *from = job->C.at + row * job->C.row_step, weight = weight_of(job->w, row);
+    for (idx j = 0; j < k; j++) s->A[j * capacity + m] = weight * from[j * step] * s->scales[j];
     s->b[m] = weight * job->d.at[row * job->d.row_step] * s->scales[k];
     s->row[m] = row;
     s->e.data_end = s->e.equality_end = s->e.m;
@@ -111,7 +105,7 @@ INLINE void prune(Loop *s)
         if (e->slot_row[j] >= 0) s->moved[e->slot_row[j]] = 1;
     for (idx i = 0; i < e->m; i++) {
         if (!s->moved[i] && !(fabs(e->residual[i]) > e->z[k] - slack && spare-- > 0)) continue;
-        for (idx j = 0; j < k; j++) s->A[j * e->room + kept] = s->A[j * e->room + i];
+        for (idx j = 0; j < k; j++) s->A[j * e->capacity + kept] = s->A[j * e->capacity + i];
         s->b[kept] = s->b[i], s->row[kept] = s->row[i], s->moved[i] = kept++;
     }
     for (idx j = 0; j <= k; j++)
@@ -169,8 +163,8 @@ INLINE idx sample_row(idx i, idx count, idx n)
 /* Powers of two, which scale without rounding, that bring `headroom` times each size below 1. */
 INLINE int choose_scales(Loop *s, double headroom)
 {
+    if (!in_safe_range(s->sizes, s->e.k + 1)) return 0;
     for (idx j = 0; j <= s->e.k; j++) {
-        if (!(s->sizes[j] < SAFE_RANGE && s->sizes[j] > 1 / SAFE_RANGE)) return 0;
         int64_t exponent = magnitude_bits(s->sizes[j] * (j < s->e.k ? headroom : 1)) >> 52;
         int64_t bits = (2045 - exponent) << 52;
         memcpy(s->scales + j, &bits, sizeof bits);
@@ -257,7 +251,7 @@ INLINE idx write_multipliers(const Loop *s, const Job *job, Answer *answer, int6
         idx i = e->slot_row[j], place = 0;
         for (idx other = 0; other <= k; other++)
             place += number[other] < number[j] || (number[other] == number[j] && other < j);
-        double unit = i >= 0 ? weight_of(job, number[j]) : 1 / s->scales[BOUND_SLOT - i];
+        double unit = i >= 0 ? weight_of(job->w, number[j]) : 1 / s->scales[BOUND_SLOT - i];
         places[j] = place, units[j] = e->slot_sign[j] * unit, on_rows += i >= 0;
         answer->rows[place] = number[j], answer->correction[place] = 0;
         answer->multipliers[place] = -e->H[k * e->padded + j] * units[j];
@@ -271,12 +265,12 @@ INLINE double prove(Loop *s, const Job *job, double error, double level, Answer 
 {
     const Exchange *e = &s->e;
     idx k = e->k, padded = e->padded;
-    double *g = s->room, *radius = g + padded, *v = radius + padded, *z = v + padded;
+    double *g = s->work, *radius = g + padded, *v = radius + padded, *z = v + padded;
     double *units = z + padded, *y = answer->multipliers, bound = 0;
     int64_t *places = (int64_t *)(units + padded);
     idx count = write_multipliers(s, job, answer, places, units);
     Multipliers m = {job->C, job->d, job->w, job->bounds, count, answer->rows, y, answer->correction};
-    least_reach(s->sizes, k, error, s->weight_ratio, answer->reach);
+    least_reach(s->sizes, k, error, s->weights, answer->reach);
     balance(&m, g, radius, v);
     for (int round = 0; round < MAX_CORRECTIONS; round++) {
         for (idx j = 0; j < k; j++) v[j] = g[j] * s->scales[j];
@@ -295,29 +289,15 @@ INLINE double prove(Loop *s, const Job *job, double error, double level, Answer 
     return bound;
 }
 
-/* Returns 0 if a weight is negative or NaN. */
-INLINE double weight_ratio(const Job *job)
-{
-    double lightest = INFINITY, heaviest = 0;
-    if (!job->w.at) return 1;
-    for (idx i = 0; i < job->C.rows; i++) {
-        double weight = weight_of(job, i);
-        if (!(weight >= 0)) return 0;
-        heaviest = MAX(heaviest, weight), lightest = weight > 0 ? MIN(lightest, weight) : lightest;
-    }
-    return heaviest / lightest;
-}
-
 /* Fills `answer`, whose bound stays 0 unless the loop ran to its end. Returns 0 or INTERRUPTED. */
 CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
 {
     Exchange *e = &s->e;
     idx k = e->k, n = job->C.rows, budget = (idx)job->tolerances.steps_per_column * (k + 1);
     answer->error = INFINITY, answer->bound = 0, answer->steps = answer->passes = e->steps = 0;
-    if (!(s->weight_ratio = weight_ratio(job))) return 0;
-    s->sizes[k] = 0;
-    if (job->w.at) column_sizes(job->d, job->w, s->sizes + k);
-    else s->sizes[k] = largest_magnitude(job->d.at, job->d.row_step, n);
+    s->weights = weight_range(job->w, n);
+    if (!s->weights.ratio) return 0;
+    s->sizes[k] = target_size(job->d, job->w);
     int guessed = s->groups && guess_scales(s, job), rounds = job->start.rows > 0, halt = 0;
     if (!guessed) column_sizes(job->C, job->w, s->sizes), answer->passes++;
     if ((!guessed && !choose_scales(s, 1)) || !start(s, job)) return 0;
@@ -339,19 +319,18 @@ CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
         if (halt) break;
         answer->passes++, guessed = 0;
 
-        double terms = s->sizes[k]; /* no row's |C||x| + |d| is larger */
-        for (idx j = 0; j < k; j++) terms += fabs(s->x[j]) * s->sizes[j];
-        double floor = EPS * (2 + sqrt(k)) * terms, scan_rounding = (k + 5) * EPS / 2 * terms;
+        double terms = largest_terms(s->sizes, s->x, k), roundoff = EPS * (2 + sqrt(k)) * terms;
+        double rounding = scan_rounding(k, terms, s->weights), level = e->z[k] * unit;
         int sound = scales_suffice(s);
-        int done = sound && (!s->groups || error <= e->z[k] * unit * (1 + 2 * e->rtol) + 32 * floor);
+        int done = sound && (!s->groups || error <= level * (1 + 2 * e->rtol) + 32 * roundoff);
         if (error < answer->error || done)
             answer->error = error, memcpy(answer->x, s->x, k * sizeof *s->x);
         double bound = 0;
         if (sound && (done || job->pause) && is_clear_cut(e, &job->tolerances)) {
             /* The bound also pays for the scan's rounding, so a gap from `error` is a true one. */
-            bound = prove(s, job, error + scan_rounding, e->z[k] * unit - floor, answer);
-            bound = MAX(bound - floor - scan_rounding, 0);
-            if (scan_rounding > job->tolerances.error_digits * error) bound = 0;
+            bound = prove(s, job, error + rounding, level - roundoff, answer);
+            bound = MAX(bound - roundoff - rounding, 0);
+            if (rounding > job->tolerances.error_digits * error) bound = 0;
         }
         if (job->pause && (halt = job->pause(job->context, e->steps, answer->error, bound))) break;
         if (done) {

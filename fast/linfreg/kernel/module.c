@@ -8,11 +8,12 @@
 #include "exchange.h"
 #include "checker.h"
 #include "loop.h"
+#include "confirm.h"
 #include "cones.h"
 #include "turns.h"
 #include "tops.h"
 
-enum { MAX_ARRAYS = 10, ANY = -1 };
+enum { MAX_ARRAYS = 13, ANY = -1 };
 enum { INTEGERS = 1, DENSE = 2, WRITTEN = 4 | DENSE, OPTIONAL = 8, STACKED = 16 };
 
 typedef struct {
@@ -157,19 +158,19 @@ static PyObject *py_exchange(PyObject *self, PyObject *args)
         return NULL;
     Table A = TABLE(o[0], "columns", DENSE, ANY, ANY);
     idx size = A.rows + 1;
-    e.A = A.at, e.k = A.rows, e.room = A.cols, e.padded = rounded_up(size, SLOT_BLOCK);
+    e.A = A.at, e.k = A.rows, e.capacity = A.cols, e.padded = rounded_up(size, SLOT_BLOCK);
     e.m = m, e.data_end = data_end, e.equality_end = equality_end;
-    e.b = OUTPUT(o[1], "b", DENSE, e.room, 0);
+    e.b = OUTPUT(o[1], "b", DENSE, e.capacity, 0);
     e.slot_row = OUTPUT(o[2], "slot_row", INTEGERS | WRITTEN, size, 0);
     e.slot_sign = OUTPUT(o[3], "slot_sign", WRITTEN, size, 0);
     e.H = OUTPUT(o[4], "H", WRITTEN, size, e.padded), e.z = OUTPUT(o[5], "z", WRITTEN, size, 0);
-    e.residual = OUTPUT(o[6], "scratch", WRITTEN, e.room + 3 * e.padded, 0);
+    e.residual = OUTPUT(o[6], "scratch", WRITTEN, e.capacity + 3 * e.padded, 0);
     require(0 < data_end && data_end <= equality_end && equality_end <= m, "data_end");
-    require(m <= e.room && e.room % ROW_BLOCK == 0, "columns");
+    require(m <= e.capacity && e.capacity % ROW_BLOCK == 0, "columns");
     for (idx j = 0; !PyErr_Occurred() && j < size; j++)
         require(LEVEL_SLOT <= e.slot_row[j] && e.slot_row[j] < m, "slot_row");
     if (!require(max_steps >= 0, "max_steps")) return release(&a, NULL);
-    e.scratch = e.residual + e.room;
+    e.scratch = e.residual + e.capacity;
     Py_BEGIN_ALLOW_THREADS
     outcome = exchange(&e, max_steps);
     Py_END_ALLOW_THREADS
@@ -209,10 +210,10 @@ static PyObject *py_cone_step(PyObject *self, PyObject *args)
     const double *shortfall = OUTPUT(o[4], "short", DENSE, c.n, 0);
     double *du = OUTPUT(o[5], "du", WRITTEN, c.k + 1, 0);
     if (PyErr_Occurred()) return release(&a, NULL);
-    double *room = malloc((18 * c.n + c.k + 1) * sizeof *room);
-    if (!room) return release(&a, PyErr_NoMemory());
-    double length = cone_step(c, upper, shortfall, du, passes, share, room);
-    free(room);
+    double *work = malloc((18 * c.n + c.k + 1) * sizeof *work);
+    if (!work) return release(&a, PyErr_NoMemory());
+    double length = cone_step(c, upper, shortfall, du, passes, share, work);
+    free(work);
     return release(&a, PyFloat_FromDouble(length));
 }
 
@@ -334,6 +335,44 @@ static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
                                      (Py_ssize_t)counts[1]));
 }
 
+static PyObject *py_confirm(PyObject *self, PyObject *const *o, Py_ssize_t given)
+{
+    Arrays a = {.count = 0};
+    Claims c;
+    if (given != 18) return PyErr_Format(PyExc_TypeError, "confirm takes 18 arguments.");
+    double *numbers[] = {&c.error, &c.bound, &c.rtol, &c.error_digits, &c.norm_slack};
+    for (int i = 0; i < 5 && !PyErr_Occurred(); i++) *numbers[i] = PyFloat_AsDouble(o[13 + i]);
+    Multipliers *m = &c.m;
+    m->C = TABLE(o[0], "C", 0, ANY, ANY);
+    idx n = m->C.rows, k = m->C.cols;
+    m->d = TABLE(o[1], "d", 0, n, 0), m->w = TABLE(o[2], "weights", OPTIONAL, n, 0);
+    m->bounds = TABLE(o[3], "bounds", OPTIONAL, ANY, 2);
+    c.x = OUTPUT(o[4], "x", DENSE, k, 0);
+    Table rows = TABLE(o[5], "rows", INTEGERS | DENSE, ANY, 0);
+    m->rows = (const int64_t *)rows.at, m->count = rows.rows;
+    require(0 < k && 0 < m->count && m->count <= k + 1, "rows");
+    m->y = OUTPUT(o[6], "multipliers", DENSE, m->count, 0);
+    const int64_t *corrected = OUTPUT(o[7], "corrected", INTEGERS | DENSE, m->count, 0);
+    m->correction = OUTPUT(o[8], "corrections", DENSE, 1, m->count);
+    const int64_t *columns = OUTPUT(o[9], "columns", INTEGERS | DENSE, k, 0);
+    c.reach = OUTPUT(o[10], "reach", DENSE, k, 0);
+    c.lower = OUTPUT(o[11], "lower", DENSE | OPTIONAL, k, 0);
+    c.upper = OUTPUT(o[12], "upper", DENSE | OPTIONAL, k, 0);
+    if (!require(!m->bounds.at || m->bounds.rows == 1 || m->bounds.rows == k, "bounds"))
+        return release(&a, NULL);
+    if (m->bounds.rows == 1) m->bounds.row_step = 0;
+
+    int holds = !memcmp(corrected, m->rows, m->count * sizeof *corrected);
+    for (idx j = 0; j < k; j++) holds &= columns[j] == j;
+    double *work = malloc((k + 5) * (k + 1) * sizeof *work);
+    if (!work) return release(&a, PyErr_NoMemory());
+    Py_BEGIN_ALLOW_THREADS
+    holds = holds && confirm(&c, work);
+    Py_END_ALLOW_THREADS
+    free(work);
+    return release(&a, PyBool_FromLong(holds));
+}
+
 static PyMethodDef methods[] = {
     {"column_sizes", py_column_sizes, METH_VARARGS, NULL},
     {"scan", py_scan, METH_VARARGS, NULL},
@@ -345,6 +384,7 @@ static PyMethodDef methods[] = {
     {"turns", py_turns, METH_VARARGS, NULL},
     {"tops", py_tops, METH_VARARGS, NULL},
     {"loop", (PyCFunction)(void (*)(void))py_loop, METH_FASTCALL, NULL},
+    {"confirm", (PyCFunction)(void (*)(void))py_confirm, METH_FASTCALL, NULL},
     {NULL, NULL, 0, NULL},
 };
 

@@ -13,8 +13,8 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import is_sparse, real_array, reject
 from linfreg_reference.contract.result import Fit
 
-from .matrices import distinct
-from .sources import ArraySource, WorstRows
+from .keys import distinct
+from .sources import ArraySource, Keys, WorstRows
 
 
 def is_complex(value: Any) -> bool:
@@ -44,8 +44,8 @@ def in_pairs(values: Any) -> Vector:
     return np.ascontiguousarray(values, dtype=complex).view(float)
 
 
-def both_parts(ids: Indices) -> Indices:
-    return (2 * np.asarray(ids, dtype=np.int64)[:, None] + np.arange(2)).ravel()
+def both_parts(keys: Indices) -> Indices:
+    return (2 * np.asarray(keys, dtype=np.int64)[:, None] + np.arange(2)).ravel()
 
 
 def real_rows(A: Any, real: bool) -> Matrix:
@@ -68,17 +68,18 @@ class ComplexSource(ArraySource):
         return False
 
     def _sizes(self) -> Vector:
+        self.passes += 1
         weights = None if self.weights is None else self.weights[::2].copy()
         both = [in_pairs(part) for part in (self.C, self.d[:, None])]
         parts = [ArraySource(A, np.zeros(len(A)), weights)._sizes()[:-1] for A in both]
         sizes = np.concatenate(parts).reshape(-1, 2).max(axis=1)
         return np.append(sizes[:-1].repeat(2 - self.real), sizes[-1])
 
-    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+    def stored(self, keys: Keys) -> tuple[Matrix, Vector]:
         rows = (
-            slice(*(i // 2 for i in ids.indices(self.shape[0])[:2]))
-            if isinstance(ids, slice)
-            else ids[::2] // 2
+            slice(*(i // 2 for i in keys.indices(self.shape[0])[:2]))
+            if isinstance(keys, slice)
+            else keys[::2] // 2
         )
         return real_rows(self.C[rows], self.real), in_pairs(self.d[rows])
 
@@ -93,7 +94,7 @@ class ComplexSource(ArraySource):
             if self.weights is not None:
                 self._misses *= self.weights[::2] if target else self.weights[::2] > 0
         worst = WorstRows(len(self.d), level, groups)
-        worst.add(0, self._misses)
+        worst.add(slice(None), self._misses)
         return worst.error, both_parts(worst.rows)
 
     def magnitudes(self, values: Vector) -> Vector:
@@ -102,9 +103,9 @@ class ComplexSource(ArraySource):
     def dual_norm(self, y: Vector) -> float:
         return float(np.hypot(y[::2], y[1::2]).sum())
 
-    def whole_rows(self, ids: Indices) -> Indices:
-        data = ids < self.shape[0]
-        return np.append(both_parts(distinct(ids[data] // 2)), ids[~data])
+    def whole_rows(self, keys: Indices) -> Indices:
+        data = keys < self.shape[0]
+        return np.append(both_parts(distinct(keys[data] // 2)), keys[~data])
 
     def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
         if self.real or len(columns) == self.shape[1]:
@@ -113,11 +114,11 @@ class ComplexSource(ArraySource):
         return both_parts(np.sort(order[: len(columns) // 2]))
 
 
-def _as_complex(ids: Indices, values: Any) -> tuple[Indices, Any]:
+def _as_complex(keys: Indices, values: Any) -> tuple[Indices, Any]:
     """Values on some real rows, along the last axis, as values on the complex rows of those."""
-    rows = np.unique(ids // 2)
+    rows = np.unique(keys // 2)
     parts = np.zeros((*values.shape[:-1], 2 * len(rows)))
-    parts[..., 2 * np.searchsorted(rows, ids // 2) + ids % 2] = values
+    parts[..., 2 * np.searchsorted(rows, keys // 2) + keys % 2] = values
     return rows, parts.view(complex)
 
 
@@ -169,10 +170,10 @@ class Pairing:
             proof = replace(proof, reach=np.repeat(proof.reach, 2))
         if proof.corrected is not None:
             paired = 2 * (proof.n_rows + (0 if proof.eq is None else len(proof.eq)))
-            ids, parts = both_parts(proof.corrected), in_pairs(proof.corrections)
-            used = (ids < paired) | (ids % 2 == 0)  # an inequality has one real multiplier
-            ids = np.where(ids < paired, ids, (ids + paired) // 2)
-            proof = replace(proof, corrected=ids[used], corrections=parts[:, used])
+            keys, parts = both_parts(proof.corrected), in_pairs(proof.corrections)
+            used = (keys < paired) | (keys % 2 == 0)  # an inequality has one real multiplier
+            keys = np.where(keys < paired, keys, (keys + paired) // 2)
+            proof = replace(proof, corrected=keys[used], corrections=parts[:, used])
         proof = replace(
             proof,
             n_rows=2 * proof.n_rows,

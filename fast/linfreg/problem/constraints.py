@@ -57,10 +57,10 @@ class Constraints:
         rows[G.indices[largest]] = np.searchsorted(G.indptr, largest, side="right") - 1
         return rows, sizes
 
-    def roundoffs(self, ids: Indices | slice, x: Vector) -> Vector:
+    def roundoffs(self, keys: Indices | slice, x: Vector) -> Vector:
         """How much float64 may round each of these rows at x."""
-        G = self.G if isinstance(ids, slice) else self.G[ids]
-        return EPS * (2 + np.sqrt(self._terms[ids])) * term_sizes(G, x, self.h[ids])
+        G = self.G if isinstance(keys, slice) else self.G[keys]
+        return EPS * (2 + np.sqrt(self._terms[keys])) * term_sizes(G, x, self.h[keys])
 
     def violations(self, x: Vector) -> tuple[Vector, Vector]:
         """By how much x breaks each row at most, and the same in that row's roundoffs."""
@@ -94,10 +94,10 @@ class Constraints:
         by_bounds = np.abs(self.inside_bounds(origin)) * column_sizes
         return float((needed[binds] / reach[binds]).max(initial=by_bounds.max()))
 
-    def by_kind(self, ids: Indices, values: Vector) -> dict[str, Vector]:
+    def by_kind(self, keys: Indices, values: Vector) -> dict[str, Vector]:
         """Multipliers on these numbers, as one array for each of the caller's arguments."""
         every, ub = np.zeros(self.count + 2 * len(self.lower)), np.zeros(len(self.binding))
-        every[ids] = values
+        every[keys] = values
         ub[self.binding] = every[self.equalities : self.count]
         lower, upper = every[self.count :].reshape(2, -1)
         return {"eq": every[: self.equalities], "ub": ub, "lower": lower, "upper": upper}

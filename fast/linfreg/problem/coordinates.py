@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from linfreg.algebra import cholesky_solve, gram, power_of_two_above, times
+from linfreg.algebra import cholesky_solve, gram, power_of_two_above, times, triangle
 from linfreg.tolerances import (
     CHOLESKY_SUFFICES,
     FAINT_COLUMN,
@@ -121,7 +121,7 @@ def pivoted_triangle(A: Matrix, graded: bool = False) -> tuple[Matrix, Indices]:
         A = A[np.argsort(-row_sizes(A))]  # large rows first, so that small ones keep their digits
     elif m > 2 * width:
         # Pivoting is slow, so do it on the small triangle of a plain QR.
-        A = np.triu(lapack.dgeqrt(min(32, width), A)[0][:width])
+        A = triangle(A)
     packed, order = lapack.dgeqp3(A, lwork=64 * (width + 1))[:2]
     return np.triu(packed[:width]), order.astype(np.int64) - 1
 

@@ -10,7 +10,7 @@ import numpy as np
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.inputs import one_per_row, real_array, require_matrix_shape
 
-from .sources import ArraySource, Rounding, Source
+from .sources import ArraySource, Block, Keys, Rounding, Source
 
 
 def _on_chunk(
@@ -24,8 +24,8 @@ def _on_chunk(
 
 
 def _scan_chunk(chunk: ArraySource, method: str, *args: Any) -> tuple[Any, Indices, Matrix, Vector]:
-    found, ids = getattr(chunk, method)(*args)
-    return found, ids, *chunk.stored(ids)
+    found, keys = getattr(chunk, method)(*args)
+    return found, keys, *chunk.stored(keys)
 
 
 class DaskSource(Source):
@@ -56,15 +56,15 @@ class DaskSource(Source):
         self.passes += 1
         return self._compute(task, dict.fromkeys(self._filled, args))
 
-    def _remember(self, ids: Indices, A: Matrix, b: Vector) -> None:
-        self._seen.update(zip(ids.tolist(), zip(A, b.tolist(), strict=True), strict=True))
+    def _remember(self, keys: Indices, A: Matrix, b: Vector) -> None:
+        self._seen.update(zip(keys.tolist(), zip(A, b.tolist(), strict=True), strict=True))
 
     def survey(self) -> tuple[Vector, float]:
         columns, targets = zip(*self._everywhere(ArraySource.survey), strict=True)
         return np.max(columns, axis=0), max(targets)
 
-    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
-        wanted = np.arange(*ids.indices(self.shape[0])) if isinstance(ids, slice) else ids
+    def stored(self, keys: Keys) -> tuple[Matrix, Vector]:
+        wanted = np.arange(*keys.indices(self.shape[0])) if isinstance(keys, slice) else keys
         missing = np.array([i for i in wanted.tolist() if i not in self._seen], dtype=np.int64)
         if missing.size:
             self.passes += 1
@@ -83,34 +83,30 @@ class DaskSource(Source):
         share = max(-(-groups // len(self._filled)), min(groups, 2 * self.shape[1]))
         results = self._everywhere(_scan_chunk, method, x, level, share, last)
         picked = []
-        for c, (_, ids, A, b) in zip(self._filled, results, strict=True):
-            picked.append(ids + self._starts[c])
+        for c, (_, keys, A, b) in zip(self._filled, results, strict=True):
+            picked.append(keys + self._starts[c])
             self._remember(picked[-1], A, b)
         return [result[0] for result in results], np.concatenate(picked)
 
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
-        errors, ids = self._gathered("scan", x, level, groups, target)
-        return max(errors), ids
+        errors, keys = self._gathered("scan", x, level, groups, target)
+        return max(errors), keys
 
     def examine(
         self, x: Vector, level: float, groups: int, least: float
     ) -> tuple[Rounding, Indices]:
-        found, ids = self._gathered("examine", x, level, groups, least)
-        return Rounding(*np.max(found, axis=0).tolist()), ids
+        found, keys = self._gathered("examine", x, level, groups, least)
+        return Rounding(*np.max(found, axis=0).tolist()), keys
 
-    def _fetched(self) -> Iterator[tuple[int, ArraySource]]:
+    def stored_blocks(self, x: Vector | None = None) -> Iterator[Block]:
         self.passes += 1
         for c in self._filled:
-            yield int(self._starts[c]), self._compute(lambda chunk: chunk, {int(c): ()})[0]
-
-    def blocks(self) -> Iterator[tuple[Matrix, Vector]]:
-        return (block for _, chunk in self._fetched() for block in chunk.blocks())
-
-    def stored_blocks(self) -> Iterator[tuple[int, Any, Vector, Vector | None]]:
-        for first, chunk in self._fetched():
-            yield from ((first + start, A, b, w) for start, A, b, w in chunk.stored_blocks())
+            chunk, first = self._compute(lambda chunk: chunk, {int(c): ()})[0], int(self._starts[c])
+            for part in chunk.parts(self.terms):
+                keys = slice(first + part.start, first + part.stop)
+                yield keys, *chunk.stored(part), chunk.weights_of(part)
 
 
 def dask_arrays(C: Any, d: Any) -> tuple[Any, Any]:

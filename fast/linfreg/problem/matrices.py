@@ -8,27 +8,7 @@ import scipy.sparse
 from linfreg import kernel
 from linfreg.algebra import times
 from linfreg.kernel import fallback
-from linfreg_reference.contract.arrays import Indices, Matrix, Vector
-
-
-def absent(ids: Indices, held: Indices) -> Indices:
-    """Those of `ids` that are not among the ascending `held`."""
-    if len(held):
-        ids = ids[held[np.minimum(np.searchsorted(held, ids), len(held) - 1)] != ids]
-    return distinct(ids)
-
-
-def distinct(ids: Indices) -> Indices:
-    """`np.unique`, which takes four times as long on a few hundred."""
-    ids, new = np.sort(ids), np.ones(len(ids), dtype=bool)
-    new[1:] = ids[1:] != ids[:-1]
-    return ids[new]
-
-
-def merged(held: Indices, ids: Indices) -> Indices:
-    """The union, without sorting the many that are held."""
-    new = absent(ids, held)
-    return np.insert(held, np.searchsorted(held, new), new) if new.size else held
+from linfreg_reference.contract.arrays import Matrix, Vector
 
 
 def dense(A: Any) -> Matrix:

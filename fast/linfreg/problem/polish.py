@@ -71,11 +71,11 @@ def made_feasible(
             if largest(broken) <= FEASIBLE_ROUNDOFFS / 2:
                 return y
             tight |= broken > 0
-            ids = np.flatnonzero(tight)
+            keys = np.flatnonzero(tight)
             room = np.abs(y) * ((constraints.lower < y) & (y < constraints.upper))
-            G, h = constraints.G[ids], constraints.h[ids]
+            G, h = constraints.G[keys], constraints.h[keys]
             # A row whose coefficients are all 0 can be met only by moving one of them.
-            stuck = (broken[ids] > FEASIBLE_ROUNDOFFS / 2) & (times(abs(G), room) < np.abs(h) / 2)
+            stuck = (broken[keys] > FEASIBLE_ROUNDOFFS / 2) & (times(abs(G), room) < np.abs(h) / 2)
             if stuck.any():
                 room = np.maximum(room, _needed(G, h, stuck) * movable)
             y = constraints.inside_bounds(projected(G, h, y, room, solve))

@@ -7,7 +7,7 @@ import numpy as np
 
 from linfreg.algebra import inner, largest, power_of_two_above, times
 from linfreg.proof import checker
-from linfreg_reference.contract.arrays import Indices, Mask, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Mask, Vector
 from linfreg_reference.contract.tolerances import exact_fit_error, roundoff
 
 from .constraints import Constraints
@@ -26,7 +26,8 @@ class Rows(NamedTuple):
 class Problem:
     """Minimize the largest residual of a source's rows, within the constraints.
 
-    Row numbers run through the n data rows, the equalities, the inequalities and the bounds.
+    The keys below `n` are the source's. Those of the equalities, the inequalities, the lower bounds
+    and the upper bounds follow, in that order.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class Problem:
         self.source, self.constraints, self.weights = source, constraints, source.weights
         self.sparse = sparse  # whether nothing may be held densely
         self.n, self.width = source.shape
+        self.is_weighted = source.weights_of(NO_INDICES) is not None
         self.column_sizes, self.target_size = source.survey()
         self.scales = power_of_two_above(self.column_sizes)
         self.roundoff = roundoff(source.terms)
@@ -52,16 +54,16 @@ class Problem:
                 # With d = 0, it is the constraints that say how large a residual's terms are.
                 self._forced_size = self.target_size = constraints.forced_size(self.column_sizes)
 
-    def stored(self, ids: Indices) -> Rows:
-        """The rows with these ascending numbers, of which none is a bound."""
-        split = int(np.searchsorted(ids, self.n))
-        data = slice(None) if split == self.n else ids[:split]
-        (A, b), w = self.source.stored(data), np.ones(len(ids))
-        if self.weights is not None:
-            w[:split] = self.weights[data]
-        if self.constraints is None or split == len(ids):
+    def stored(self, keys: Indices) -> Rows:
+        """The rows with these ascending keys, of which none is a bound."""
+        split = int(np.searchsorted(keys, self.n))
+        data = slice(None) if split == self.n else keys[:split]
+        (A, b), w = self.source.stored(data), np.ones(len(keys))
+        if self.is_weighted:
+            w[:split] = self.source.weights_of(data)
+        if self.constraints is None or split == len(keys):
             return Rows(A, b, w)
-        others = ids[split:] - self.n
+        others = keys[split:] - self.n
         G, h = self.constraints.G[others], self.constraints.h[others]
         return Rows(stacked([A, G]), np.concatenate([b, h]), w)
 
@@ -81,23 +83,38 @@ class Problem:
         return checker.rounding_bound(self.source.terms, size)
 
     @cached_property
+    def _unweighted_sizes(self) -> tuple[Vector, float]:
+        """The survey, with each weight above 0 taken as 1."""
+        sizes, target = np.zeros(self.width), 0.0
+        for _, A, b, w in self.source.stored_blocks():
+            assert w is not None
+            sizes = np.maximum(sizes, column_sizes(scaled(A, np.sign(w))))
+            target = max(target, largest(b[w > 0]))
+        return sizes, target
+
+    @property
     def unweighted_scales(self) -> Vector:
-        """As `scales`, with each weight above 0 taken as 1. The rank is judged in these units."""
-        if self.weights is None:
-            return self.scales
-        blocks = self.source.stored_blocks()
-        sizes = [column_sizes(scaled(A, np.sign(w))) for _, A, _, w in blocks if w is not None]
-        return power_of_two_above(np.max(sizes, axis=0))
+        """The units in which the rank is judged."""
+        return power_of_two_above(self._unweighted_sizes[0]) if self.is_weighted else self.scales
 
     @cached_property
+    def _extreme_weights(self) -> tuple[float, float]:
+        """The lightest that is above 0, and the heaviest."""
+        if not self.is_weighted:
+            return 1.0, 1.0
+        lightest, heaviest = np.inf, 0.0
+        for w in map(self.source.weights_of, self.source.candidates()):
+            assert w is not None
+            lightest, heaviest = w.min(where=w > 0, initial=lightest), w.max(initial=heaviest)
+        return float(lightest), float(heaviest)
+
+    @property
     def heaviest_weight(self) -> float:
-        return 1.0 if self.weights is None else float(self.weights.max())
+        return self._extreme_weights[1]
 
-    @cached_property
+    @property
     def weight_ratio(self) -> float:
-        """The heaviest weight over the lightest that is above 0."""
-        w = self.weights
-        return 1.0 if w is None else self.heaviest_weight / float(w[w > 0].min())
+        return self._extreme_weights[1] / self._extreme_weights[0]
 
     def error_needed(self, violations: Vector, share: float) -> float:
         """The least optimum at which these violations are below this share of their rows' scale.
@@ -105,11 +122,11 @@ class Problem:
         A row's scale is the size of its terms, for an x as large as d, the bounds and the optimum
         call for. So a needlessly large x, whose roundoffs are large too, gains nothing here.
         """
-        given, ids = self.constraints, np.flatnonzero(violations)
-        if given is None or not ids.size:
+        given, keys = self.constraints, np.flatnonzero(violations)
+        if given is None or not keys.size:
             return 0.0
-        G = abs(given.G[ids])
-        excess = violations[ids] / share - times(G, np.abs(self.origin)) - np.abs(given.h[ids])
+        G = abs(given.G[keys])
+        excess = violations[keys] / share - times(G, np.abs(self.origin)) - np.abs(given.h[keys])
         per_unit = np.maximum(times(G, 1 / self.scales), np.finfo(float).tiny)
         return max(float((excess / per_unit).max()) - self.target_size, 0.0)
 
@@ -117,9 +134,6 @@ class Problem:
     def exact_error(self) -> float:
         """No exact fit has a larger residual, weights aside, however large its x."""
         size = self.target_size
-        if self.weights is not None and self._forced_size:
-            size /= self.heaviest_weight
-        elif self.weights is not None:
-            blocks = self.source.stored_blocks()
-            size = max(largest(b if w is None else b[w > 0]) for _, _, b, w in blocks)
+        if self.is_weighted:
+            size = size / self.heaviest_weight if self._forced_size else self._unweighted_sizes[1]
         return exact_fit_error(self.source.terms, size)

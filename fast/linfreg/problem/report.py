@@ -68,16 +68,16 @@ def report(problem: Problem, outcome: Outcome, method: str, rtol: float) -> Fit:
 
 def _certificate(problem: Problem, proof: Proof, columns: Indices) -> Certificate:
     dual, corrected, given = proof.dual, proof.corrected, problem.constraints
-    is_data, by_kind = dual.ids < problem.n, {}
+    is_data, by_kind = dual.keys < problem.n, {}
     if given is not None:
-        by_kind = given.by_kind(dual.ids[~is_data] - problem.n, dual.values[~is_data])
+        by_kind = given.by_kind(dual.keys[~is_data] - problem.n, dual.values[~is_data])
         # The caller's numbers also count the inequalities that have no finite right side.
         corrected, first = corrected.copy(), np.searchsorted(corrected, problem.equality_end)
         places = np.flatnonzero(given.binding)[corrected[first:] - problem.equality_end]
         corrected[first:] = problem.equality_end + places
     return Certificate(
         problem.n,
-        dual.ids[is_data],
+        dual.keys[is_data],
         dual.values[is_data],
         np.sort(columns),
         dual.anchors,

@@ -65,7 +65,7 @@ def scanned(
         return found
     violations, in_roundoffs = constraints.violations(x)
     worst = WorstRows(constraints.count, FEASIBLE_ROUNDOFFS / 4, groups)
-    worst.add(0, in_roundoffs)
+    worst.add(slice(None), in_roundoffs)
     needed = problem.error_needed(violations, BROKEN_SHARE / 2)
     feasible = worst.error <= FEASIBLE_ROUNDOFFS and needed <= found.error
     rows = np.append(found.worst, problem.n + worst.rows)
@@ -100,10 +100,10 @@ def examined(problem: Problem, x: Vector, level: float, groups: int = 1) -> Scan
     )
 
 
-def exact_if_it_can_be(problem: Problem, scan: Scan, ids: Indices) -> Scan:
+def exact_if_it_can_be(problem: Problem, scan: Scan, keys: Indices) -> Scan:
     """An exact fit near `scan.x`, if only noise in its small coefficients stands in the way.
 
-    `ids` are data rows that span the columns.
+    `keys` are data rows that span the columns.
     """
     if scan.rounding is None or scan.is_exact() or not scan.feasible:
         return scan
@@ -115,7 +115,7 @@ def exact_if_it_can_be(problem: Problem, scan: Scan, ids: Indices) -> Scan:
     x = without_noise(problem, scan.x)
     if (found := scanned(problem, x, examine=True)).is_exact():
         return found
-    A, b, w = problem.stored(ids)
+    A, b, w = problem.stored(keys)
     used = np.flatnonzero(w)
     for _ in range(_POLISHES if used.size else 0):
         x = projected(A[used], b[used], x, np.abs(x))

@@ -1,7 +1,13 @@
-"""Sources of rows. A solver reaches C only by asking for rows and by scanning residuals."""
+"""Sources of rows. The engine's loop reaches C by asking for rows and by scanning residuals.
+
+Each row has a key: a whole number below `shape[0]`. The key of an array's row is its number. A
+function on an interval has more rows than could be listed, and its keys stand for its points, in
+order. The engine never counts through the keys. It asks for a sample of them, and for those that a
+scan has named. So such a source has only to say where the worst rows can be, in `candidates`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +21,15 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vecto
 from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
 from linfreg_reference.contract.tolerances import roundoff
 
-from .matrices import column_sizes, dense, distinct, scaled, term_sizes
+from .keys import distinct
+from .matrices import column_sizes, dense, scaled, term_sizes
 
 SLAB_ENTRIES = 2**21  # a thread's share of a scan: long enough to pay for its start
 
 _BLOCK_ENTRIES = 2**16  # a block and its temporaries stay in the cache
+
+Keys = Indices | slice  # ascending
+Block = tuple[Keys, Any, Vector, Vector | None]  # its keys, rows, targets and weights
 
 
 class Rounding(NamedTuple):
@@ -37,7 +47,7 @@ class Source(ABC):
     """The rows of C and d, and their weights."""
 
     shape: tuple[int, int]
-    weights: Vector | None = None
+    weights: Vector | None = None  # of all rows, where those can be listed
     passes: int = 0
     paired = False  # whether rows 2i and 2i + 1 are the two parts of a complex one
 
@@ -46,28 +56,48 @@ class Source(ABC):
         """The length of a row's sum, which sets its roundoff."""
         return self.shape[1]
 
-    @abstractmethod
-    def survey(self) -> tuple[Vector, float]:
-        """The largest weighted magnitude in each column, and in d. Rejects NaN and infinity."""
+    @property
+    def scan_length(self) -> int:
+        """About how many rows a scan reads. The dearer it is, the more of them it sends."""
+        return self.shape[0]
 
     @abstractmethod
-    def stored(self, ids: Indices | slice) -> tuple[Any, Vector]:
+    def stored(self, keys: Keys) -> tuple[Any, Vector]:
         """These rows in float64, without their weights. The caller must not change them."""
 
-    @abstractmethod
+    def weights_of(self, keys: Keys) -> Vector | None:
+        return None if self.weights is None else self.weights[keys]
+
+    def candidates(self, x: Vector | None = None) -> Sequence[Keys]:
+        """Blocks of rows that include the worst at x. With no x, they show how large rows get."""
+        return self.parts(self.terms)
+
+    def survey(self) -> tuple[Vector, float]:
+        """The largest weighted magnitude in each column, and in d."""
+        sizes, target = np.zeros(self.shape[1]), 0.0
+        for _, A, b, w in self.stored_blocks():
+            sizes = np.maximum(sizes, column_sizes(scaled(A, w)))
+            target = np.maximum(target, largest(b if w is None else b * w))
+        return sizes, float(target)
+
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
-        """max w|Cx − d|, and up to 2·groups rows that exceed `level`.
+        """max w|Cx − d|, and the keys of up to 2·groups rows that exceed `level`.
 
         Without `target`, d is 0 and each weight above 0 is 1.
         """
+        worst = WorstRows(self.shape[0], level, groups)
+        for keys, A, b, w in self.stored_blocks(x if target else None):
+            sizes = self.magnitudes(times(A, x) - b if target else times(A, x))
+            worst.add(keys, sizes if w is None else sizes * (w if target else w > 0))
+        return worst.error, worst.rows
 
     def magnitudes(self, values: Vector) -> Vector:
         return np.abs(values)
 
-    def whole_rows(self, ids: Indices) -> Indices:
-        return ids
+    def whole_rows(self, keys: Indices) -> Indices:
+        return keys
 
     def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
         """As many independent columns of these scaled rows, if these split a complex one."""
@@ -76,22 +106,15 @@ class Source(ABC):
     def dual_norm(self, y: Vector) -> float:
         return float(np.abs(y).sum())
 
-    def weights_of(self, ids: Indices | slice) -> Vector | None:
-        return None if self.weights is None else self.weights[ids]
-
-    def rows(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
+    def rows(self, keys: Keys) -> tuple[Matrix, Vector]:
         """These rows, dense and times their weights."""
-        (A, b), w = self.stored(ids), self.weights_of(ids)
+        (A, b), w = self.stored(keys), self.weights_of(keys)
         return scaled(dense(A), w), b if w is None else b * w
 
-    def blocks(self) -> Iterator[tuple[Matrix, Vector]]:
+    def stored_blocks(self, x: Vector | None = None) -> Iterator[Block]:
+        """One pass over the `candidates`."""
         self.passes += 1
-        return map(self.rows, self.parts(self.shape[1]))
-
-    def stored_blocks(self) -> Iterator[tuple[int, Any, Vector, Vector | None]]:
-        """Each block's first row number, its rows and targets, and its weights."""
-        self.passes += 1
-        return ((p.start, *self.stored(p), self.weights_of(p)) for p in self.parts(self.terms))
+        return ((keys, *self.stored(keys), self.weights_of(keys)) for keys in self.candidates(x))
 
     def parts(self, row_entries: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
         n, length = self.shape[0], 64 * max(1, entries // (64 * row_entries))
@@ -102,7 +125,7 @@ class Source(ABC):
     ) -> tuple[Rounding, Indices]:
         """A scan by the checker's arithmetic, of rows whose plain residual is `least` or more."""
         worst, tops = WorstRows(self.shape[0], level, groups), np.zeros(6)
-        for start, A, b, w in self.stored_blocks():
+        for keys, A, b, w in self.stored_blocks(x):
             w = np.ones(len(b)) if w is None else w
             plain = self.magnitudes(A @ x - b) * w
             near = np.flatnonzero(~(plain < least) & (w > 0))
@@ -126,12 +149,16 @@ class Source(ABC):
                 sizes,
             )
             tops = np.maximum(tops, np.max(found, axis=1))
-            worst.add(start + near, w * (sizes - 4 * USUAL_ROUNDING * own))
+            worst.add(_picked(keys, near), w * (sizes - 4 * USUAL_ROUNDING * own))
         return Rounding(*np.where(np.isnan(tops), np.inf, tops).tolist()), worst.rows
 
 
+def _picked(keys: Keys, places: Indices) -> Indices:
+    return places + (keys.start or 0) if isinstance(keys, slice) else keys[places]
+
+
 class WorstRows:
-    """The worst row in each run of rows, and in each class of row numbers modulo `groups`.
+    """The worst row in each run of keys, and in each class of keys modulo `groups`.
 
     Runs find every peak of a smooth error, and classes find many rows when the data are sorted
     by it. Residuals arrive a block at a time.
@@ -143,17 +170,16 @@ class WorstRows:
         self._sizes = np.full(2 * groups, level)
         self._rows = np.full(2 * groups, -1)
 
-    def add(self, rows: Indices | int, sizes: Vector) -> None:
-        """`rows` are the row numbers, or the first of consecutive ones."""
+    def add(self, keys: Keys, sizes: Vector) -> None:
         top = sizes.max(initial=0.0)
         self.error = np.inf if np.isnan(top) else max(self.error, float(top))
         if top > self._level:
             above = np.flatnonzero(sizes > self._level)
-            ids, sizes = above + rows if isinstance(rows, int) else rows[above], sizes[above]
-            for group in (ids // self._run_length, self._groups + ids % self._groups):
+            keys, sizes = _picked(keys, above), sizes[above]
+            for group in (keys // self._run_length, self._groups + keys % self._groups):
                 np.maximum.at(self._sizes, group, sizes)
                 wins = sizes == self._sizes[group]
-                self._rows[group[wins]] = ids[wins]
+                self._rows[group[wins]] = keys[wins]
 
     @property
     def rows(self) -> Indices:
@@ -173,11 +199,11 @@ class ArraySource(Source):
         plain_weights = self.weights is None or kernel.reads(self.weights)
         return kernel.reads(self.C) and kernel.reads(self.d) and plain_weights
 
-    def stored(self, ids: Indices | slice) -> tuple[Any, Vector]:
-        return self.C[ids].astype(float, copy=False), self.d[ids].astype(float, copy=False)
+    def stored(self, keys: Keys) -> tuple[Any, Vector]:
+        return self.C[keys].astype(float, copy=False), self.d[keys].astype(float, copy=False)
 
     def survey(self) -> tuple[Vector, float]:
-        self.passes += 1
+        """It also rejects NaN and infinity."""
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = self._sizes()
         if not np.isfinite(sizes).all():
@@ -187,31 +213,24 @@ class ArraySource(Source):
         return sizes[:-1], float(sizes[-1])
 
     def _sizes(self) -> Vector:
+        if not self._compiled():
+            return np.append(*super().survey())
+        self.passes += 1
         sizes = np.zeros(self.shape[1] + 1)
-        if self._compiled():
-            for part in self.parts(self.terms, SLAB_ENTRIES):
-                w, found = self.weights_of(part), np.empty(len(sizes))
-                kernel.native.column_sizes(self.C[part], w, found[:-1])
-                kernel.native.column_sizes(self.d[part, None], w, found[-1:])
-                sizes = np.maximum(sizes, found)
-            return sizes
-        for part in self.parts(self.terms):
-            (A, b), w = self.stored(part), self.weights_of(part)
-            found = np.append(column_sizes(scaled(A, w)), largest(b if w is None else b * w))
+        for part in self.parts(self.terms, SLAB_ENTRIES):
+            w, found = self.weights_of(part), np.empty(len(sizes))
+            kernel.native.column_sizes(self.C[part], w, found[:-1])
+            kernel.native.column_sizes(self.d[part, None], w, found[-1:])
             sizes = np.maximum(sizes, found)
         return sizes
 
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
-        if self._compiled() and (target or self.weights is None):
-            error, rows, _ = self.compiled_scan(x, level, groups, target)
-            return error, np.unique(rows[rows >= 0]) if error > level else NO_INDICES
-        worst = WorstRows(self.shape[0], level, groups)
-        for start, A, b, w in self.stored_blocks():
-            sizes = self.magnitudes(times(A, x) - b if target else times(A, x))
-            worst.add(start, sizes if w is None else sizes * (w if target else w > 0))
-        return worst.error, worst.rows
+        if not self._compiled() or (not target and self.weights is not None):
+            return super().scan(x, level, groups, target)
+        error, rows, _ = self.compiled_scan(x, level, groups, target)
+        return error, np.unique(rows[rows >= 0]) if error > level else NO_INDICES
 
     def compiled_scan(
         self, x: Vector, level: float, groups: int, target: bool = True, survey: bool = False
@@ -251,10 +270,10 @@ class SparseSource(ArraySource):
     def _compiled(self) -> bool:
         return False
 
-    def stored(self, ids: Indices | slice) -> tuple[Any, Vector]:
-        if isinstance(ids, slice) and ids.indices(self.shape[0]) == (0, self.shape[0], 1):
+    def stored(self, keys: Keys) -> tuple[Any, Vector]:
+        if isinstance(keys, slice) and keys.indices(self.shape[0]) == (0, self.shape[0], 1):
             return self.C, self.d.astype(float, copy=False)  # SciPy would copy it
-        return super().stored(ids)
+        return super().stored(keys)
 
     def parts(self, row_entries: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
         """Each block costs a vector of all columns, so with many of them it is long."""

@@ -78,9 +78,9 @@ def down(values: Any) -> Any:
 
 
 def evaluate(
-    problem: "Problem", ids: Indices, rows: "Rows", words: Matrix, box: Box, accuracy: float
+    problem: "Problem", keys: Indices, rows: "Rows", words: Matrix, box: Box, accuracy: float
 ) -> Inequality:
-    """The inequality for y = words.sum(axis=0), summed exactly, on the rows numbered `ids`.
+    """The inequality for y = words.sum(axis=0), summed exactly, on the rows numbered `keys`.
 
     Each line of `words` is a float64 part of y, so that y can have more digits than one float.
     Row numbers run through the n data rows, then the equalities, then the inequalities.
@@ -98,8 +98,8 @@ def evaluate(
     is_certain, larger = np.abs(mid) > radius, np.maximum(-lower, upper)
     ends = np.where(is_certain, np.where(mid > 0, lower, upper), np.copysign(larger, -mid))
     terms = np.append(mid * ends, -up(radius * np.abs(ends)))
-    sizes = _sizes_over_weights(problem, rows, words[:, ids < problem.n])
-    one_sided = words[:, ids >= problem.equality_end]
+    sizes = _sizes_over_weights(problem, rows, words[:, keys < problem.n])
+    one_sided = words[:, keys >= problem.equality_end]
     above, below = np.maximum(one_sided, 0).sum(axis=0), np.maximum(-one_sided, 0).sum(axis=0)
     # The factor 2 is far more than these two sums can round.
     signs_hold = ((above >= 2 * below) & (above < math.inf)).all()

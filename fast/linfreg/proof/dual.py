@@ -4,19 +4,32 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from linfreg.problem.keys import merged
+from linfreg.problem.problem import Problem
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 
 
 @dataclass(frozen=True)
 class Dual:
-    """Multipliers on ascending row numbers, in the caller's units.
+    """Multipliers on the rows with these ascending keys, in the caller's units.
 
-    `anchors` are further data rows that pin the columns down, and so can take a correction.
+    `anchors` are further data rows that span the columns, and so can take a correction.
     """
 
-    ids: Indices
+    keys: Indices
     values: Vector
     anchors: Indices
+
+    def on_rows(self, problem: Problem, others: Indices) -> tuple[Indices, Vector]:
+        """The keys of its rows and of these others, and a multiplier for each.
+
+        Bounds are left out, since the theorem has them in its box.
+        """
+        used = self.keys < problem.bounds_start
+        keys = problem.source.whole_rows(merged(others, self.keys[used]))
+        y = np.zeros(len(keys))
+        y[np.searchsorted(keys, self.keys[used])] = self.values[used]
+        return keys, y
 
 
 NO_DUAL = Dual(NO_INDICES, NO_VALUES, NO_INDICES)
@@ -27,7 +40,9 @@ class Proof:
     """No x within `reach` of `centre` has an error below `bound`, which is infinite for a conflict.
 
     The multipliers that show it are those of `dual`, plus each line of `corrections` on the rows
-    `corrected`. `rounding` is one roundoff of their rows, and has been taken off the bound.
+    `corrected`. `rounding` is one roundoff of their rows, and has been taken off the bound. So has
+    `withheld`, which is for the constraints' rounding beyond that.
+
     `parallel` marks a conflict that holds only to the shorter reach.
     """
 
@@ -39,6 +54,7 @@ class Proof:
     corrected: Indices = field(default_factory=lambda: NO_INDICES)
     corrections: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     parallel: bool = False
+    withheld: float = 0.0
 
 
 NO_PROOF = Proof(0.0, 0.0, NO_DUAL)

@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfreg.algebra import inner, power_of_two_above, times, without_warnings
-from linfreg.problem.matrices import accurate_times, column_sizes, dense, merged, scaled, term_sizes
+from linfreg.algebra import inner, times, without_warnings
+from linfreg.problem.keys import merged
+from linfreg.problem.matrices import accurate_times, dense, term_sizes
 from linfreg.problem.problem import Problem, Rows
 from linfreg.problem.scan import Scan
 from linfreg.tolerances import (
     CONFLICT_ROUNDOFFS,
     CONSTRAINT_ROUNDING,
     FEW_COLUMNS,
-    PROOF_SHARE,
+    NORM_SLACK,
     SPARE_REACH,
 )
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Mask, Vector
@@ -22,11 +23,11 @@ from linfreg_reference.contract.tolerances import EPS
 from . import checker
 from .corrector import DenseCorrector, Factorize, LongCorrector
 from .dual import NO_PROOF, Dual, Proof
-from .refinement import Refined, Task, refine
+from .refinement import Refined, refine
+from .task import Task
 
 _PLAUSIBLE = 2.0**10  # times the size of x that the data suggest
 _FEW_ROWS = 400  # in a proof that is worth long digits
-_NORM_SLACK = 5e-10  # refinement that ends further from a norm of 1 has lost the data rows
 _SPREAD = 1e-10  # of the norm: a correction so small in all adds no row to the support
 
 
@@ -47,19 +48,22 @@ class Prover:
     @without_warnings  # wild multipliers prove nothing, and may overflow
     def bound(self, best: Scan | None, dual: Dual) -> Proof:
         """What these multipliers prove, in the box around the best x that has been found."""
-        if not dual.values[dual.ids < self.problem.n].any():
+        if not dual.values[dual.keys < self.problem.n].any():
             return NO_PROOF
         x = None if best is None else best.x
         reach = reach_of(self.problem, best, self.columns)
         box = checker.box_around(self.problem, x, reach)
         task, y, found = self.refined(dual, self.problem.origin if x is None else x, box)
-        if found is None or not abs(found.inequality.norm - 1) < _NORM_SLACK:
+        if found is None or not abs(found.inequality.norm - 1) < NORM_SLACK / 2:
             return NO_PROOF
-        rounding, allowance = rounding_of(self.problem, task.ids, task.rows, found.words[0], task.x)
-        if not found.inequality.bound >= -allowance:
+        proved, words = found.inequality.bound, found.words
+        rounding, allowance = rounding_of(self.problem, task.keys, task.rows, words[0], task.x)
+        if not proved >= -allowance:
             return NO_PROOF
-        bound = max(found.inequality.bound - allowance, 0.0)
-        return _as_proof(task, y, found, Proof(bound, rounding, dual, reach, x))
+        bound = max(proved - allowance, 0.0)
+        withheld = max(proved - rounding - bound, 0.0) if bound else 0.0
+        proof = Proof(bound, rounding, dual, reach, x, withheld=withheld)
+        return _as_proof(task, y, found, proof)
 
     def best_bound(self, best: Scan | None, dual: Dual, earlier: Proof) -> Proof:
         """The better of `dual` and an earlier proof, which must be made anew around another x."""
@@ -84,12 +88,12 @@ class Prover:
                 problem.bounds_start + np.array([j, problem.width + j]), np.ones(2), NO_INDICES
             )
             return Proof(math.inf, 0.0, crossed, checker.conflict_reach(problem))
-        used = dual.ids >= problem.n
-        if not dual.values[used & (dual.ids < problem.bounds_start)].any():
+        used = dual.keys >= problem.n
+        if not dual.values[used & (dual.keys < problem.bounds_start)].any():
             return NO_PROOF
-        dual = Dual(dual.ids[used], dual.values[used], NO_INDICES)
+        dual = Dual(dual.keys[used], dual.values[used], NO_INDICES)
         # Refinement only removes the imbalance, and cannot make a conflict where there is none.
-        sides = np.concatenate([given.h, -given.lower, given.upper])[dual.ids - problem.n]
+        sides = np.concatenate([given.h, -given.lower, given.upper])[dual.keys - problem.n]
         if not inner(dual.values, sides) < 0:
             return NO_PROOF
         usual = _PLAUSIBLE * problem.target_size / problem.scales
@@ -119,40 +123,20 @@ class Prover:
         self, dual: Dual, x: Vector, box: checker.Box
     ) -> tuple[Task, Vector, Refined | None]:
         """The rows of this dual, its multipliers on them, and what refinement makes of those."""
-        problem, on_rows = self.problem, dual.ids < self.problem.bounds_start
-        ids = problem.source.whole_rows(merged(dual.anchors, dual.ids[on_rows]))
-        y = np.zeros(len(ids))
-        y[np.searchsorted(ids, dual.ids[on_rows])] = dual.values[on_rows]
-        if problem.weights is not None:
-            counted = (ids >= problem.n) | (problem.weights[np.minimum(ids, problem.n - 1)] > 0)
-            ids, y = ids[counted], y[counted]
-        A, b, w = problem.stored(ids)
-        rows = Rows(A if self.spreads else dense(A), b, w)
-        kept = problem.column_mask(self.columns)
-        task = Task(problem, ids, rows, x, box, kept, self.scales)
-        if task.is_conflict:  # the data have no bearing on it, so its own terms give the units
-            task = replace(task, scales=power_of_two_above(column_sizes(scaled(rows.A, y))))
-
-        unit = y / task.norm(y)
-        value = abs(inner(unit, times(rows.A, x) - b))
-        rounding = EPS * inner(np.abs(unit), term_sizes(rows.A, x, b))
-        gap = min(self.rtol, 1.0) * value
-        negligible = max(PROOF_SHARE * gap, rounding / 4)
-        task = replace(task, negligible=negligible, affordable=max(gap / 8, negligible))
-        active = np.zeros(problem.width, dtype=bool)
-        if (given := problem.constraints) is not None and given.bounded.any():
-            active[(dual.ids[~on_rows] - problem.bounds_start) % problem.width] = True
-            if not task.is_conflict:
-                active |= (x == given.lower) | (x == given.upper)
-            # A box so narrow that no g could cost much needs no equation either.
-            active |= times(abs(rows.A).T, np.abs(unit)) * task.widths <= task.negligible
-            active &= given.bounded
+        problem = self.problem
+        keys, y = dual.on_rows(problem, dual.anchors)
+        A, b, w = problem.stored(keys)
+        if not w.all():  # a row of weight 0 can have no multiplier
+            keys, y, A, b, w = (part[np.flatnonzero(w)] for part in (keys, y, A, b, w))
+        rows, kept = Rows(A if self.spreads else dense(A), b, w), problem.column_mask(self.columns)
+        task = Task(problem, keys, rows, x, box, kept, self.scales).fitted_to(y, self.rtol)
+        active = task.active_columns(dual, y)
         found = refine(task, y, active, self.factorize)
         if found is None or found.converged or task.is_conflict:
             return task, y, found
-        if self.spreads and len(dual.anchors) < problem.n:  # these may not pin the columns down
+        if self.spreads and len(dual.anchors) < problem.n:  # these may not span the columns
             return self.refined(replace(dual, anchors=np.arange(problem.n)), x, box)
-        if not self.spreads and problem.width <= FEW_COLUMNS and len(ids) <= _FEW_ROWS:
+        if not self.spreads and problem.width <= FEW_COLUMNS and len(keys) <= _FEW_ROWS:
             again = refine(task, y, active, LongCorrector)
             found = again if again is not None and again.merit > found.merit else found
         return task, y, found
@@ -166,7 +150,7 @@ def reach_of(problem: Problem, best: Scan | None, columns: Indices) -> Vector:
 
 
 def rounding_of(
-    problem: Problem, ids: Indices, rows: Rows, y: Vector, x: Vector
+    problem: Problem, keys: Indices, rows: Rows, y: Vector, x: Vector
 ) -> tuple[float, float]:
     """One roundoff of a proof's rows, as `precision_limit` counts it and as the bound pays for it.
 
@@ -174,12 +158,12 @@ def rounding_of(
     x gains by missing a constraint, so that it cannot pass the error of x.
     """
     sizes = problem.roundoff * np.abs(y) * term_sizes(rows.A, x, rows.b)
-    end = int(np.searchsorted(ids, problem.n))
+    end = int(np.searchsorted(keys, problem.n))
     of_data, of_constraints = float(sizes[:end].sum()), sizes[end:]
     rounding = min(of_data + float(of_constraints.sum()), CONSTRAINT_ROUNDING * of_data)
-    if end < len(ids):
+    if end < len(keys):
         gains = y[end:] * accurate_times(rows.A[end:], x, rows.b[end:])
-        of_constraints = np.maximum(of_constraints, gains * (1 + 4 * _NORM_SLACK))
+        of_constraints = np.maximum(of_constraints, gains * (1 + 2 * NORM_SLACK))
     return rounding, of_data + float(of_constraints.sum())
 
 
@@ -199,12 +183,12 @@ def _as_proof(task: Task, y: Vector, found: Refined, proof: Proof) -> Proof:
         by_bound *= np.isfinite(np.append(given.lower, given.upper))
     bounds = np.flatnonzero(by_bound)
     dual = Dual(
-        np.append(task.ids[decides], problem.bounds_start + bounds),
+        np.append(task.keys[decides], problem.bounds_start + bounds),
         np.append(words[0, decides], by_bound[bounds]),
-        np.sort(task.ids[found.pivot_rows[is_anchor]]),
+        np.sort(task.keys[found.pivot_rows[is_anchor]]),
     )
     return replace(
-        proof, dual=dual, corrected=task.ids[corrected], corrections=words[1:, corrected]
+        proof, dual=dual, corrected=task.keys[corrected], corrections=words[1:, corrected]
     )
 
 

@@ -9,7 +9,6 @@ equation is left out. The other columns are *free*.
 None of this is trusted. If it fails, the checker finds a lower bound, and never a false one.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,69 +16,21 @@ import numpy as np
 
 from linfreg.algebra import power_of_two_above, times
 from linfreg.problem.matrices import accurate_times, column_sizes, row_sizes, scaled, term_sizes
-from linfreg.problem.problem import Problem, Rows
 from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from . import checker
-from .checker import Box, Inequality
+from .checker import Inequality
 from .corrector import Corrector, Factorize
+from .task import Task
 
 _STEPS = 60  # of refinement. One or two are usual, but near the rank tolerance each gains a digit.
 _PATIENCE = 3  # steps that fail to halve the loss
 _ROUNDS = 8  # of freeing columns and dropping rows
-_ANCHOR_PREFERENCE = 2.0**-10  # a correction goes first to the rows that have a multiplier
+# A correction on a row that does not bind costs the bound that row's slack. So such an anchor is
+# taken only where the rows with a multiplier offer no pivot of this size.
+_ANCHOR_PREFERENCE = 2.0**-30
 _NORM_DRIFT = 1e-13  # from 1, above which the multipliers are scaled again
 _MARGIN = 2 * EPS  # as a share of the terms of gⱼ, and 16 times more on each further try
-
-
-@dataclass(frozen=True)
-class Task:
-    """The rows of one proof, and the box around x in which it must hold.
-
-    `columns` are those that are kept, and `scales` their sizes. A loss to the inequality's value
-    is not worth another step if it is `negligible`, nor a new factorization if it is `affordable`.
-    """
-
-    problem: Problem
-    ids: Indices
-    rows: Rows
-    x: Vector
-    box: Box
-    columns: Mask
-    scales: Vector
-    negligible: float = 0.0
-    affordable: float = 0.0
-
-    @cached_property
-    def is_data(self) -> Mask:
-        return self.ids < self.problem.n
-
-    @cached_property
-    def is_inequality(self) -> Mask:
-        return self.ids >= self.problem.equality_end
-
-    @cached_property
-    def is_conflict(self) -> bool:
-        return not self.is_data.any()
-
-    @cached_property
-    def widths(self) -> Vector:
-        """How far each coefficient can move in the box."""
-        return np.maximum(self.x - self.box.lower, self.box.upper - self.x)
-
-    def norm(self, y: Vector) -> float:
-        if self.is_conflict:
-            return float(np.abs(y).sum())
-        return self.problem.source.dual_norm(y[self.is_data] / self.rows.w[self.is_data])
-
-    def evaluate(self, words: Matrix) -> Inequality:
-        accuracy = self.negligible / 16
-        return checker.evaluate(self.problem, self.ids, self.rows, words, self.box, accuracy)
-
-    def losses(self, g: Vector) -> Vector:
-        """What each column takes off the value that the multipliers have at x."""
-        return np.maximum(g * (self.x - self.box.lower), g * (self.x - self.box.upper))
 
 
 class Refined(NamedTuple):
@@ -149,7 +100,7 @@ class _Equations:
         """The matrix with sizes near 1, and what its rows and its columns were divided by."""
         task, rows, free = self._task, self._rows, self._free
         is_data = task.is_data[rows]
-        M = task.rows.A if len(rows) == len(task.ids) else task.rows.A[rows]
+        M = task.rows.A if len(rows) == len(task.keys) else task.rows.A[rows]
         M, column_units = scaled(M, None, 1 / task.scales), task.scales[free]
         sizes = row_sizes(M)
         if len(free) < task.problem.width:

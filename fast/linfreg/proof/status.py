@@ -1,6 +1,7 @@
 """The pure function that decides the status of every run but the compiled loop's."""
 
 import math
+from dataclasses import replace
 from enum import Enum, auto
 
 from linfreg.problem.scan import Scan
@@ -34,9 +35,16 @@ def judge(
     if best is not None and best.bound_needed <= proof.bound:
         if best.is_exact() or gap_is_proved(max(best.error, best.ceiling), proof.bound, rtol):
             return Status.OPTIMAL
-        roundoffs = LOOSE_ROUNDOFFS if stage == Stage.EXHAUSTED else TIGHT_ROUNDOFFS
-        if stage != Stage.UNDER_WAY and gap_is_rounding(best, proof, rtol, roundoffs):
+        if stage == Stage.CONVERGED and gap_is_rounding(best, proof, rtol, TIGHT_ROUNDOFFS):
             return Status.PRECISION_LIMIT
+        if stage == Stage.EXHAUSTED:
+            # Large multipliers on constraints cost the bound more than x is short of the optimum.
+            # Until now, another round might have found smaller ones.
+            whole = replace(proof, bound=proof.bound + proof.withheld)
+            if best.ceiling <= whole.bound * (1 + rtol) + LOOSE_ROUNDOFFS * proof.rounding:
+                return Status.PRECISION_LIMIT
+            if gap_is_rounding(best, whole, rtol, LOOSE_ROUNDOFFS):
+                return Status.PRECISION_LIMIT
     return limit or (Status.STALLED if stage == Stage.EXHAUSTED else None)
 
 

@@ -9,7 +9,8 @@ from linfreg.problem.complex_data import Pairing, is_complex
 from linfreg.problem.validation import checked_complex_problem, checked_problem
 from linfreg_reference.contract.result import Fit
 
-from .claims import checked_claims
+from .claims import checked_claims, shown
+from .compiled import is_confirmed
 from .form import RejectedError
 
 
@@ -45,6 +46,11 @@ def verify(
     """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be the result of solve, not {type(fit).__name__}.")
+    # A subclass of an array, such as a masked one, may stand for other numbers than it stores.
+    is_plain = type(C) is type(d) is np.ndarray and (weights is None or type(weights) is np.ndarray)
+    has_no_rows = A_ub is None and b_ub is None and A_eq is None and b_eq is None
+    if is_plain and has_no_rows and is_confirmed(C, d, fit, weights, bounds):
+        return Verdict(True, shown(fit, fit.rank))
     given = weights, bounds, A_ub, b_ub, A_eq, b_eq
     if is_complex(C) or is_complex(d):
         problem = checked_complex_problem(C, d, bool(real), *given)

@@ -10,7 +10,6 @@ import numpy as np
 from linfreg.algebra import times
 from linfreg.engine.sparse.corrector import SparseCorrector
 from linfreg.engine.sparse.gram import Grams
-from linfreg.problem.matrices import merged
 from linfreg.problem.problem import Problem, Rows
 from linfreg.problem.validation import DENSE_RESCUE
 from linfreg.proof import checker
@@ -34,8 +33,8 @@ def proved_bound(
     reach = np.maximum(checker.least_reach(problem, x, error, kept), offer.reach)
     box, best = checker.box_around(problem, x, reach), NO_PROOF
     x = problem.origin if x is None else x
-    for ids, rows, words, found in _attempts(problem, offer, x, box, EPS * (claimed or error)):
-        rounding, allowance = rounding_of(problem, ids, rows, words[0], x)
+    for keys, rows, words, found in _attempts(problem, offer, x, box, EPS * (claimed or error)):
+        rounding, allowance = rounding_of(problem, keys, rows, words[0], x)
         if found.norm and found.bound >= -2 * allowance and max(found.bound, 0.0) >= best.bound:
             best = Proof(max(found.bound, 0.0), rounding, offer.dual)
             if best.bound >= claimed:
@@ -61,23 +60,22 @@ def proved_conflict(problem: Problem, offer: Offer) -> Proof:
 def _attempts(
     problem: Problem, offer: Offer, x: Vector, box: checker.Box, negligible: float
 ) -> Iterator[Attempt]:
-    dual, on_rows = offer.dual, offer.dual.ids < problem.bounds_start
-    ids = problem.source.whole_rows(merged(offer.corrected, dual.ids[on_rows]))
-    if not ids.size:
+    dual = offer.dual
+    keys, y = dual.on_rows(problem, offer.corrected)
+    if not keys.size:
         return
-    rows = problem.stored(ids)
-    words = np.zeros((1 if offer.corrections is None else 1 + len(offer.corrections), len(ids)))
-    words[0, np.searchsorted(ids, dual.ids[on_rows])] = dual.values[on_rows]
+    rows = problem.stored(keys)
     if offer.corrections is not None:
-        words[1:, np.searchsorted(ids, offer.corrected)] = offer.corrections
-        yield ids, rows, words, checker.evaluate(problem, ids, rows, words, box, negligible / 16)
-    if not _nearly_balance(problem, offer, ids, rows, words[0]):
+        words = np.vstack([y, np.zeros((len(offer.corrections), len(y)))])
+        words[1:, np.searchsorted(keys, offer.corrected)] = offer.corrections
+        yield keys, rows, words, checker.evaluate(problem, keys, rows, words, box, negligible / 16)
+    if not _nearly_balance(problem, offer, keys, rows, y):
         return
     prover = Prover(problem, offer.columns, problem.unweighted_scales, 0.0)
     tries = []
     if problem.sparse:
         # A sparse correction spreads over all data rows, unless the proof is of a conflict.
-        anchors = np.arange(problem.n if ids[0] < problem.n else 0)
+        anchors = np.arange(problem.n if keys[0] < problem.n else 0)
         factorize = partial(SparseCorrector, grams=Grams(Counter()), once=True)
         sparse_prover = replace(prover, factorize=factorize, spreads=True)
         tries.append((sparse_prover, replace(dual, anchors=anchors)))
@@ -86,12 +84,12 @@ def _attempts(
     for its_prover, its_dual in tries:
         task, _, found = its_prover.refined(its_dual, x, box)
         if found is not None:
-            yield task.ids, task.rows, found.words, found.inequality
+            yield task.keys, task.rows, found.words, found.inequality
 
 
-def _nearly_balance(problem: Problem, offer: Offer, ids: Indices, rows: Rows, y: Vector) -> bool:
+def _nearly_balance(problem: Problem, offer: Offer, keys: Indices, rows: Rows, y: Vector) -> bool:
     """Refinement can find the right multipliers from any, and must not credit the fit with them."""
-    terms = times(abs(rows.A).T, np.abs(y)) + problem.column_sizes * (ids[0] < problem.n)
+    terms = times(abs(rows.A).T, np.abs(y)) + problem.column_sizes * (keys[0] < problem.n)
     balanced = np.abs(times(rows.A.T, y)) <= _LARGEST_IMBALANCE * terms
     if problem.constraints is not None:
         balanced |= problem.constraints.bounded

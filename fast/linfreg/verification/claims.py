@@ -48,8 +48,8 @@ def checked_claims(problem: Problem, fit: Fit) -> str:
         error = max(fit.error, scan.error)
 
     proof = NO_PROOF
-    if fit.lower_bound > 0 or offer.dual.ids.size:
-        on_data = offer.dual.values[offer.dual.ids < problem.n].any()
+    if fit.lower_bound > 0 or offer.dual.keys.size:
+        on_data = offer.dual.values[offer.dual.keys < problem.n].any()
         require(on_data, "The certificate has no multiplier on a data row.")
         proof = proved_bound(problem, offer, x, error, fit.lower_bound)
     check_rank(problem, offer, x, fit.status in SOLVED)
@@ -59,13 +59,17 @@ def checked_claims(problem: Problem, fit: Fit) -> str:
     )
     if scan is not None:
         _check_status(problem, fit, scan, proof)
-    rank = "" if fit.rank == problem.width else f" at rank {fit.rank}"
+    return shown(fit, problem.width)
+
+
+def shown(fit: Fit, width: int) -> str:
+    rank = "" if fit.rank == width else f" at rank {fit.rank}"
     return f"The error is {fit.error}, and no x{rank} does better than {fit.lower_bound}."
 
 
 def _checked_conflict(problem: Problem, fit: Fit, offer: Offer) -> str:
     require(fit.x is None and fit.error == math.inf, "A fit with an x claims that there is none.")
-    require(not (offer.dual.ids < problem.n).any(), "Data rows cannot prove infeasibility.")
+    require(not (offer.dual.keys < problem.n).any(), "Data rows cannot prove infeasibility.")
     given = problem.constraints
     if given is None or not (given.lower > given.upper).any():
         proof = NO_PROOF if given is None else proved_conflict(problem, offer)

@@ -10,10 +10,10 @@ import numpy as np
 from linfreg.problem.constraints import Constraints
 from linfreg.problem.problem import Problem
 from linfreg.proof.dual import Dual
+from linfreg.tolerances import NORM_SLACK
 from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.result import Certificate, Fit, Status
 
-_NORM_SLACK = 1e-9  # in Σ|y| = 1; the bound does not rest on it
 _OTHER_CONSTRAINTS = "The proof rests on other constraints than these."
 
 
@@ -85,18 +85,18 @@ def with_sound_scalars(fit: Fit, n: int) -> Fit:
 
 
 def offer_of(problem: Problem, proof: Certificate) -> Offer:
-    ids = _indices(proof.rows, problem.n, "rows")
-    y = finite_numbers(proof.multipliers, ids.shape, "The multipliers")
-    w = 1.0 if problem.weights is None else problem.weights[ids]
+    keys = _indices(proof.rows, problem.n, "rows")
+    y = finite_numbers(proof.multipliers, keys.shape, "The multipliers")
+    w = 1.0 if problem.weights is None else problem.weights[keys]
     require(np.all(w), "A row of weight 0 has a multiplier.")
     norm = problem.source.dual_norm(y / w)
-    require(not ids.size or abs(norm - 1) <= _NORM_SLACK, f"The dual has norm {norm}, not 1.")
+    require(not keys.size or abs(norm - 1) <= NORM_SLACK, f"The dual has norm {norm}, not 1.")
     others = _of_constraints(problem.constraints, proof)
     used = np.flatnonzero(others)
-    if ids.size and problem.equality_end > problem.n:  # any equality can take a correction
+    if keys.size and problem.equality_end > problem.n:  # any equality can take a correction
         used = np.union1d(used, np.arange(problem.equality_end - problem.n))
     anchors = _indices(proof.anchors, problem.n, "anchors")
-    dual = Dual(np.append(ids, problem.n + used), np.append(y, others[used]), anchors)
+    dual = Dual(np.append(keys, problem.n + used), np.append(y, others[used]), anchors)
     reach = np.zeros(problem.width)
     if proof.reach is not None:
         reach = finite_numbers(proof.reach, reach.shape, "The reach")
@@ -131,13 +131,13 @@ def _of_constraints(given: Constraints | None, proof: Certificate) -> Vector:
 def _corrections(problem: Problem, proof: Certificate) -> tuple[Indices, Matrix | None]:
     if proof.corrected is None or proof.corrections is None:
         return NO_INDICES, None
-    ids = _indices(proof.corrected, 2**62, "corrected rows").copy()
-    shape = _array(proof.corrections).shape[:1] + ids.shape
+    keys = _indices(proof.corrected, 2**62, "corrected rows").copy()
+    shape = _array(proof.corrections).shape[:1] + keys.shape
     words = finite_numbers(proof.corrections, shape, "The corrections")
-    first = np.searchsorted(ids, problem.equality_end)
-    if first < len(ids):
-        given, places = problem.constraints, ids[first:] - problem.equality_end
+    first = np.searchsorted(keys, problem.equality_end)
+    if first < len(keys):
+        given, places = problem.constraints, keys[first:] - problem.equality_end
         if given is None or places[-1] >= len(given.binding) or not given.binding[places].all():
             return NO_INDICES, None  # they are of another problem, and new ones are sought
-        ids[first:] = problem.equality_end + np.cumsum(given.binding)[places] - 1
-    return ids, words
+        keys[first:] = problem.equality_end + np.cumsum(given.binding)[places] - 1
+    return keys, words

@@ -9,13 +9,13 @@ from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.linalg
 
-from linfreg.algebra import largest, power_of_two_above, triangle_of
+from linfreg.algebra import largest, power_of_two_above, triangle, triangle_of
 from linfreg.engine.sparse.gram import Grams
 from linfreg.engine.sparse.rank import PINNED, null_part, sparse_rank
 from linfreg.problem.coordinates import pivoted_triangle, with_sizes_from
-from linfreg.problem.matrices import column_sizes, dense, merged, row_sizes
+from linfreg.problem.keys import merged, spread
+from linfreg.problem.matrices import column_sizes, dense, row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.validation import DENSE_RESCUE
 from linfreg.proof.corrector import DenseCorrector
@@ -26,7 +26,7 @@ from .form import Offer, require
 
 # Shares of the rank tolerance. The solver decides on a sample, and in another order.
 _SURELY_INDEPENDENT, _SURELY_DEPENDENT = 64.0, 1 / 16
-_SAMPLE = 4096  # rows
+_SAMPLE = 1024  # rows
 _HEAVY, _LEVELLED = 2.0**24, 2.0**16  # a row so many times the usual is scaled down to so many
 _TOO_HIGH = "The rank is too high: the kept columns are dependent."
 
@@ -51,10 +51,10 @@ def check_rank(problem: Problem, offer: Offer, x: Vector | None, is_solved: bool
 
 def _spanned_by_the_proof(problem: Problem, offer: Offer, kept: Indices) -> bool:
     """The few rows of the proof usually settle it, with no pass over the data."""
-    ids = merged(offer.dual.anchors, offer.dual.ids[offer.dual.ids < problem.bounds_start])
-    if problem.sparse or len(ids) < len(kept):
+    keys = merged(offer.dual.anchors, offer.dual.keys[offer.dual.keys < problem.bounds_start])
+    if problem.sparse or len(keys) < len(kept):
         return False
-    A, _, w = problem.stored(problem.source.whole_rows(ids))
+    A, _, w = problem.stored(problem.source.whole_rows(keys))
     M = dense(A)[w > 0][:, kept] / problem.scales[kept]
     M /= power_of_two_above(row_sizes(M))[:, None]
     return not DenseCorrector(M, np.ones(len(M))).dependent.size
@@ -63,7 +63,11 @@ def _spanned_by_the_proof(problem: Problem, offer: Offer, kept: Indices) -> bool
 def _dense_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:
     """By a QR factorization of all rows, whose columns are scaled to a largest entry near 1."""
     usual, given = _usual_sizes(problem), problem.constraints
-    sizes = np.max([column_sizes(A) for A in _levelled_blocks(problem, usual)], axis=0)
+    sizes = problem.column_sizes
+    if problem.is_weighted or (usual is not None and (sizes > _HEAVY * usual).any()):
+        sizes = np.max([column_sizes(A) for A in _levelled_blocks(problem, usual)], axis=0)
+    else:
+        usual = None
     others = np.empty((0, problem.width)) if given is None else dense(given.G)
     scales = power_of_two_above(with_sizes_from(others, sizes) if len(others) else sizes)
     others = others / scales
@@ -73,7 +77,7 @@ def _dense_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bo
     R, tolerance = R / math.sqrt(count), rank_tolerance(problem.width)
     if dropped.size:
         rows = np.vstack([R, others / math.sqrt(len(others) + problem.n)])
-        top = scipy.linalg.qr(rows[:, np.append(kept, dropped)], mode="r")[0]
+        top = triangle(rows[:, np.append(kept, dropped)])
         distances = np.linalg.norm(top[len(kept) :, len(kept) :], axis=0)
         for j in dropped[~(distances <= _SURELY_INDEPENDENT * tolerance)][:1]:
             return f"Column {j} is left out, but it is independent."
@@ -89,13 +93,13 @@ def _usual_sizes(problem: Problem) -> Vector | None:
     """A size for each column that few rows exceed, if those few may be weights in disguise."""
     if problem.sparse:
         return None
-    sample = np.unique(np.linspace(0, problem.n - 1, _SAMPLE).astype(np.int64))
+    sample = spread(_SAMPLE, problem.n)
     A, _, w = problem.stored(problem.source.whole_rows(sample))
     sizes = np.abs(dense(A)[w > 0])
     few = max(1, len(sizes) // 8)
     if len(sizes) <= few:
         return None
-    usual = np.sort(sizes, axis=0)[-few - 1]
+    usual = np.partition(sizes, -few - 1, axis=0)[-few - 1]
     usual[usual == 0] = np.inf
     return usual if (row_sizes(sizes / usual) > _LEVELLED / 4).sum() <= few // 2 + 1 else None
 
@@ -122,10 +126,10 @@ def _sparse_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: b
     if found.dropped[dropped].all():
         return ""
     # Other columns were left out. A random mixture of them tests them all at once.
-    M, is_held, v = found.M, np.ones(problem.width, dtype=bool), np.zeros(problem.width)
-    is_held[kept], v[dropped] = False, np.random.default_rng(1).uniform(0.5, 1, len(dropped))
-    if (gram := grams(M, once=True)).factor(np.ones(M.shape[0]), PINNED * is_held):
-        v = null_part(M, gram, v, is_held)
+    M, is_fixed, v = found.M, np.ones(problem.width, dtype=bool), np.zeros(problem.width)
+    is_fixed[kept], v[dropped] = False, np.random.default_rng(1).uniform(0.5, 1, len(dropped))
+    if (gram := grams(M, once=True)).factor(np.ones(M.shape[0]), PINNED * is_fixed):
+        v = null_part(M, gram, v, is_fixed)
     tolerance = 4 * _SURELY_INDEPENDENT * rank_tolerance(problem.source.terms)
     is_witness = largest(M @ v) <= tolerance * largest(v)
     return "" if is_witness else "A column is left out, but it is independent."

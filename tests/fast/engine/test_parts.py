@@ -124,8 +124,8 @@ def test_exchange_steps_that_stop_gaining_hand_over():
     ],
 )
 def test_normal_solves(make, digits):
-    ids, signs = np.arange(15), np.array([1.0, -1, 2, 1, -1, 1])
-    program = Program(C[:9], D[:15], 9, 9, ids, 1.0 * ids, np.arange(6), signs)
+    keys, signs = np.arange(15), np.array([1.0, -1, 2, 1, -1, 1])
+    program = Program(C[:9], D[:15], 9, 9, keys, 1.0 * keys, np.arange(6), signs)
     M, weights, normal = np.vstack([C[:9], np.diag(signs)]), 1 + D[:15] ** 2, make(program)
     assert normal.factor(weights)
     z, rows = normal.solve(D[15:30])

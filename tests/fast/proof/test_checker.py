@@ -139,21 +139,21 @@ def random_problem(rng, is_complex=False):
         problem = checked_complex_problem(C + 1j * C[::-1], d * 1j, True, w, None, *given)
     else:
         problem = checked_problem(C, d, w, None, *given)
-    ids = np.arange(problem.bounds_start)
-    return problem, ids, problem.stored(ids)
+    keys = np.arange(problem.bounds_start)
+    return problem, keys, problem.stored(keys)
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_inequality_is_rounded_against_the_claim_and_by_little(is_complex):
     rng = np.random.default_rng(1)
     for _ in range(150):
-        problem, ids, rows = random_problem(rng, is_complex)
-        y = rng.standard_normal(len(ids))
+        problem, keys, rows = random_problem(rng, is_complex)
+        y = rng.standard_normal(len(keys))
         y[problem.equality_end :] = np.abs(y[problem.equality_end :])
         words = np.array([y, y * EPS * rng.uniform(-1, 1, len(y))])[: rng.integers(1, 3)]
         box = Box(*np.sort(rng.standard_normal((2, problem.width)), axis=0))
         accuracy = rng.choice([1e-30, 1e-6])
-        found = checker.evaluate(problem, ids, rows, words, box, accuracy)
+        found = checker.evaluate(problem, keys, rows, words, box, accuracy)
         value, norm = exact_inequality(problem, rows, words, box)
         size = np.abs(y) @ (np.abs(rows.A) @ np.abs(box).max(axis=0) + np.abs(rows.b))
         assert value - 3 * EPS * size - accuracy <= found.value <= value
@@ -169,9 +169,9 @@ def test_the_error_of_g_is_paid_for_at_the_far_end_of_a_wide_box(ends, accuracy)
     rng = np.random.default_rng(2)
     for count in (2, 3) * 5:
         M, words = cancelling(rng, 4, 1, count)
-        problem, ids = checked_problem(M, rng.standard_normal(4)), np.arange(4)
-        rows, box = problem.stored(ids), Box(*(np.array([1e40 * end]) for end in ends))
-        found = checker.evaluate(problem, ids, rows, words, box, accuracy)
+        problem, keys = checked_problem(M, rng.standard_normal(4)), np.arange(4)
+        rows, box = problem.stored(keys), Box(*(np.array([1e40 * end]) for end in ends))
+        found = checker.evaluate(problem, keys, rows, words, box, accuracy)
         value = exact_inequality(problem, rows, words, box)[0]
         assert value - accuracy - 1e-14 * abs(value) <= found.value <= value
 
@@ -179,9 +179,9 @@ def test_the_error_of_g_is_paid_for_at_the_far_end_of_a_wide_box(ends, accuracy)
 CONFLICT = checked_problem([[1.0]], [0.0], None, None, [[1.0], [-1.0]], [0.0, -1], [[1.0]], [3.0])
 
 
-def conflict(*words, ids=(1, 2, 3), reach=1.0):
-    ids, box = np.array(ids), Box(np.array([-reach]), np.array([reach]))
-    return checker.evaluate(CONFLICT, ids, CONFLICT.stored(ids), np.array(words, float), box, 0.0)
+def conflict(*words, keys=(1, 2, 3), reach=1.0):
+    keys, box = np.array(keys), Box(np.array([-reach]), np.array([reach]))
+    return checker.evaluate(CONFLICT, keys, CONFLICT.stored(keys), np.array(words, float), box, 0.0)
 
 
 def test_a_conflict_needs_a_positive_value_and_no_data_row():
@@ -190,8 +190,8 @@ def test_a_conflict_needs_a_positive_value_and_no_data_row():
     assert conflict([0, 1, 0.5], reach=1.0).bound == -math.inf  # the value is 0
     assert conflict([0, 1, 1]).norm == 0
     assert conflict([0, 0, 0]).bound == -math.inf
-    assert 0 < conflict([1e-200, 1, 1], ids=(0, 2, 3)).bound < math.inf
-    assert 0 < conflict([0, 1, 1], [1e-200, 0, 0], ids=(0, 2, 3)).bound < math.inf
+    assert 0 < conflict([1e-200, 1, 1], keys=(0, 2, 3)).bound < math.inf
+    assert 0 < conflict([0, 1, 1], [1e-200, 0, 0], keys=(0, 2, 3)).bound < math.inf
 
 
 def test_only_an_inequality_needs_a_multiplier_that_is_not_negative():
@@ -205,8 +205,8 @@ def test_only_an_inequality_needs_a_multiplier_that_is_not_negative():
 
 def test_a_sign_is_not_taken_from_sums_that_overflow():
     problem = checked_problem([[1.0]], [0.5], None, None, [[2.0**-40]] * 2, [2.0**-40, 2.0**-39])
-    words, ids = 2.0**1022 * np.array([[1, 1]] * 4 + [[-1, -1]] * 4 + [[1, -1]]), np.array([1, 2])
-    found = checker.evaluate(problem, ids, problem.stored(ids), words, Box(*np.ones((2, 1))), 0.0)
+    words, keys = 2.0**1022 * np.array([[1, 1]] * 4 + [[-1, -1]] * 4 + [[1, -1]]), np.array([1, 2])
+    found = checker.evaluate(problem, keys, problem.stored(keys), words, Box(*np.ones((2, 1))), 0.0)
     assert found.bound == -math.inf
 
 
@@ -226,16 +226,16 @@ def test_an_overflow_proves_nothing():
     assert conflict([0, 2, 1], reach=1e308).bound == -math.inf
     assert conflict([0, 1, 1], reach=math.inf).bound == -math.inf
     assert conflict([0, 1, math.nan]).bound == -math.inf
-    problem, ids = checked_problem([[0.0]] * 2, [-1.0, 0], [1, 1e-300]), np.arange(2)
+    problem, keys = checked_problem([[0.0]] * 2, [-1.0, 0], [1, 1e-300]), np.arange(2)
     box = Box(np.zeros(1), np.ones(1))
-    found = checker.evaluate(problem, ids, problem.stored(ids), np.array([[1, 1e9]]), box, 0.0)
+    found = checker.evaluate(problem, keys, problem.stored(keys), np.array([[1, 1e9]]), box, 0.0)
     assert found.bound == -math.inf
 
 
 def test_a_purely_real_or_imaginary_multiplier_counts_in_the_norm():
     problem = checked_complex_problem([[1j], [1]], [0, 1j], True, *[None] * 6)
-    ids, words = np.arange(4), np.array([[1.0, 0, 0, -2]])
-    found = checker.evaluate(problem, ids, problem.stored(ids), words, Box(*np.ones((2, 1))), 0.0)
+    keys, words = np.arange(4), np.array([[1.0, 0, 0, -2]])
+    found = checker.evaluate(problem, keys, problem.stored(keys), words, Box(*np.ones((2, 1))), 0.0)
     assert 3 <= found.norm < 3.001
 
 

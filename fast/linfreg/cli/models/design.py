@@ -9,8 +9,9 @@ from linfreg.algebra import triangle_of
 from linfreg.cli.reading.options import FileError, quoted
 from linfreg.cli.reading.sheet import Table
 from linfreg.fitting.bases import domain_of
+from linfreg.problem.matrices import dense, scaled
 from linfreg.problem.problem import Problem
-from linfreg.problem.sources import ArraySource, Source
+from linfreg.problem.sources import ArraySource, Keys, Source
 from linfreg.problem.validation import problem_of, require_working_memory
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.memory import require_memory
@@ -37,6 +38,7 @@ class TableSource(ArraySource):
         self._is_clean = bool(np.isfinite(self._every_size).all())
 
     def _sizes(self) -> Vector:
+        self.passes += 1
         return self._every_size[[*[-1] * self._intercept, *self._inputs, self._target]]
 
     def _compiled(self) -> bool:
@@ -46,8 +48,8 @@ class TableSource(ArraySource):
         """The residual is the whole table times a vector, less a constant."""
         return ArraySource(self.C, np.broadcast_to(constant, self.shape[0]), self.weights)
 
-    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
-        rows, ones = self._whole(1.0).stored(ids)
+    def stored(self, keys: Keys) -> tuple[Matrix, Vector]:
+        rows, ones = self._whole(1.0).stored(keys)
         inputs = rows[:, self._inputs]
         return np.column_stack([ones, inputs]) if self._intercept else inputs, rows[:, self._target]
 
@@ -126,7 +128,10 @@ def _weights(file: str, table: Table, roles: Roles) -> Vector | None:
 def least_squares_error(problem: Problem) -> float:
     """The worst error of the least-squares fit, by QR on a block of rows at a time."""
     width, unit = problem.width, problem.target_size or 1.0
-    blocks = (np.column_stack([A / problem.scales, b / unit]) for A, b in problem.source.blocks())
+    blocks = (
+        scaled(np.column_stack([dense(A), b]), w, 1 / np.append(problem.scales, unit))
+        for _, A, b, w in problem.source.stored_blocks()
+    )
     rows = triangle_of(blocks, width + 1)
     cutoff = rank_tolerance(width) / math.sqrt(width)
     z = scipy.linalg.lstsq(rows[:, :-1], rows[:, -1], cond=cutoff, lapack_driver="gelsy")[0]

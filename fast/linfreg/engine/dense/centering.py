@@ -6,6 +6,7 @@ and go on. This is the start of Rice's strict approximation.
 """
 
 import copy
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
@@ -21,7 +22,7 @@ from linfreg.problem.polish import made_feasible
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.scan import rounding_shows, scanned
-from linfreg.problem.sources import Source
+from linfreg.problem.sources import Keys, Source
 from linfreg.proof.status import Stage, judge
 from linfreg.tolerances import HELD, INSIDE
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
@@ -55,10 +56,10 @@ class Face(Source):
     def step(self, z: Vector) -> Vector:
         return self._coordinates.lift(times(self._directions, z))
 
-    def numbers(self, ids: Indices) -> Indices:
-        """The whole problem's numbers for these rows."""
+    def whole_keys(self, keys: Indices) -> Indices:
+        """The keys that these rows have in the whole problem."""
         n = self._problem.n
-        return np.append(ids[ids < n], self._others[ids[ids >= n] - n])
+        return np.append(keys[keys < n], self._others[keys[keys >= n] - n])
 
     def _restricted(self, A: Matrix, b: Vector) -> tuple[Matrix, Vector]:
         Q = self._coordinates.transform(A)
@@ -66,22 +67,29 @@ class Face(Source):
         moves = row_sizes(moved) > HELD * row_sizes(Q)
         return moved * moves[:, None], (b - times(A, self._x)) * moves
 
+    @property
+    def scan_length(self) -> int:
+        return self._problem.source.scan_length
+
+    def candidates(self, x: Vector | None = None) -> Sequence[Keys]:
+        return self._problem.source.candidates(None if x is None else self._x + self.step(x))
+
     def survey(self) -> tuple[Vector, float]:
         # The directions are orthonormal, and the rounding is that of the whole problem.
         size = self._problem.target_size + inner(self._problem.column_sizes, np.abs(self._x))
         return np.ones(self.shape[1]), size
 
-    def stored(self, ids: Indices | slice) -> tuple[Matrix, Vector]:
-        return self._restricted(*self._problem.source.rows(ids))
+    def stored(self, keys: Keys) -> tuple[Matrix, Vector]:
+        return self._restricted(*self._problem.source.rows(keys))
 
     def scan(
         self, x: Vector, level: float, groups: int, target: bool = True
     ) -> tuple[float, Indices]:
         point = self.step(x) + self._x if target else self.step(x)
-        _, ids = self._problem.source.scan(point, level, groups, target)
-        A, b = self.stored(ids)
+        _, keys = self._problem.source.scan(point, level, groups, target)
+        A, b = self.stored(keys)
         sizes = np.abs(times(A, x) - b * target)
-        return max(level, largest(sizes)), ids[sizes > level]
+        return max(level, largest(sizes)), keys[sizes > level]
 
     def constraints(self) -> Constraints | None:
         if not self._others.size:
@@ -93,13 +101,13 @@ class Face(Source):
 
 def _constraints_of(problem: Problem, x: Vector) -> tuple[Indices, Matrix, Vector]:
     """All of them as dense rows, with their numbers."""
-    ids, columns, signs, slacks = bounds_at(problem, x)
+    keys, columns, signs, slacks = bounds_at(problem, x)
     A, b = unit_rows(columns, signs, problem.width), slacks + signs * x[columns]
     if (given := problem.constraints) is None:
-        return ids, A, b
+        return keys, A, b
     G = given.G if isinstance(given.G, np.ndarray) else given.G.toarray()
     return (
-        np.append(problem.n + np.arange(given.count), ids),
+        np.append(problem.n + np.arange(given.count), keys),
         np.vstack([G, A]),
         np.append(given.h, b),
     )
@@ -109,7 +117,7 @@ def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> 
     """Move an optimal x away from the rows that need not be at the worst error."""
     problem, proof, quiet = master.problem, outcome.proof, copy.copy(limits)
     quiet.callback = None
-    active = np.union1d(proof.dual.ids, np.arange(problem.n, problem.equality_end))
+    active = np.union1d(proof.dual.keys, np.arange(problem.n, problem.equality_end))
     for _ in range(_MAX_LEVELS):
         assert outcome.best is not None
         face = Face(problem, master.work.coordinates, outcome.best.x, active)
@@ -140,4 +148,4 @@ def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> 
         outcome.status, outcome.best, outcome.proof = status or outcome.status, scan, moved
         if found.best.error < scan.error * (1 - INSIDE) or not found.proof.bound:
             return
-        active = np.union1d(active, face.numbers(found.proof.dual.ids))
+        active = np.union1d(active, face.whole_keys(found.proof.dual.keys))

@@ -84,8 +84,8 @@ def long_simplex(rows: DenseRows, relaxed: bool = True) -> Iterator[Candidate]:
     work.restore_anchors()
     program = work.program(np.zeros(problem.width), frame).with_bounds_as_rows()
     if relaxed and problem.constraints is not None:
-        places = np.arange(program.equality_end, len(work.ids))
-        own = problem.constraints.roundoffs(work.ids[places] - problem.n, rows.x)
+        places = np.arange(program.equality_end, len(work.keys))
+        own = problem.constraints.roundoffs(work.keys[places] - problem.n, rows.x)
         program.b[places] += own * program.factors[places]
     basis = LongBasis.of(program)
     for _ in range(STEPS_PER_COLUMN * (frame.rank + 1)):

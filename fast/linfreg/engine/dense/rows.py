@@ -8,7 +8,7 @@ from linfreg.algebra import largest, times, without_warnings
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.kernel.fallback import FREE_SLOT
 from linfreg.problem.coordinates import Coordinates
-from linfreg.problem.matrices import absent
+from linfreg.problem.keys import absent
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.problem.validation import MANY_COLUMNS
@@ -22,7 +22,7 @@ from .working_set import WorkingSet
 class Slots(NamedTuple):
     """A simplex basis by the problem's row numbers, so that it outlives a change of the rows."""
 
-    ids: Indices
+    keys: Indices
     signs: Vector | None  # None for that of a start, whose x tells them
 
 
@@ -44,8 +44,8 @@ class DenseRows(Master):
     def spanning_rows(self) -> Indices:
         return self.work.anchors
 
-    def lacks(self, ids: Indices) -> Indices:
-        return absent(ids, self.work.ids)
+    def lacks(self, keys: Indices) -> Indices:
+        return absent(keys, self.work.keys)
 
     @without_warnings  # multipliers that overflow only prove nothing
     def first(self, start: Start) -> Candidate:
@@ -53,7 +53,7 @@ class DenseRows(Master):
         x = work.least_squares()
         residual = (times(work.A[:end], x) - work.b[:end]) * work.w[:end]
         # Least-squares residuals are multipliers too.
-        dual = Dual(work.ids[:end], residual * work.w[:end], work.anchors)
+        dual = Dual(work.keys[:end], residual * work.w[:end], work.anchors)
         if start.x is None:
             return Candidate(x, largest(residual), dual, doubtful=True)
         x = start.x * np.isin(np.arange(self.problem.width), self.prover.columns)
@@ -63,16 +63,16 @@ class DenseRows(Master):
         level = np.sort(sizes)[-min(end, work.coordinates.rank + 1)]
         return Candidate(x, float(level), dual, doubtful=True)
 
-    def _admit(self, scan: Scan, ids: Indices) -> None:
-        if not ids.size:
+    def _admit(self, scan: Scan, keys: Indices) -> None:
+        if not keys.size:
             return
         # Rows are dropped only after a rise, so that none can come and go for ever.
         has_risen = self.level > self._pruned_at + self.problem.largest_roundoff(self.x)
         if self.at_vertex and self.slots and has_risen:
             if self.work.data_end < self.problem.n:
-                self.work.prune(self.x, self.slots.ids, 3 * (self.problem.width + 1))
+                self.work.prune(self.x, self.slots.keys, 3 * (self.problem.width + 1))
             self._pruned_at = self.level
-        if self.work.add(ids):
+        if self.work.add(keys):
             self._coordinates_changed()
 
     def choose_coordinates(self, slack: float) -> None:
@@ -83,7 +83,7 @@ class DenseRows(Master):
         self._coordinates_changed()
 
     def _coordinates_changed(self) -> None:
-        if self.slots and FREE_SLOT in self.slots.ids:  # a free slot names a coordinate
+        if self.slots and FREE_SLOT in self.slots.keys:  # a free slot names a coordinate
             self.slots = None
 
     def exact_coordinates(self) -> Coordinates:

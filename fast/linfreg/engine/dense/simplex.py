@@ -86,27 +86,31 @@ def _candidate(rows: DenseRows, basis: Basis, settled: bool = False) -> Candidat
     """It also remembers the basis, for the next round."""
     problem, program = rows.problem, basis.program
     x = stepped(rows.x, rows.work.coordinates.lift(basis.z[:-1]))
-    ids = np.where(basis.rows < 0, basis.rows, program.ids[np.maximum(basis.rows, 0)])
+    keys = np.where(basis.rows < 0, basis.rows, program.keys[np.maximum(basis.rows, 0)])
     if (constraints := problem.constraints) is not None:
-        on_bounds = ids[ids >= problem.bounds_start] - problem.bounds_start
+        on_bounds = keys[keys >= problem.bounds_start] - problem.bounds_start
         x[on_bounds % len(x)] = np.append(constraints.lower, constraints.upper)[on_bounds]
     used, values = basis.dual()
     # A degenerate basis may not pin the columns down, so its correction needs further rows.
-    spans = len(used) == len(ids) and np.abs(values).min() > SHAKY_PIVOT * largest(values) / len(
-        ids
+    spans = len(used) == len(keys) and np.abs(values).min() > SHAKY_PIVOT * largest(values) / len(
+        keys
     )
-    anchors = ids[(ids >= 0) & (ids < problem.n)]
+    anchors = keys[(keys >= 0) & (keys < problem.n)]
     if not spans or (constraints is not None and not rows.is_wide):
         anchors = np.append(anchors, rows.work.anchors)
-    rows.slots, rows.level, rows.at_vertex = Slots(ids, basis.signs), max(basis.z[-1], 0.0), settled
+    rows.slots, rows.level, rows.at_vertex = (
+        Slots(keys, basis.signs),
+        max(basis.z[-1], 0.0),
+        settled,
+    )
     return Candidate(x, rows.level, program.dual(used, values, np.unique(anchors)), settled)
 
 
 def _remembered(slots: Slots | None, program: Program) -> Vertex | None:
     if slots is None:
         return None
-    ids, signs = slots
-    places = np.where(ids < 0, ids, np.searchsorted(program.ids, ids))
+    keys, signs = slots
+    places = np.where(keys < 0, keys, np.searchsorted(program.keys, keys))
     if signs is None:
         signs = np.where((places < program.equality_end) & (program.b[places] > 0), -1.0, 1.0)
     return Vertex(program, places, signs)
@@ -173,8 +177,8 @@ def _unblocked(rows: DenseRows, basis: Basis) -> Generator[Candidate, None, bool
     dual = program.dual(*basis.conflict(), NO_INDICES)
     if (proof := rows.prover.conflict(x, dual)).bound > 0:
         yield Candidate(x, np.inf, conflict=proof)
-    on_rows = dual.ids < problem.bounds_start
-    own = problem.constraints.roundoffs(dual.ids[on_rows] - problem.n, np.abs(x) + np.abs(rows.x))
+    on_rows = dual.keys < problem.bounds_start
+    own = problem.constraints.roundoffs(dual.keys[on_rows] - problem.n, np.abs(x) + np.abs(rows.x))
     rounding = FEASIBLE_ROUNDOFFS * np.abs(dual.values[on_rows]) @ own + 8 * program.atol
     residual = float(program.A[row] @ basis.z[:-1]) - program.b[row]
     if abs(residual) > rounding:

@@ -15,15 +15,8 @@ from linfreg.problem.coordinates import (
     orthogonalizing,
     well_conditioned,
 )
-from linfreg.problem.matrices import (
-    absent,
-    accurate_times,
-    dense,
-    distinct,
-    row_sizes,
-    scaled,
-    term_sizes,
-)
+from linfreg.problem.keys import absent, distinct, spread
+from linfreg.problem.matrices import accurate_times, dense, row_sizes, scaled, term_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.sources import WorstRows
 from linfreg.problem.validation import MANY_COLUMNS
@@ -34,50 +27,43 @@ from linfreg_reference.contract.tolerances import rank_tolerance
 _FEW_ROWS = 64  # for each column
 
 
-def spread(count: int, among: int) -> Indices:
-    """One row from each of `count` stretches, at varying places so that periods cannot alias."""
-    if count >= among:
-        return np.arange(among)
-    edges = np.arange(count + 1) * among // count
-    return edges[:-1] + (np.arange(count) * 0.6180339887498949 % 1 * np.diff(edges)).astype(int)
-
-
 class WorkingSet:
-    """Rows `A`, `b` and `w` with ascending numbers `ids`, and the rows in coordinates, `Q`.
+    """Rows `A`, `b` and `w` with ascending numbers `keys`, and the rows in coordinates, `Q`.
 
     Row i of Q is `factors[i]` times that of A: its weight, or the unit of a constraint.
     """
 
     def __init__(self, problem: Problem, likely: Indices = NO_INDICES) -> None:
         self.problem, size = problem, problem.width + 1
-        most = max(24 * size, 2 * math.isqrt(problem.n))
-        self.groups = max(2 * size, min(problem.n // (16 * size), most))
+        length = problem.source.scan_length
+        most = max(24 * size, 2 * math.isqrt(length))
+        self.groups = max(2 * size, min(length // (16 * size), most))
         sample = max(3 * size + self.groups, 2048 // size, 14 * size * (size > MANY_COLUMNS))
-        ids = [spread(problem.n if problem.n <= 2 * sample else sample, problem.n), likely]
-        ids.append(np.arange(problem.n, problem.equality_end))
+        keys = [spread(problem.n if problem.n <= 2 * sample else sample, problem.n), likely]
+        keys.append(np.arange(problem.n, problem.equality_end))
         inequalities = problem.bounds_start - problem.equality_end
-        ids.append(problem.equality_end + spread(2 * sample, inequalities))
-        self.ids = distinct(problem.source.whole_rows(np.concatenate(ids)))
-        A, self.b, self.w = problem.stored(self.ids)
+        keys.append(problem.equality_end + spread(2 * sample, inequalities))
+        self.keys = distinct(problem.source.whole_rows(np.concatenate(keys)))
+        A, self.b, self.w = problem.stored(self.keys)
         self.A: Matrix = dense(A)
-        self.anchors = self.ids[: self.data_end]
+        self.anchors = self.keys[: self.data_end]
         self._for_data_alone = self._choose_rank()
         self.reframe()
 
     @property
     def data_end(self) -> int:
-        return int(np.searchsorted(self.ids, self.problem.n))
+        return int(np.searchsorted(self.keys, self.problem.n))
 
     def _weighted_data(self) -> Matrix:
         end = self.data_end
-        return self.A[:end] if self.problem.weights is None else scaled(self.A[:end], self.w[:end])
+        return scaled(self.A[:end], self.w[:end]) if self.problem.is_weighted else self.A[:end]
 
     def _choose_rank(self) -> Coordinates | None:
         """Sets `rank`. Returns coordinates for the data alone, if they are well conditioned."""
         problem, constraints = self.problem, self.problem.constraints
         if (found := well_conditioned(self._weighted_data(), problem.scales)) is not None:
             scales = problem.scales
-            if problem.weights is not None:
+            if problem.is_weighted:
                 scales = power_of_two_above(
                     row_sizes(self.A[: self.data_end][self.w[: self.data_end] > 0].T)
                 )
@@ -94,7 +80,7 @@ class WorkingSet:
                     rows = np.vstack([data, self.A[end:]]) / self.rank.scales
                     columns = problem.source.whole_columns(self.rank.columns, rows)
                     self.rank = replace(self.rank, columns=columns, coordinates=None)
-                self.anchors = self.ids[:end]
+                self.anchors = self.keys[:end]
                 return None
             known = len(self.rank.columns)
             self._insert(missed)
@@ -106,12 +92,12 @@ class WorkingSet:
         for x in self.rank.null_vectors:
             if self.data_end < problem.n:
                 found.append(problem.source.scan(x, level, self.groups, target=False)[1])
-            if constraints is not None and constraints.count > len(self.ids) - self.data_end:
+            if constraints is not None and constraints.count > len(self.keys) - self.data_end:
                 sizes = row_sizes(scaled(constraints.G, columns=1 / self.rank.scales))
                 worst = WorstRows(constraints.count, level, self.groups)
-                worst.add(0, np.abs(times(constraints.G, x)) / power_of_two_above(sizes))
+                worst.add(slice(None), np.abs(times(constraints.G, x)) / power_of_two_above(sizes))
                 found.append(problem.n + worst.rows)
-        return absent(np.concatenate(found), self.ids)
+        return absent(np.concatenate(found), self.keys)
 
     def reframe(self, x: Vector | None = None, level: float = 0.0, slack: float = 1.0) -> None:
         """Choose coordinates. With an x, the constraints count as they do there."""
@@ -129,7 +115,7 @@ class WorkingSet:
             others = self._weighted_constraints(x, level or problem.target_size or 1.0, slack)
             self.coordinates = orthogonalizing(np.vstack([weighted, others]), self.rank)
         if end < len(self.A):
-            weighted = self.A if problem.weights is None else scaled(self.A, self.w)
+            weighted = scaled(self.A, self.w) if problem.is_weighted else self.A
         self.Q = self.coordinates.transform(weighted)
 
     @property
@@ -156,23 +142,23 @@ class WorkingSet:
         sizes = term_sizes(rows, np.abs(x) + slack * reach, unmet)
         return scaled(rows, level / np.maximum(sizes, max(level / FAR, np.finfo(float).tiny)))
 
-    def _insert(self, ids: Indices) -> Indices:
+    def _insert(self, keys: Indices) -> Indices:
         """Returns the order in which old and new rows now stand."""
-        A, b, w = self.problem.stored(ids)
-        order = np.argsort(np.append(self.ids, ids), kind="stable")
-        self.ids, self.A = np.append(self.ids, ids)[order], np.vstack([self.A, dense(A)])[order]
+        A, b, w = self.problem.stored(keys)
+        order = np.argsort(np.append(self.keys, keys), kind="stable")
+        self.keys, self.A = np.append(self.keys, keys)[order], np.vstack([self.A, dense(A)])[order]
         self.b, self.w = np.append(self.b, b)[order], np.append(self.w, w)[order]
         return order
 
-    def add(self, ids: Indices) -> bool:
+    def add(self, keys: Indices) -> bool:
         """Add rows that it lacks. Returns whether that changed the coordinates."""
-        order, count = self._insert(ids), len(self.Q)
+        order, count = self._insert(keys), len(self.Q)
         new = order >= count
         Q = self.coordinates.transform(scaled(self.A[new], self.w[new]))
         self.Q = np.vstack([self.Q, Q])[order]
-        if largest(Q[: np.searchsorted(ids, self.problem.n)]) <= HIGH_LEVERAGE:
+        if largest(Q[: np.searchsorted(keys, self.problem.n)]) <= HIGH_LEVERAGE:
             return False
-        self.anchors = np.union1d(self.anchors, ids[ids < self.problem.n])
+        self.anchors = np.union1d(self.anchors, keys[keys < self.problem.n])
         self._for_data_alone, self.rank = None, replace(self.rank, coordinates=None)
         self.reframe()
         return True
@@ -183,23 +169,23 @@ class WorkingSet:
         if spare + self.groups < end:
             residuals = times(self.A[:end], x) - self.b[:end]
             sizes = self.problem.source.magnitudes(residuals) * self.w[:end]
-            keep = np.ones(len(self.ids), dtype=bool)
+            keep = np.ones(len(self.keys), dtype=bool)
             keep[:end] = sizes >= np.partition(sizes, -spare)[-spare]
-            self._select(keep | np.isin(self.ids, protected))
+            self._select(keep | np.isin(self.keys, protected))
 
     def restore_anchors(self) -> None:
         """Take back the rows that pin the columns down, which pruning may have dropped."""
-        if (missing := absent(self.anchors, self.ids)).size:
+        if (missing := absent(self.anchors, self.keys)).size:
             self.add(missing)
 
     def take_all_if_few(self) -> None:
         """An interior point starts afresh for each new row, so it is better off with all."""
         count = self.problem.bounds_start
-        if len(self.ids) < count <= _FEW_ROWS * self.problem.width:
-            self.add(absent(np.arange(count), self.ids))
+        if len(self.keys) < count <= _FEW_ROWS * self.problem.width:
+            self.add(absent(np.arange(count), self.keys))
 
     def _select(self, keep: Mask) -> None:
-        self.ids, self.b, self.w = self.ids[keep], self.b[keep], self.w[keep]
+        self.keys, self.b, self.w = self.keys[keep], self.b[keep], self.w[keep]
         self.A, self.Q = self.A[keep], self.Q[keep]
 
     def least_squares(self) -> Vector:
@@ -221,15 +207,15 @@ class WorkingSet:
         Q = self.Q if coordinates is None else frame.transform(scaled(self.A, self.w))
         b, factors = -accurate_times(self.A, x, self.b), self.w
         if problem.constraints is None:
-            return Program(Q, b * factors, end, end, self.ids, factors, NO_INDICES, NO_VALUES)
-        ids, columns, signs, slacks = bounds_at(problem, x)
+            return Program(Q, b * factors, end, end, self.keys, factors, NO_INDICES, NO_VALUES)
+        keys, columns, signs, slacks = bounds_at(problem, x)
         if frame.R is None:  # a bound stays a bound
             columns = np.searchsorted(frame.columns, columns)
             length = 1.0 if self.is_flat else math.sqrt(frame.rank)  # that of a data row
             bound_factors, signs = frame.scales[columns] * length, signs * length
         else:
             rows = unit_rows(columns, signs, problem.width)
-            Q, bound_factors = np.vstack([Q, frame.transform(rows)]), np.ones(len(ids))
+            Q, bound_factors = np.vstack([Q, frame.transform(rows)]), np.ones(len(keys))
             columns, signs = NO_INDICES, NO_VALUES
         factors = np.concatenate([factors, bound_factors])
         if end < len(Q):
@@ -246,5 +232,5 @@ class WorkingSet:
             factors[: len(Q)] *= units
         with np.errstate(over="ignore"):
             b = np.clip(np.append(b, slacks) * factors, -FAR, FAR)
-        equality_end = int(np.searchsorted(self.ids, problem.equality_end))
-        return Program(Q, b, end, equality_end, np.append(self.ids, ids), factors, columns, signs)
+        equality_end = int(np.searchsorted(self.keys, problem.equality_end))
+        return Program(Q, b, end, equality_end, np.append(self.keys, keys), factors, columns, signs)

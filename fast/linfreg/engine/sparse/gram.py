@@ -42,12 +42,12 @@ class Pattern:
             )
             self.starts = np.append(0, np.cumsum(lengths * (lengths + 1) // 2))
             columns = B.indices.astype(np.int64)
-            self.keys, self.slots = self._numbered(columns[self.earlier], columns[self.later])
+            self.positions, self.slots = self._numbered(columns[self.earlier], columns[self.later])
         else:
             require_memory(3.0 * min(float((lengths**2).sum()), self.size**2), B.shape)
-            self.keys = np.union1d(_lower_entries(abs(B).T @ abs(B))[0], diagonal)
-        self.columns, self.rows = np.divmod(self.keys, self.size)
-        self.diagonal = np.searchsorted(self.keys, diagonal)
+            self.positions = np.union1d(_lower_entries(abs(B).T @ abs(B))[0], diagonal)
+        self.columns, self.rows = np.divmod(self.positions, self.size)
+        self.diagonal = np.searchsorted(self.positions, diagonal)
         self.factor = chosen_factor(self.size, self.rows, self.columns)
 
     def _numbered(self, columns: Indices, rows: Indices) -> tuple[Indices, Indices]:
@@ -55,8 +55,8 @@ class Pattern:
         size, width = self.size, int((rows - columns).max(initial=0)) + 1
         if size * width > 16 * len(rows):
             every = np.append(columns * size + rows, np.arange(size) * (size + 1))
-            keys, slots = np.unique(every, return_inverse=True)
-            return keys, slots[: len(rows)]
+            positions, slots = np.unique(every, return_inverse=True)
+            return positions, slots[: len(rows)]
         places, used = columns * (width - 1) + rows, np.zeros(size * width, dtype=bool)
         used[places] = used[::width] = True  # a band is counted, which is quicker than sorting
         columns, offsets = np.divmod(np.flatnonzero(used), width)
@@ -118,16 +118,16 @@ class SparseGram:
         if p.by_pairs:
             pairs = B.data[p.earlier] * B.data[p.later]
             self._pairs = scipy.sparse.csc_array(
-                (pairs, p.slots, p.starts), (len(p.keys), B.shape[0])
+                (pairs, p.slots, p.starts), (len(p.positions), B.shape[0])
             )
         self.correctors = p.factor.correctors
 
     def _values(self, weights: Vector) -> Vector:
         if self._pattern.by_pairs:
             return self._pairs @ weights
-        keys, entries = _lower_entries(self._B.T @ scaled(self._B, weights))
-        values = np.zeros(len(self._pattern.keys))
-        values[np.searchsorted(self._pattern.keys, keys)] = entries
+        positions, entries = _lower_entries(self._B.T @ scaled(self._B, weights))
+        values = np.zeros(len(self._pattern.positions))
+        values[np.searchsorted(self._pattern.positions, positions)] = entries
         return values
 
     def factor(self, weights: Vector, extra: Vector) -> bool:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above
-from linfreg.engine.dense.working_set import spread
 from linfreg.engine.interior_point import InteriorPoint, Normal
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
-from linfreg.problem.matrices import absent, accurate_times, merged, row_sizes, scaled
+from linfreg.problem.keys import absent, merged, spread
+from linfreg.problem.matrices import accurate_times, row_sizes, scaled
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL, Dual
@@ -48,7 +48,7 @@ class SparseMaster(Master):
         )
         self.groups = 2 * width if self._tall else 1
         self._every = np.arange(n)
-        self._ids: Indices = np.arange(n * self._tall, problem.bounds_start)
+        self._keys: Indices = np.arange(n * self._tall, problem.bounds_start)
         self._level = 0.0
         self._first_fit = self._decide_rank()
 
@@ -83,10 +83,10 @@ class SparseMaster(Master):
     @property
     def anchors(self) -> Indices:
         """The rows at hand, whose pattern has been analysed already."""
-        return self._ids[: np.searchsorted(self._ids, self.problem.n)]
+        return self._keys[: np.searchsorted(self._keys, self.problem.n)]
 
-    def lacks(self, ids: Indices) -> Indices:
-        return absent(ids, self._ids)
+    def lacks(self, keys: Indices) -> Indices:
+        return absent(keys, self._keys)
 
     def first(self, start: Start) -> Candidate:
         problem, x, dual = self.problem, np.zeros(self.problem.width), NO_DUAL
@@ -101,34 +101,34 @@ class SparseMaster(Master):
             large = np.flatnonzero(np.abs(C.data) >= sizes[C.indices] / 2)
             pins[C.indices[large]] = np.searchsorted(C.indptr, large, side="right") - 1
             likely = (pins, spread(problem.width, problem.n), start.rows[start.rows < problem.n])
-            self._ids = np.unique(np.concatenate([*likely, self._ids]))
+            self._keys = np.unique(np.concatenate([*likely, self._keys]))
         return Candidate(x, 0.0, dual, doubtful=True)
 
-    def _admit(self, scan: Scan, ids: Indices) -> None:
-        if ids.size and self.rounds and self._tall:
-            ids = np.append(
-                ids, self.problem.source.scan(self.x, _NEAR * self._level, self.groups)[1]
+    def _admit(self, scan: Scan, keys: Indices) -> None:
+        if keys.size and self.rounds and self._tall:
+            keys = np.append(
+                keys, self.problem.source.scan(self.x, _NEAR * self._level, self.groups)[1]
             )
-        self._ids = merged(self._ids, ids)
+        self._keys = merged(self._keys, keys)
 
     def _program(self) -> Program:
-        problem, ids, columns = self.problem, self._ids, self._columns
-        A, b, factors = problem.stored(ids)
+        problem, keys, columns = self.problem, self._keys, self._columns
+        A, b, factors = problem.stored(keys)
         b, (end, equality_end) = (
             -accurate_times(A, self.x, b),
-            np.searchsorted(ids, [problem.n, problem.equality_end]).tolist(),
+            np.searchsorted(keys, [problem.n, problem.equality_end]).tolist(),
         )
         A = scaled(
             A if len(columns) == problem.width else A[:, columns], None, 1 / problem.scales[columns]
         )
-        if end < len(ids):
+        if end < len(keys):
             factors[end:] = 1 / power_of_two_above(row_sizes(A)[end:])
-        bound_ids, bounded, signs, slacks = bounds_at(problem, self.x)
+        bound_keys, bounded, signs, slacks = bounds_at(problem, self.x)
         A, factors = scaled(A, factors), np.append(factors, problem.scales[bounded])
         with np.errstate(over="ignore"):
             b = np.clip(np.append(b, slacks) * factors, -FAR, FAR)
-        ids, bounded = np.append(ids, bound_ids), np.searchsorted(columns, bounded)
-        return Program(A, b, end, equality_end, ids, factors, bounded, signs)
+        keys, bounded = np.append(keys, bound_keys), np.searchsorted(columns, bounded)
+        return Program(A, b, end, equality_end, keys, factors, bounded, signs)
 
     def _normal(self, program: Program) -> Normal:
         A = program.A
@@ -149,12 +149,12 @@ class SparseMaster(Master):
 
     def _solve(self) -> Iterator[Candidate]:
         if not len(self._columns):
-            _A, b, w = self.problem.stored(self._ids[self._ids < self.problem.n])
+            _A, b, w = self.problem.stored(self._keys[self._keys < self.problem.n])
             row = np.abs(b * w).argmax(0, keepdims=True)
-            dual = Dual(self._ids[row], -np.sign(b[row]), NO_INDICES)
+            dual = Dual(self._keys[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
         normal = self._normal(self._program().without_far_bounds())
-        look_at = _LOOK_AT * (len(self._ids) < self.problem.bounds_start)
+        look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
         for candidate in self.interior_round(InteriorPoint(normal), self._lift, look_at):
             self._level = candidate.level
             if candidate.settled and self._grams.gave_up:
