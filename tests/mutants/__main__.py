@@ -1,7 +1,8 @@
 """Scores the harness alone, and the harness with the tests, on mutants of the paper's code.
 
 A survivor that changes nothing that a user is promised is left out of both scores, if
-equivalent.json says why. Any other survivor counts as missed.
+equivalent.json says why. Any other survivor counts as missed. Then every mutant of the proof's
+checker is tried, and none that could overstate a bound may survive.
 """
 
 import argparse
@@ -34,15 +35,8 @@ def fate(surveys, mutant):
     return "equivalent" if is_listed else "missed"
 
 
-def main():
-    parser = argparse.ArgumentParser("tox -e mutants --", description=__doc__)
-    parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--seed", type=int, help="default: a hash of the code, harness and tests")
-    parser.add_argument("--jobs", type=int, help="processes")
-    parser.add_argument("--checker", action="store_true", help="mutate the proof's checker instead")
-    args, tally = parser.parse_args(), Counter()
-    if args.checker:
-        return not none_survives(args.jobs)
+def scores_hold(args):
+    tally = Counter()
     seed = seed_of_the_code() if args.seed is None else args.seed
     print(f"{args.count} mutants from seed {seed}. First the code is run as it is.", flush=True)
     mutants = list(sample(args.count, seed))
@@ -68,7 +62,22 @@ def main():
             f"{name}: {score:.1%}, where {wanted:.0%} is wanted "
             f"({count / args.count:.1%} if the equivalent ones count as missed)"
         )
-    return any(score < wanted for score, wanted in zip(scores, WANTED.values(), strict=True))
+    return all(score >= wanted for score, wanted in zip(scores, WANTED.values(), strict=True))
+
+
+def main():
+    parser = argparse.ArgumentParser("tox -e mutants --", description=__doc__)
+    parser.add_argument("--count", type=int, default=300)
+    parser.add_argument("--seed", type=int, help="default: a hash of the code, harness and tests")
+    parser.add_argument("--jobs", type=int, help="processes")
+    only = parser.add_mutually_exclusive_group()
+    only.add_argument("--paper", action="store_true", help="only the paper's code")
+    only.add_argument("--checker", action="store_true", help="only the proof's checker")
+    args = parser.parse_args()
+    # The paper's part comes first, since its forks must not find the packages imported.
+    paper_holds = args.checker or scores_hold(args)
+    checker_holds = args.paper or none_survives(args.jobs)
+    return not (paper_holds and checker_holds)
 
 
 if __name__ == "__main__":

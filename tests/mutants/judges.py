@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from .sampling import FILES, ROOT, TESTS
 
 _ON_IMPORT = ""  # coverage's name for what runs outside every case and test
-_MEMORY = 2**33  # bytes: a mutant that asks for more must not take the machine down
+MEMORY = 2**33  # bytes: a mutant that asks for more must not take the machine down
 _IMPORT_SECONDS = 60
 _SPARE_SECONDS, _SLOWDOWN = 10, 5  # a case has hung after this, plus that many times its usual time
 
@@ -63,7 +63,7 @@ def in_a_child(work, mutant=None):
                 )
                 if mutant:
                     signal.alarm(_IMPORT_SECONDS)
-                    resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
+                    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
                 for stream in (1, 2):
                     os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
                 with threadpool_limits(1):

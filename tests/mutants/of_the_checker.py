@@ -1,47 +1,78 @@
-"""One mutant at every place of the checker, against the checker's own tests.
+"""Every mutant of the checker, against the checker's own tests.
 
-A survivor is allowed only if harmless.json says why it cannot overstate a bound.
+A survivor is allowed only if harmless.json says why it cannot overstate a bound. There are some
+two thousand, so the tests are collected once, and each mutant runs them in a fork of that process.
 """
 
 import json
 import multiprocessing
+import resource
 import signal
+import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
+from _pytest.runner import runtestprotocol
 
-from .judges import in_a_child
-from .sampling import ROOT, sample
+from .judges import MEMORY, in_a_child
+from .sampling import ROOT, mutant_of, places
 
 _CHECKER, _TESTS = "fast/linfreg/proof/checker.py", "tests/fast/proof/test_checker.py"
 _SECONDS = 60
 HARMLESS = json.loads(Path(__file__).with_name("harmless.json").read_text(encoding="utf-8"))
 
+_tests = []  # the quickest first. Forks inherit the list.
 
-def _tests_pass():
+
+def _passes(test):
+    return not any(report.failed for report in runtestprotocol(test, log=False))
+
+
+def _survives(code):
+    from linfreg.proof import checker
+
     signal.alarm(_SECONDS)
-    options = ["-x", "--tb=no", "--assert=plain", "-p", "no:cacheprovider", "-p", "no:xdist"]
-    return pytest.main([*options, str(ROOT / _TESTS)]) == pytest.ExitCode.OK
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+    exec(code, vars(checker))
+    return all(map(_passes, _tests))
 
 
-def _fate(mutant):
-    if not in_a_child(_tests_pass, mutant):
-        return "caught"
+def _fate(change):
+    mutant = mutant_of(_CHECKER, *change)
+    if not in_a_child(lambda: _survives(mutant.code)):
+        return "caught", mutant.label
     is_listed = any(text in mutant.label for texts in HARMLESS.values() for text in texts)
-    return "harmless" if is_listed else "missed"
+    return "harmless" if is_listed else "missed", mutant.label
+
+
+def _seconds(test):
+    start = time.process_time()
+    _passes(test)
+    return time.process_time() - start
+
+
+class _InPlaceOfTheTests:
+    def __init__(self, jobs):
+        self.jobs, self.fates = jobs, Counter()
+
+    def pytest_runtestloop(self, session):
+        _tests[:] = sorted(session.items, key=_seconds)
+        code = (ROOT / _CHECKER).read_text(encoding="utf-8")
+        if not _tests or not in_a_child(lambda: _survives(code)):
+            pytest.exit("The checker's tests fail without a mutant.")
+        changes = [(at, *way) for (_, at), ways in places([_CHECKER]).items() for way in ways]
+        with multiprocessing.get_context("fork").Pool(self.jobs) as pool:
+            for fate, label in pool.imap(_fate, sorted(changes)):
+                self.fates[fate] += 1
+                if fate != "caught":
+                    print(f"{fate}: {label}", flush=True)
+        return True
 
 
 def none_survives(jobs):
-    mutants = list(sample(None, 0, [_CHECKER]))
-    unchanged = mutants[0]._replace(code=(ROOT / _CHECKER).read_text(encoding="utf-8"))
-    if not in_a_child(_tests_pass, unchanged):
-        raise SystemExit("The checker's tests fail without a mutant.")
-    fates = []
-    with multiprocessing.get_context("fork").Pool(jobs) as pool:
-        for mutant, fate in zip(mutants, pool.imap(_fate, mutants), strict=True):
-            fates.append(fate)
-            if fate != "caught":
-                print(f"{fate}: {mutant.label}", flush=True)
-    counts = ", ".join(f"{fates.count(fate)} {fate}" for fate in ("caught", "harmless", "missed"))
-    print(f"Of {len(fates)} mutants of the checker: {counts}.")
-    return "missed" not in fates
+    run = _InPlaceOfTheTests(jobs)
+    options = ["-qs", "--tb=no", "--assert=plain", "-p", "no:cacheprovider", "-p", "no:xdist"]
+    has_ended = pytest.main([*options, str(ROOT / _TESTS)], [run]) == pytest.ExitCode.OK
+    print(f"Of {run.fates.total()} mutants of the checker: {dict(run.fates)}")
+    return has_ended and not run.fates["missed"]

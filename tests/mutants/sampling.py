@@ -86,18 +86,19 @@ def places(files):
     return found
 
 
-def sample(count, seed, files=FILES):
-    """Each place is as likely as any other, however many operators fit it. None takes them all."""
-    rng, every = random.Random(seed), places(files)
-    for file, at in rng.sample(sorted(every), len(every) if count is None else count):
-        (name, occurrence), line = rng.choice(every[file, at]), at[0][0]
-        code = (ROOT / file).read_text(encoding="utf-8")
-        mutated = mutate_code(code, plugins.get_operator(name)(), occurrence)
-        place = f"{file.partition('/')[2]}, {_function_at(code, line)}"
-        changes = difflib.ndiff(code.splitlines(), mutated.splitlines())
-        changed = [
-            text[2:].strip() for text in changes if text.startswith("+ ") and text[2:].strip()
-        ]
-        gone = f"without {code.splitlines()[line - 1].strip()}"  # a decorator may be removed
-        label = f"{place}: {changed[0] if changed else gone}"
-        yield Mutant(file, mutated, _statement_at(code, line), label)
+def mutant_of(file, at, name, occurrence):
+    code, line = (ROOT / file).read_text(encoding="utf-8"), at[0][0]
+    mutated = mutate_code(code, plugins.get_operator(name)(), occurrence)
+    place = f"{file.partition('/')[2]}, {_function_at(code, line)}"
+    changes = difflib.ndiff(code.splitlines(), mutated.splitlines())
+    changed = [text[2:].strip() for text in changes if text.startswith("+ ") and text[2:].strip()]
+    gone = f"without {code.splitlines()[line - 1].strip()}"  # a decorator may be removed
+    label = f"{place}: {changed[0] if changed else gone}"
+    return Mutant(file, mutated, _statement_at(code, line), label)
+
+
+def sample(count, seed):
+    """Each place is as likely as any other, however many operators fit it."""
+    rng, every = random.Random(seed), places(FILES)
+    for file, at in rng.sample(sorted(every), count):
+        yield mutant_of(file, at, *rng.choice(every[file, at]))

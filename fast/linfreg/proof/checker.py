@@ -80,10 +80,10 @@ def down(values: Any) -> Any:
 def evaluate(
     problem: "Problem", keys: Indices, rows: "Rows", words: Matrix, box: Box, accuracy: float
 ) -> Inequality:
-    """The inequality for y = words.sum(axis=0), summed exactly, on the rows numbered `keys`.
+    """The inequality for y = words.sum(axis=0), summed exactly, on the rows with these keys.
 
     Each line of `words` is a float64 part of y, so that y can have more digits than one float.
-    Row numbers run through the n data rows, then the equalities, then the inequalities.
+    The keys of the data rows come first, then those of the equalities and of the inequalities.
 
     g is computed so well that its error costs the value about `accuracy`. That sets only how
     sharp the result is, and not whether it holds.

@@ -31,6 +31,11 @@ def calls():
         "accurate_sparse": [WHOLE + 1, WHOLE + 1, new(4), new(2), new(2), new(2)],
         "cone_rows": [new((2, 8)), new((6, 4)), new((4, 4)), 4, new((3, 8))],
         "cone_step": [new((2, 8)), new((6, 4)), new((4, 4)), 4, np.eye(3), new(4), new(3), 1, 0.9],
+        "confirm": [
+            *(C, new(16), new(16), new((3, 2)), new(3)),
+            *(WHOLE.copy(), new(4), WHOLE.copy(), new((1, 4)), WHOLE[:3], new(3), new(3), new(3)),
+            *[1.0] * 5,
+        ],
         "tops": [new(4), WHOLE.copy(), new(4), WHOLE.copy(), new(4)],
         "turns": [new(3), new(2), new((2, 6))],
         "exchange": [

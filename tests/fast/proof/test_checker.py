@@ -74,6 +74,16 @@ def test_digits_as_large_as_can_be_still_multiply_exactly(form, m, count):
         assert misses(checker.exact_product(form(M), words, np.full(2, 2.0**-bits)), exact) <= 1
 
 
+def test_many_words_on_many_rows_still_multiply_exactly():
+    """The sums grow with the product of the two counts."""
+    rng = np.random.default_rng(0)
+    M, y = 1 - rng.random((767, 2)) / 64, 1 - rng.random(767) / 64
+    sums = 511 * fractions(M).T @ fractions(y)
+    words = np.column_stack([np.tile(y, (511, 1)), -np.eye(511, 1)])
+    found = checker.exact_product(np.vstack([M, sums.astype(float)]), words, np.full(2, 2.0**-90))
+    assert misses(found, sums - fractions(sums.astype(float))) <= 1
+
+
 @FORMS
 def test_every_range_of_exponents_is_enclosed_or_gives_nan(form):
     rng, enclosed = np.random.default_rng(0), 0
