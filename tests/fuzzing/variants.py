@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse
 
+_TALL = 2000  # rows
+
 
 def _times(A, rows, columns):
     if scipy.sparse.issparse(A):
@@ -59,7 +61,27 @@ def stored_otherwise(rng, C, d, keywords):
     return other(C), d.tolist(), keywords | changed, 1.0
 
 
-VARIANTS = (permuted, rescaled, stored_otherwise)
+def hidden(rng, C, d, keywords):
+    """Among many rows that do not count, so that a sample misses most, and scans must find them.
+
+    Those rows are 0, or if there are weights, noise of weight 0.
+    """
+    n, width = C.shape
+    count = _TALL if width < _TALL // 100 else n
+    order = rng.permutation(n + count)
+    places = np.arange(count), rng.integers(width, size=count)
+    noise = rng.standard_normal((2, count)) * 10.0 ** rng.integers(-9, 9) * ("weights" in keywords)
+    padding = scipy.sparse.csr_array((noise[0], places), (count, width))
+    if scipy.sparse.issparse(C):
+        C = scipy.sparse.csr_array(scipy.sparse.vstack([C, padding]))
+    else:
+        C = np.vstack([C, padding.toarray()])
+    if "weights" in keywords:
+        keywords = keywords | {"weights": np.append(keywords["weights"], np.zeros(count))[order]}
+    return C[order], np.append(d, noise[1])[order], keywords, 1.0
+
+
+VARIANTS = (permuted, rescaled, stored_otherwise, hidden)
 
 
 def disagreement(fit, other, factor):

@@ -20,7 +20,6 @@ from .master import COLD, Candidate, Master, Start
 
 _POOR_PROOF = 0.5  # of the level: the first multipliers may then prove more
 _LONGEST_BATCH = 10**6
-_SIMILAR = 4.0  # a ratio of two errors, or of two roundoffs
 
 
 class Engine:
@@ -92,20 +91,14 @@ class Engine:
 
     def _prefer_if_solved(self, latest: Scan, candidate: Candidate, stage: Stage) -> None:
         """A lucky rounding of a heavy row can make a poorer x look better than the latest."""
-        problem, best = self.problem, self.best
+        best = self.best
         if best is None or latest.x is best.x or not latest.feasible:
             return
         if judge(best, self.proof, self.rtol, stage) in SOLVED:
             return
-        # A much larger x must not win by its larger roundoffs, unless nothing else is left.
-        is_similar = problem.largest_roundoff(latest.x) <= _SIMILAR * problem.largest_roundoff(
-            best.x
-        )
-        is_similar |= latest.error <= _SIMILAR * best.error
-        if is_similar or (stage == Stage.EXHAUSTED and problem.is_weighted):
-            proof = self.master.prover.best_bound(latest, candidate.dual, self.proof)
-            if judge(latest, proof, self.rtol, stage) in SOLVED:
-                self.best, self.proof = latest, proof
+        proof = self.master.prover.best_bound(latest, candidate.dual, self.proof)
+        if judge(latest, proof, self.rtol, stage) in SOLVED:
+            self.best, self.proof = latest, proof
 
     @without_warnings
     def _scan(self, candidate: Candidate) -> Scan:
@@ -118,8 +111,7 @@ class Engine:
         if candidate.settled and violated.size and not master.lacks(violated).size:
             # The master has met these constraints as well as it can, so it is only noise.
             assert problem.constraints is not None
-            columns = master.prover.columns
-            x = made_feasible(problem, problem.constraints, scan.x, master.least_norm, columns)
+            x = made_feasible(problem, problem.constraints, scan.x, master.least_norm)
             if x is not scan.x:
                 scan = scanned(problem, x, level, master.groups, self._row_by_row)
         shows = not self._row_by_row and rounding_shows(problem, scan.x, scan.error, self.rtol)

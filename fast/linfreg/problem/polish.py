@@ -13,9 +13,9 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from linfreg.algebra import largest, times
+from linfreg.algebra import largest
 from linfreg.tolerances import FEASIBLE_ROUNDOFFS
-from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .constraints import Constraints
@@ -46,24 +46,20 @@ def least_norm(B: Any, miss: Vector) -> Vector:
     return scipy.sparse.linalg.lsmr(B, miss, atol=1e-6, btol=1e-6, conlim=0, maxiter=100)[0]
 
 
-def projected(A: Any, b: Vector, x: Vector, room: Vector, solve: Solve = least_norm) -> Vector:
-    """The nearest point to x, in units of `room`, that best meets each row at its own scale."""
-    sizes = np.maximum(term_sizes(A, np.maximum(np.abs(x), room), b), 1e-290)
-    return stepped(
-        x, -room * solve(scaled(scaled(A, None, room), 1 / sizes), accurate_times(A, x, b) / sizes)
-    )
+def projected(A: Any, b: Vector, x: Vector, units: Vector, solve: Solve = least_norm) -> Vector:
+    """The nearest point to x, in units of `units`, that best meets each row at its own scale."""
+    sizes = np.maximum(term_sizes(A, np.maximum(np.abs(x), units), b), 1e-290)
+    B = scaled(scaled(A, None, units), 1 / sizes)
+    return stepped(x, -units * solve(B, accurate_times(A, x, b) / sizes))
 
 
 def made_feasible(
-    problem: Problem,
-    constraints: Constraints,
-    x: Vector,
-    solve: Solve = least_norm,
-    columns: Indices | slice = slice(None),
+    problem: Problem, constraints: Constraints, x: Vector, solve: Solve = least_norm
 ) -> Vector:
-    """x, or a point near it that meets each constraint to its own rounding. Only `columns` move."""
-    movable = np.zeros(len(x), dtype=bool)
-    movable[columns] = (constraints.lower < constraints.upper)[columns]
+    """x, or a point near it that meets each constraint to its own rounding.
+
+    A coefficient that is 0 or on a bound stays there.
+    """
     for start in (x, constraints.inside_bounds(without_noise(problem, x))):
         y, tight = start, np.arange(constraints.count) < constraints.equalities
         for _ in range(_ROUNDS):
@@ -72,21 +68,9 @@ def made_feasible(
                 return y
             tight |= broken > 0
             keys = np.flatnonzero(tight)
-            room = np.abs(y) * ((constraints.lower < y) & (y < constraints.upper))
+            units = np.abs(y) * ((constraints.lower < y) & (y < constraints.upper))
             G, h = constraints.G[keys], constraints.h[keys]
-            # A row whose coefficients are all 0 can be met only by moving one of them.
-            stuck = (broken[keys] > FEASIBLE_ROUNDOFFS / 2) & (times(abs(G), room) < np.abs(h) / 2)
-            if stuck.any():
-                room = np.maximum(room, _needed(G, h, stuck) * movable)
-            y = constraints.inside_bounds(projected(G, h, y, room, solve))
+            y = constraints.inside_bounds(projected(G, h, y, units, solve))
         if largest(constraints.broken(y)) <= FEASIBLE_ROUNDOFFS:
             return y
     return x
-
-
-def _needed(G: Any, h: Vector, stuck: Any) -> Vector:
-    """About how large each coefficient must be to meet one of the stuck rows."""
-    G = abs(G[np.flatnonzero(stuck)])
-    reach = times(G.T, np.ones(G.shape[0]))
-    used = times(1.0 * (G > 0).T, np.abs(h[stuck]))
-    return used / np.where(reach > 0, reach, 1.0)

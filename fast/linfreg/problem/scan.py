@@ -22,8 +22,6 @@ from .polish import projected, without_noise
 from .problem import Problem
 from .sources import Rounding, WorstRows
 
-_POLISHES = 3
-
 
 @dataclass(frozen=True)
 class Scan:
@@ -117,10 +115,8 @@ def exact_if_it_can_be(problem: Problem, scan: Scan, keys: Indices) -> Scan:
         return found
     A, b, w = problem.stored(keys)
     used = np.flatnonzero(w)
-    for _ in range(_POLISHES if used.size else 0):
-        x = projected(A[used], b[used], x, np.abs(x))
-        if (found := scanned(problem, without_noise(problem, x), examine=True)).is_exact():
-            return found
-        if (found := scanned(problem, x, examine=True)).is_exact():
+    x = projected(A[used], b[used], x, np.abs(x)) if used.size else x
+    for polished in (without_noise(problem, x), x):
+        if (found := scanned(problem, polished, examine=True)).is_exact():
             return found
     return scan

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfreg.algebra import power_of_two_above, times
+from linfreg.algebra import power_of_two_above
 from linfreg.problem.matrices import accurate_times, column_sizes, row_sizes, scaled, term_sizes
 from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
@@ -27,10 +27,13 @@ _STEPS = 60  # of refinement. One or two are usual, but near the rank tolerance 
 _PATIENCE = 3  # steps that fail to halve the loss
 _ROUNDS = 8  # of freeing columns and dropping rows
 # A correction on a row that does not bind costs the bound that row's slack. So such an anchor is
-# taken only where the rows with a multiplier offer no pivot of this size.
-_ANCHOR_PREFERENCE = 2.0**-30
+# taken only where the rows with a multiplier offer no pivot of this size. At a vertex those rows
+# are enough, however ill conditioned they are, unless it is degenerate.
+_ANCHOR_PREFERENCE, _ANCHOR_PREFERENCE_AT_A_VERTEX = 2.0**-10, 2.0**-30
+# The unit of a constraint that has no entry in a free column, and the least preference of any row.
+# Both are too small to be chosen, and neither overflows when it is divided by.
+_EMPTY_ROW, _LEAST_PREFERENCE = EPS**4, EPS**2
 _NORM_DRIFT = 1e-13  # from 1, above which the multipliers are scaled again
-_MARGIN = 2 * EPS  # as a share of the terms of gⱼ, and 16 times more on each further try
 
 
 class Refined(NamedTuple):
@@ -46,15 +49,19 @@ class Refined(NamedTuple):
 
 
 def refine(task: Task, y: Vector, active: Mask, factorize: Factorize) -> Refined | None:
-    """The best of some rounds. Each undoes a wrong guess of the round before."""
+    """The best of some rounds. Each undoes the wrong guesses of the round before.
+
+    An inequality whose multiplier went below 0 is dropped, and an active column whose g has the
+    wrong sign is freed.
+    """
     usable = ~task.is_inequality | (y > 0)
-    best, margin = None, 0.0
+    best = None
     for _ in range(_ROUNDS):
         if not 0 < (norm := task.norm(y * usable)) < np.inf:
             break
         y = y * usable / norm
         equations = _Equations(task, y, usable, task.columns & ~active, factorize)
-        words, found = equations.solved(y, _margins(task, y, margin))
+        words, found = equations.solved(y)
         losses = task.losses(found.g.mid)
         converged = losses[~active].sum() <= task.affordable
         latest = Refined(words, found, active, equations.pivot_rows, converged)
@@ -63,25 +70,10 @@ def refine(task: Task, y: Vector, active: Mask, factorize: Factorize) -> Refined
 
         negative = task.is_inequality & (words[0] < 0)
         costly = active & (losses > task.negligible) & (losses[active].sum() > task.affordable)
-        if negative.any() or costly.any():
-            y, usable, active = words[0], usable & ~negative, active & ~costly
-        elif losses[equations.dependent].sum() > task.negligible and margin < 2**12 * EPS:
-            margin = 16 * margin or _MARGIN
-        else:
+        if not negative.any() and not costly.any():
             break
+        y, usable, active = words[0], usable & ~negative, active & ~costly
     return best
-
-
-def _margins(task: Task, y: Vector, share: float) -> Any:
-    """Small targets for g, with the sign that each column's nearer bound allows.
-
-    A column that depends on the others only to rounding cannot have gⱼ = 0 when they have. If all
-    of them aim a little to the side of their bounds, it is likely to follow.
-    """
-    if not share or (given := task.problem.constraints) is None:
-        return np.zeros(task.problem.width)
-    sides = np.where(task.x - given.lower <= given.upper - task.x, 1.0, -1.0) * given.bounded
-    return share * sides * times(abs(task.rows.A).T, np.abs(y))
 
 
 class _Equations:
@@ -112,7 +104,7 @@ class _Equations:
         if len(free) < task.columns.sum() or not is_data.all():
             again = power_of_two_above(column_sizes(M))
             M, column_units = scaled(M, None, 1 / again), column_units * again
-        return M, np.where((sizes > 0) | is_data, row_units, EPS**4), column_units
+        return M, np.where((sizes > 0) | is_data, row_units, _EMPTY_ROW), column_units
 
     def _preferences(self, y: Vector) -> Vector:
         """A correction on a light row adds much to the norm. An inequality's y must stay ≥ 0."""
@@ -122,20 +114,22 @@ class _Equations:
         found = np.where(is_data, task.rows.w[rows] * self._row_units / total, 1.0)
         found = np.minimum(np.where(task.is_inequality[rows], shares / total, found), 1.0)
         if isinstance(task.rows.A, np.ndarray):
-            found[is_data & (shares == 0)] *= _ANCHOR_PREFERENCE
-        return np.fmax(found, EPS**2)
+            is_vertex = np.count_nonzero(shares) <= len(self._free) + 1
+            factor = _ANCHOR_PREFERENCE_AT_A_VERTEX if is_vertex else _ANCHOR_PREFERENCE
+            found[is_data & (shares == 0)] *= factor
+        return np.fmax(found, _LEAST_PREFERENCE)
 
-    def solved(self, y: Vector, targets: Vector) -> tuple[Matrix, Inequality]:
-        """Steps until g meets the targets on the free columns, or until they stop gaining."""
+    def solved(self, y: Vector) -> tuple[Matrix, Inequality]:
+        """Steps until g is as good as 0 on the free columns, or until they stop gaining."""
         task, free = self._task, self._free
         words, last_loss, least_loss, idle = y[None], np.inf, np.inf, 0
         g = accurate_times(task.rows.A.T, y)
         for _ in range(_STEPS):
-            scaled_z = self._corrector.solve((g - targets)[free] / self._column_units)
+            scaled_z = self._corrector.solve(g[free] / self._column_units)
             words = self._corrected(words, scaled_z)
             found = task.evaluate(words)
             g = found.g.mid
-            losses = np.abs(g - targets) * task.widths
+            losses = np.abs(g) * task.widths
             loss = losses[free].sum()
             least_loss, idle = (loss, 0) if loss < least_loss / 2 else (least_loss, idle + 1)
             if not loss > task.negligible or idle >= _PATIENCE:

@@ -106,12 +106,12 @@ def _check_constraints(problem: Problem, x: Vector, bound: float) -> None:
     violations, in_roundoffs = given.violations(x)
     require((in_roundoffs <= _FEASIBLE).all(), "x breaks a constraint.")
     is_small = problem.error_needed(violations, BROKEN_SHARE) <= bound
-    require(is_small, "x breaks a constraint, by more than the size of x can excuse.")
+    require(is_small, "x breaks a constraint, by more than the size of x can explain.")
 
 
 def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
     true = scan.error if scan.rounding is None else scan.rounding.exact
-    excused = fit.error - scan.error  # what is put down to rounding
+    put_down = fit.error - scan.error  # to rounding
     if fit.status == Status.OPTIMAL:
         within = gap_is_proved(scan.ceiling, proof.bound, fit.rtol) and fit.gap <= fit.rtol
         require(
@@ -123,14 +123,20 @@ def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
             gap_is_rounding(scan, proof, fit.rtol, _PRECISION),
             f"The error is {true} and the bound {proof.bound}: more than rounding is left.",
         )
-        excused = max(fit.error, true) - (1 + fit.rtol) * proof.bound
-    if excused > QUIET_GAP * true + _SLIGHT * problem.target_size:
-        # Only another x can show that this one need not be so large, and the solver finds it.
-        other = run(problem, fit.rtol, Limits()).best
-        if other is not None and other.error < max(fit.error, true) * (1 - QUIET_GAP):
-            roundoff, needed = problem.largest_roundoff(scan.x), problem.largest_roundoff(other.x)
-            is_needed = roundoff <= _NEEDLESS * needed
-            require(is_needed, "x is needlessly large, so its rounding excuses nothing.")
+        put_down = max(fit.error, true) - (1 + fit.rtol) * proof.bound
+    if put_down > QUIET_GAP * true + _SLIGHT * problem.target_size:
+        is_needed = not _is_needlessly_large(problem, scan.x, max(fit.error, true), fit.rtol)
+        require(is_needed, "x is needlessly large, so its rounding explains nothing.")
+
+
+def _is_needlessly_large(problem: Problem, x: Vector, error: float, rtol: float) -> bool:
+    """Only another x can show that, and the solver finds it. None has a roundoff below d's."""
+    small = problem.largest_roundoff(x) / _NEEDLESS
+    if small <= problem.largest_roundoff(0 * x):
+        return False
+    other = run(problem, rtol, Limits()).best
+    is_better = other is not None and other.error < error * (1 - QUIET_GAP)
+    return other is not None and is_better and problem.largest_roundoff(other.x) < small
 
 
 def _is_exact(problem: Problem, fit: Fit, scan: Scan) -> bool:

@@ -134,7 +134,7 @@ def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> 
             return  # it has followed a direction that moves the rows only by rounding
         if problem.constraints is not None:
             x = problem.constraints.inside_bounds(x)
-            x = made_feasible(problem, problem.constraints, x, columns=outcome.columns)
+            x = made_feasible(problem, problem.constraints, x)
         examine = rounding_shows(problem, x, outcome.best.error, rtol)
         scan = scanned(problem, x, outcome.best.error, examine=examine)
         if not scan.feasible:

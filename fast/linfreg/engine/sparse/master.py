@@ -37,7 +37,7 @@ _NO_FACTOR = (
 
 
 class SparseMaster(Master):
-    attempts = 4
+    attempts = 3
     is_sure_of_rank = True
 
     def __init__(self, problem: Problem, rtol: float, start: Start) -> None:
