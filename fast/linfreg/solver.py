@@ -217,10 +217,10 @@ def _deciding_rows(fit: Fit, problem: Problem) -> Any:
         rows.append(np.arange(problem.n, problem.equality_end))
         rows.append(problem.equality_end + np.flatnonzero(proof.ub[given.binding]))
     if given is not None and proof.lower is not None and proof.upper is not None:
-        held = (np.append(proof.lower, proof.upper) != 0) & np.isfinite(
+        active = (np.append(proof.lower, proof.upper) != 0) & np.isfinite(
             [given.lower, given.upper]
         ).ravel()
-        rows.append(problem.bounds_start + np.flatnonzero(held))
+        rows.append(problem.bounds_start + np.flatnonzero(active))
     return np.concatenate(rows).astype(np.int64)
 
 

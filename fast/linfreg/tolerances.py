@@ -14,7 +14,7 @@ CONFLICT_ROUNDOFFS = 2.0
 EXACT_ROUNDOFFS, NOISE_ROUNDOFFS = 2.0, 0.25
 # The gap is rounding within the first at once, and within the second when all else has been tried.
 TIGHT_ROUNDOFFS, LOOSE_ROUNDOFFS = 2.0, 12.0
-# Large multipliers that cancel could excuse any gap, so constraints count for at most this many
+# Large multipliers that cancel could explain any gap, so constraints count for at most this many
 # times the data's rounding.
 CONSTRAINT_ROUNDING = 2.0**16
 # However large x is, no constraint is broken by this share of its own scale.
@@ -86,10 +86,10 @@ LARGEST_INVERSE, SMALLEST_MULTIPLIER = 1e7, 1e-11
 # Its own gap, as a share of rtol. The rest is left for the proof.
 INTERIOR_SHARE = 1 / 32
 # Of the starting residual: steps below it are rounding, and a new round must refine them.
-INTERIOR_FLOOR = 1e-14
+INTERIOR_ROUNDING = 1e-14
 # Added to the normal matrix's diagonal, as a share: just above the rounding of its factorization.
 RIDGE = 2e-15
-# Working by rows loses the digits of the diagonal's range. A step's pull towards 0 limits it.
+# Working by rows loses the digits of the diagonal's range. Regularization keeps it above this.
 DIAGONAL_RANGE = 1e-11
 # Equalities are rows with this many times the usual weight, and their multipliers do the rest.
 EQUALITY_WEIGHT = 1e7
@@ -102,7 +102,7 @@ LAZY_ERROR = 0.2
 
 # Ties
 
-# A row that moves by less than this share of its size is held.
-HELD = 1e-9
-# Residuals this far below the optimum are off its edge.
+# A row that moves by less than this share of its size counts as fixed.
+FIXED = 1e-9
+# A residual this share below the optimum is not active.
 INSIDE = 1e-6

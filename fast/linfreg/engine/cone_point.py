@@ -15,7 +15,7 @@ from linfreg import kernel
 from linfreg.algebra import largest, product, times
 from linfreg.kernel import cones
 from linfreg.kernel.cones import MIRROR, boosted, roots, tail_sizes
-from linfreg.tolerances import DIVERGENCE, INTERIOR_FLOOR
+from linfreg.tolerances import DIVERGENCE, INTERIOR_ROUNDING
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS, rank_tolerance
 
@@ -60,7 +60,7 @@ class ConePoint:
         self._pair = s, zeta = np.zeros((2, 3, count))  # the slacks and the multipliers
         s[0, :m], s[1:, :m] = 1 + margin, -b[: 2 * m].reshape(m, 2).T
         s[0, m:] = np.maximum(b[e:], margin)
-        self._short = np.append(np.zeros(m), b[e:] - s[0, m:])  # of the heads
+        self._residual = np.append(np.zeros(m), b[e:] - s[0, m:])  # of the heads
         if earlier is None:
             zeta[0] = (1 + margin) / m / s[0]
         else:
@@ -82,8 +82,8 @@ class ConePoint:
 
     def _measure(self) -> None:
         s, zeta = self._pair
-        self.level, self.infeasibility = float(self._u[-1]), largest(self._short[self._m :])
-        hidden = np.abs(zeta[0] * self._short).sum() if self.infeasibility else 0.0
+        self.level, self.infeasibility = float(self._u[-1]), largest(self._residual[self._m :])
+        hidden = np.abs(zeta[0] * self._residual).sum() if self.infeasibility else 0.0
         self.gap = float(np.vdot(s, zeta) + hidden) / max(self.level, EPS**2)
 
     @property
@@ -96,7 +96,7 @@ class ConePoint:
         return bool(self.infeasibility > 0 and self._pair[1, 0].mean() > DIVERGENCE)
 
     def has_converged(self, rtol: float) -> bool:
-        allowed = max(rtol * self.level, INTERIOR_FLOOR)
+        allowed = max(rtol * self.level, INTERIOR_ROUNDING)
         return self.gap * self.level <= allowed and self.infeasibility <= allowed / 64
 
     def multipliers(self) -> Vector:
@@ -107,8 +107,8 @@ class ConePoint:
         values = np.zeros(len(p.b))
         values[: 2 * m], values[e:] = -zeta[1:, :m].T.ravel(), np.maximum(zeta[0, m:], 0)
         if e > 2 * m:
-            pull = -times(p.A.T, values)
-            values[2 * m : e] = scipy.linalg.lstsq(p.A[2 * m : e].T, pull, 64 * EPS)[0]
+            imbalance = -times(p.A.T, values)
+            values[2 * m : e] = scipy.linalg.lstsq(p.A[2 * m : e].T, imbalance, 64 * EPS)[0]
         return values
 
     def deciding_multipliers(self) -> Vector:
@@ -129,9 +129,15 @@ class ConePoint:
         if not np.isfinite(extra[-1]) or not self._gram.factor_rows(self._turned.T, extra):
             return False
         passes = 1 + (self.gap < _REFINE_BELOW)
-        length = _kernel.cone_step(*state, self._gram.lower.T, self._short, du, passes, _STEP_SHARE)
+        length = _kernel.cone_step(
+            *state, self._gram.lower.T, self._residual, du, passes, _STEP_SHARE
+        )
         if not length > 0:
             return False
-        self._pair, self._u, self._short = pair, self._u + length * du, (1 - length) * self._short
+        self._pair, self._u, self._residual = (
+            pair,
+            self._u + length * du,
+            (1 - length) * self._residual,
+        )
         self._measure()
         return length > EPS**0.5

@@ -1,4 +1,8 @@
-"""The master for complex data: an interior point on cones, which goes on as rows come and go."""
+"""The master for complex data: an interior point on cones, which goes on as rows come and go.
+
+cone_point.py has its equations. An interior point gains little from rows that are solved to the
+end, so this asks for a scan each time that its gap has fallen, and starts warm from there.
+"""
 
 from collections.abc import Iterator
 

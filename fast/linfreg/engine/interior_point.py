@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linfreg.algebra import inner, largest
-from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_FLOOR, LAZY_ERROR
+from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
 from linfreg_reference.contract.tolerances import EPS
 
@@ -84,24 +84,26 @@ class InteriorPoint:
         self.s = np.concatenate([self.level + b[:m], self.level - b[:m], np.maximum(b[e:], 0.5)])
         self.lam, self.nu = np.full(len(self.s), 0.5 / m), np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
-        self._short = np.zeros(len(self.s))  # by how much each slack is overstated
-        self._short[2 * m :] = self.s[2 * m :] - b[e:]
-        self._miss = -b[m:e]
+        self._residual = np.zeros(len(self.s))  # primal: by how much each slack is overstated
+        self._residual[2 * m :] = self.s[2 * m :] - b[e:]
+        self._equality_residual = -b[m:e]
         self._first_mass = self._constraint_mass()
         self._weights = np.ones(len(b))
 
     @property
     def infeasibility(self) -> float:
-        return max(largest(self._short), largest(self._miss))
+        return max(largest(self._residual), largest(self._equality_residual))
 
     @property
     def gap(self) -> float:
         """The relative gap, counting what the infeasibility may hide."""
-        hidden = inner(self.lam, np.abs(self._short)) + inner(np.abs(self.nu), np.abs(self._miss))
+        hidden = inner(self.lam, np.abs(self._residual)) + inner(
+            np.abs(self.nu), np.abs(self._equality_residual)
+        )
         return (inner(self.s, self.lam) + hidden) / max(self.level, EPS**2)
 
     def has_converged(self, rtol: float) -> bool:
-        allowed = max(rtol * self.level, INTERIOR_FLOOR)
+        allowed = max(rtol * self.level, INTERIOR_ROUNDING)
         return self.gap * self.level <= allowed and self.infeasibility <= allowed / 64
 
     def _constraint_mass(self) -> float:
@@ -110,7 +112,7 @@ class InteriorPoint:
     @property
     def diverges(self) -> bool:
         grown = self._constraint_mass() > DIVERGENCE * (1 + self._first_mass)
-        return grown and self.infeasibility > INTERIOR_FLOOR
+        return grown and self.infeasibility > INTERIOR_ROUNDING
 
     def _by_row(self, values: Vector, equalities: Vector, sign: float = -1.0) -> Vector:
         m = self._m
@@ -148,11 +150,13 @@ class InteriorPoint:
             return False
         self._ratio, self._weights = ratio, weights
         self._coupling = coupling = ratio[:m] - ratio[m : 2 * m]
-        self._edge = z, rows = self.normal.solve(np.append(coupling, np.zeros(len(weights) - m)))
+        self._level_direction = z, rows = self.normal.solve(
+            np.append(coupling, np.zeros(len(weights) - m))
+        )
         # The Schur complement of t, summed as squares so that it stays positive.
-        self._edge_used = self._used(rows, 1.0)
+        self._level_used = self._used(rows, 1.0)
         moved = rows[m : self._e]
-        self._schur = inner(ratio * self._edge_used, self._edge_used)
+        self._schur = inner(ratio * self._level_used, self._level_used)
         self._schur += inner(weights[m : self._e] * moved, moved)
         if self.normal.rough:
             assumed = weights[:m].sum() - inner(coupling, rows[:m])
@@ -169,11 +173,11 @@ class InteriorPoint:
         m, e, q = self._m, self._e, self._by_row(lam, nu)
         z, rows = self.normal.solve(-q) if q.any() else (np.zeros(len(self.z)), q)
         level = (lam[: 2 * m].sum() - 1 + inner(self._coupling, rows[:m])) / self._schur
-        z, rows = z + level * self._edge[0], rows + level * self._edge[1]
+        z, rows = z + level * self._level_direction[0], rows + level * self._level_direction[1]
         used, moved = self._used(rows, level), rows[m:e]
         lam, nu = lam + self._ratio * used, nu + self._weights[m:e] * moved
         if base is None:
-            return _Step(z, level, used + self._short, lam, moved, nu)
+            return _Step(z, level, used + self._residual, lam, moved, nu)
         return _Step(base.z + z, base.level + level, base.used + used, lam, base.moved + moved, nu)
 
     def _lengths(self, step: _Step) -> tuple[float, float]:
@@ -188,11 +192,13 @@ class InteriorPoint:
         if not self._factor():
             return False
         gap, mean = self.gap, inner(self.s, self.lam) / len(self.s)
-        pull = self._ratio * self._short
-        nu = self.nu + self._weights[self._m : self._e] * self._miss
-        affine = self._newton(pull, nu)
+        from_residual = self._ratio * self._residual
+        nu = self.nu + self._weights[self._m : self._e] * self._equality_residual
+        affine = self._newton(from_residual, nu)
         centre = mean * min(self._products(affine, *self._lengths(affine)).mean() / mean, 1) ** 3
-        step = self._newton(pull + (centre + affine.used * (affine.lam - self.lam)) / self.s, nu)
+        step = self._newton(
+            from_residual + (centre + affine.used * (affine.lam - self.lam)) / self.s, nu
+        )
         primal, dual = self._lengths(step)
         for _ in range(self.normal.correctors if min(primal, dual) < 0.9 else 0):
             trial = self._products(step, min(1, primal + 0.2), min(1, dual + 0.2))
@@ -215,16 +221,16 @@ class InteriorPoint:
     def _move(self, step: _Step, primal: float, dual: float) -> None:
         self.z, self.level = self.z + primal * step.z, self.level + primal * step.level
         self.s = self.s - primal * step.used
-        self._short *= 1 - primal
-        self._miss = self._miss + primal * step.moved
+        self._residual *= 1 - primal
+        self._equality_residual = self._equality_residual + primal * step.moved
         self.lam = (1 - dual) * self.lam + dual * step.lam
         self.nu = (1 - dual) * self.nu + dual * step.nu
         if self.normal.drifts:
             rows = self.normal.program.times(self.z) - self._b
             noise = 16 * EPS * (1 + np.abs(self._b))
-            self._short = self.s + self._used(rows, self.level)
-            self._short[np.abs(self._short) <= np.abs(self._used(noise, 0.0))] = 0
-            self._miss = rows[self._m : self._e]
+            self._residual = self.s + self._used(rows, self.level)
+            self._residual[np.abs(self._residual) <= np.abs(self._used(noise, 0.0))] = 0
+            self._equality_residual = rows[self._m : self._e]
 
     def drop_slack_rows(self, count: int, times_slacker: float) -> None:
         """Drop the data rows with so many times the slack of the tightest `count` of all rows."""
@@ -235,6 +241,6 @@ class InteriorPoint:
             rows = np.append(keep, np.ones(len(self._b) - m, dtype=bool))
             sides = np.concatenate([keep, keep, np.ones(len(self.s) - 2 * m, dtype=bool)])
             self.live, self._b = self.live[rows], self._b[rows]
-            self.s, self.lam, self._short = self.s[sides], self.lam[sides], self._short[sides]
+            self.s, self.lam, self._residual = self.s[sides], self.lam[sides], self._residual[sides]
             self._m, self._e = int(keep.sum()), self._e - m + int(keep.sum())
             self.normal.keep(rows)

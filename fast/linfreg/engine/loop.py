@@ -1,4 +1,12 @@
-"""Row generation: solve the rows at hand, scan all rows, judge, and admit the worst."""
+"""Row generation: solve the rows at hand, scan all rows, judge, and admit the worst.
+
+For any set S of rows, with x_S the best x on those alone,
+
+    level(S) = max over S of |C x_S − d|  ≤  the least error  ≤  max over all rows of |C x_S − d|.
+
+A master gives the left side and its multipliers, and a scan the right. If the two differ, the rows
+that the scan found above the level join S. With k columns, some k + 1 rows close the gap.
+"""
 
 import math
 

@@ -41,7 +41,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Start:
-    """Where an earlier run got to: its x, the rows that decided it, and what it had spent."""
+    """Where an earlier run got to: its x, the rows that decided it, and its counts."""
 
     x: Vector | None
     rows: Indices
@@ -105,7 +105,7 @@ class Master(ABC):
     @property
     @abstractmethod
     def spanning_rows(self) -> Indices:
-        """Data rows that pin down all that the data do."""
+        """Data rows that have the rank of all."""
 
     @property
     def anchors(self) -> Indices:

@@ -1,4 +1,10 @@
-"""Four ways to solve MᵀWM z = Mᵀq, the interior point's one system, for a diagonal W > 0."""
+"""Four ways to solve MᵀWM z = Mᵀq, the interior point's one system, for a diagonal W > 0.
+
+ByColumns    Cholesky of MᵀWM itself
+ByRows       Cholesky of W⁻¹ + G D⁻¹ Gᵀ, by Woodbury's identity, where MᵀWM = D + GᵀWG
+Orthogonal   W^½ M = QR, and z = R⁻¹ Qᵀ W^−½ q
+Rough        Cholesky in float32 of an estimate, in which the light rows share one weight
+"""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -15,10 +21,11 @@ from linfreg_reference.contract.tolerances import EPS
 from .interior_point import Normal
 from .program import Program
 
-_HEAVY, _HEAVY_SHARE = 2, 0.75  # the most rows that keep their own weight: a column, and of all
-_ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-9
-_RAMP = 4  # steps until that many do
-_FREE_COLUMN = 1e-9  # of its weight in the rows: a step's pull towards 0 on a column with no bound
+# In `Rough`, at most so many rows for each column keep their own weight, and at most this share of
+# all rows. Their number grows to that over the first steps.
+_HEAVY, _HEAVY_SHARE, _RAMP = 2, 0.75, 4
+_ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-9  # when the conjugate gradients of `ByRows` end
+_FREE_COLUMN = 1e-9  # regularizes a column that has no bound, as a share of its weight in the rows
 
 
 class Gram(Protocol):
@@ -34,10 +41,12 @@ class DenseGram:
     correctors = 2
 
     def __init__(self, B: Matrix) -> None:
-        self._B, self._room = B, np.empty_like(B)
+        self._B, self._buffer = B, np.empty_like(B)
 
     def factor(self, weights: Vector, extra: Vector) -> bool:
-        return self.factor_rows(np.multiply(self._B, np.sqrt(weights)[:, None], self._room), extra)
+        return self.factor_rows(
+            np.multiply(self._B, np.sqrt(weights)[:, None], self._buffer), extra
+        )
 
     def factor_rows(self, weighted: Matrix, extra: Vector) -> bool:
         G = gram(weighted)
@@ -167,7 +176,7 @@ class Rough(Normal):
     def __init__(self, program: Program, mean_square: Matrix | None) -> None:
         super().__init__(program)
         self._A: Any = program.A.astype(np.float32)
-        self._room = np.empty_like(self._A)
+        self._buffer = np.empty_like(self._A)
         self._mean_square, self._data, self._steps = mean_square, program.data_end, 0
 
     def sharpen(self) -> bool:
@@ -193,10 +202,10 @@ class Rough(Normal):
                 extra[order[count:]].mean(),
                 np.append(order[:count], np.arange(m, len(A))),
             )
-            A = np.take(A, rows, axis=0, out=self._room[: len(rows)], mode="clip")
+            A = np.take(A, rows, axis=0, out=self._buffer[: len(rows)], mode="clip")
             extra = np.maximum(extra[rows] - light * (rows < m), 0)
         G = gram(
-            np.multiply(A, np.sqrt(extra).astype(np.float32)[:, None], out=self._room[: len(A)])
+            np.multiply(A, np.sqrt(extra).astype(np.float32)[:, None], out=self._buffer[: len(A)])
         )
         if light and self._mean_square is not None:
             square = self._mean_square.astype(np.float32, order="F", copy=False)

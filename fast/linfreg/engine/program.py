@@ -1,4 +1,10 @@
-"""The small problem that a master solves: the step from x, on the rows at hand."""
+"""The small problem that a master solves: the step z from x, on the rows at hand.
+
+    minimize t   subject to   |A z − b| ≤ t  on the data rows,   E z = f,   G z ≤ h.
+
+The right sides are the residuals at x, computed in twice the precision. So a second round from the
+x that the first one found is a step of iterative refinement.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +26,7 @@ class Program:
     """Minimize max |A z − b| over the data rows. Then come equalities, inequalities and bounds.
 
     Bound i is bound_signs[i]·z[bound_columns[i]] ≤ its entry of b, and has no row in A. `keys` are
-    the problem's numbers for all of them, and each is `factors` times the caller's row.
+    the problem's for all of them, and each is `factors` times the caller's row.
     """
 
     A: Any
@@ -74,7 +80,7 @@ class Program:
 
 
 def bounds_at(problem: Problem, x: Vector) -> tuple[Indices, Indices, Vector, Vector]:
-    """The finite bounds: their numbers, columns and signs, and the slack of each at x."""
+    """The finite bounds: their keys, columns and signs, and the slack of each at x."""
     if problem.constraints is None:
         return NO_INDICES, NO_INDICES, NO_VALUES, NO_VALUES
     slacks = np.concatenate([x - problem.constraints.lower, problem.constraints.upper - x])

@@ -1,4 +1,10 @@
-"""The rank decision, and coordinates in which the columns are well conditioned."""
+"""The rank decision, and coordinates in which the columns are well conditioned.
+
+For m rows A, with each column scaled to a largest entry near 1, take the QR factorization with
+column pivoting, A P = Q R. Then |Rⱼⱼ|/√m is the root mean square distance of column j from those
+before it, and the column is kept if that is above the rank tolerance. The coordinates are z = R x.
+Where AᵀA is well conditioned, its Cholesky factor gives the same R at less cost.
+"""
 
 import math
 from dataclasses import dataclass
@@ -128,8 +134,9 @@ def pivoted_triangle(A: Matrix, graded: bool = False) -> tuple[Matrix, Indices]:
 
 def _levelled(A: Matrix, sizes: Vector) -> Matrix:
     """A with its few heavy rows, if it has such, brought down to the others."""
-    few = max(1, len(A) // 8)
-    if len(A) <= few or ((np.abs(A) >= sizes / HEAVY_ROW).sum(axis=0) > few).all():
+    count = int(row_sizes(A).astype(bool).sum())  # rows of 0 say nothing of the usual size
+    few = max(1, count // 8)
+    if count <= few or ((np.abs(A) >= sizes / HEAVY_ROW).sum(axis=0) > few).all():
         return A
     usual = np.partition(np.abs(A), -few - 1, axis=0)[-few - 1]
     with np.errstate(over="ignore"):

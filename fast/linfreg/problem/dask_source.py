@@ -106,7 +106,8 @@ class DaskSource(Source):
             chunk, first = self._compute(lambda chunk: chunk, {int(c): ()})[0], int(self._starts[c])
             for part in chunk.parts(self.terms):
                 keys = slice(first + part.start, first + part.stop)
-                yield keys, *chunk.stored(part), chunk.weights_of(part)
+                A, b = chunk.stored(part)
+                yield keys, A, b, chunk.weights_of(part)
 
 
 def dask_arrays(C: Any, d: Any) -> tuple[Any, Any]:

@@ -1,4 +1,9 @@
-"""What one look at all rows says of an x, and what may then be claimed."""
+"""What one look at all rows says of an x: its error, whether it is feasible, and the worst rows.
+
+The error is max wᵢ|Cᵢx − dᵢ|. A plain scan computes it in float64, and can miss it by
+`Problem.scan_rounding`. Where that could matter, the rows near the top are *examined*: the checker
+computes their residuals, and each is set against its own roundoff, ε(2 + √k)·wᵢ(|Cᵢ||x| + |dᵢ|).
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -53,7 +58,7 @@ def rounding_shows(problem: Problem, x: Vector, error: float, rtol: float) -> bo
 def scanned(
     problem: Problem, x: Vector, level: float = math.inf, groups: int = 1, examine: bool = False
 ) -> Scan:
-    """Rows count as violated above `level`. With `examine`, each is held to its own rounding."""
+    """Rows count as violated above `level`. With `examine`, its own roundoff counts for each."""
     if (constraints := problem.constraints) is not None:
         x = constraints.inside_bounds(x)
     found = (

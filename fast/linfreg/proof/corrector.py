@@ -1,4 +1,8 @@
-"""Factorizations that solve Mᵀz = g, for a correction z of the multipliers."""
+"""Factorizations that solve Mᵀz = g, for a correction z of the multipliers.
+
+M has more rows than columns, so z has a choice of rows. With their preferences P, these factor
+P M with row pivoting, and put z on the pivot rows alone.
+"""
 
 import decimal
 from collections.abc import Callable

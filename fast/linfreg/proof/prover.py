@@ -1,4 +1,11 @@
-"""From a master's multipliers to a proof: set the box, refine them, and ask the checker."""
+"""From a master's multipliers to a proof: set the box, refine them, and ask the checker.
+
+The checker gives value / norm. The bound that is reported is less than that by an allowance:
+
+    Σᵢ |yᵢ|·(roundoff of row i)   or, for a constraint that x misses by more,   yᵢ(Mᵢx − bᵢ).
+
+The first makes it hold for data that differ by rounding. The second keeps it below the error of x.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -127,7 +134,8 @@ class Prover:
         keys, y = dual.on_rows(problem, dual.anchors)
         A, b, w = problem.stored(keys)
         if not w.all():  # a row of weight 0 can have no multiplier
-            keys, y, A, b, w = (part[np.flatnonzero(w)] for part in (keys, y, A, b, w))
+            used = np.flatnonzero(w)
+            keys, y, A, b, w = keys[used], y[used], A[used], b[used], w[used]
         rows, kept = Rows(A if self.spreads else dense(A), b, w), problem.column_mask(self.columns)
         task = Task(problem, keys, rows, x, box, kept, self.scales).fitted_to(y, self.rtol)
         active = task.active_columns(dual, y)

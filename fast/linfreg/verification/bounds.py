@@ -1,4 +1,8 @@
-"""What a certificate's multipliers prove, as they are or with a correction that is sought here."""
+"""What a certificate's multipliers prove, as they are or with a correction that is sought here.
+
+The box is x ± the larger of the certificate's reach and the least one. Each attempt ends in the
+checker's inequality over that box, so a correction cannot make a false bound pass.
+"""
 
 from collections import Counter
 from collections.abc import Iterator

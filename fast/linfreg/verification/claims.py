@@ -23,7 +23,7 @@ from .rank import check_rank
 # In roundoffs of one row. They are wider than those that `solve` keeps to, so that fits from the
 # reference and from other machines pass.
 _ERROR, _EXACT, _FEASIBLE, _PRECISION = 2.0, 4.0, 16.0, 32.0
-_PLAIN_DIGITS = 1e-11  # a plain scan is enough if it pins the error down to this share
+_PLAIN_DIGITS = 1e-11  # a plain scan is enough if it gives the error to this share
 _SLIGHT = 1e-6  # of the largest target: so little is put down to rounding with no question
 _NEEDLESS = 2.0**16  # x is needlessly large if a better one has a roundoff so many times smaller
 

@@ -28,7 +28,7 @@ def require(condition: Any, reason: str) -> None:
 
 @dataclass(frozen=True)
 class Offer:
-    """What a certificate offers as proof, with the problem's own numbers for the rows."""
+    """What a certificate offers as proof, with the problem's own keys for the rows."""
 
     dual: Dual
     columns: Indices

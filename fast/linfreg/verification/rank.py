@@ -96,6 +96,7 @@ def _usual_sizes(problem: Problem) -> Vector | None:
     sample = spread(_SAMPLE, problem.n)
     A, _, w = problem.stored(problem.source.whole_rows(sample))
     sizes = np.abs(dense(A)[w > 0])
+    sizes = sizes[sizes.any(axis=1)]
     few = max(1, len(sizes) // 8)
     if len(sizes) <= few:
         return None

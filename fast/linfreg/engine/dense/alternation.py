@@ -1,7 +1,8 @@
 """Remez's exchange of all rows at once, for errors that alternate along the rows.
 
-With polynomials or cosines on an ordered grid, any k + 1 rows with alternating signs are dual
-feasible. Nothing here assumes so: each vertex is checked, and the first that fails ends it.
+On k + 1 rows with alternating signs sᵢ, it solves sᵢ(aᵢ·z − bᵢ) = t. The peaks of that z's residual
+are the next rows. With polynomials or cosines on an ordered grid, each such vertex is dual
+feasible, so t rises. Nothing here assumes so: each is checked, and the first that fails ends it.
 """
 
 from collections.abc import Iterator

@@ -1,8 +1,9 @@
-"""A central optimum, where the proof leaves room for several.
+"""A central optimum, where there are several.
 
-Every optimum has the same residuals on the rows of the proof. So hold those, and minimize the
-worst residual of the rows that can still move. If that is no smaller, hold its deciding rows too,
-and go on. This is the start of Rice's strict approximation.
+Every optimum has the same residuals on the active rows, those of the proof. So restrict x to
+x₀ + N z, where N spans the null space of those rows, and minimize the worst residual of the rows
+that can still move. If that is no smaller, its rows are active too, and it goes on. This is the
+start of Rice's strict approximation.
 """
 
 import copy
@@ -24,7 +25,7 @@ from linfreg.problem.report import Outcome
 from linfreg.problem.scan import rounding_shows, scanned
 from linfreg.problem.sources import Keys, Source
 from linfreg.proof.status import Stage, judge
-from linfreg.tolerances import HELD, INSIDE
+from linfreg.tolerances import FIXED, INSIDE
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
@@ -48,7 +49,7 @@ class Face(Source):
         rows = coordinates.transform(np.vstack([data, A[np.isin(self._others, active)]]))
         rows = rows / np.maximum(row_sizes(rows), np.finfo(float).tiny)[:, None]
         basis, R, _ = scipy.linalg.qr(rows.T, pivoting=True)
-        self._directions = basis[:, int((np.abs(np.diagonal(R)) > HELD).sum()) :]
+        self._directions = basis[:, int((np.abs(np.diagonal(R)) > FIXED).sum()) :]
         self.shape = problem.n, self._directions.shape[1]
         one_sided = self._others >= problem.equality_end
         self._others, self._inequalities = self._others[one_sided], (A[one_sided], b[one_sided])
@@ -64,7 +65,7 @@ class Face(Source):
     def _restricted(self, A: Matrix, b: Vector) -> tuple[Matrix, Vector]:
         Q = self._coordinates.transform(A)
         moved = product(Q, self._directions)
-        moves = row_sizes(moved) > HELD * row_sizes(Q)
+        moves = row_sizes(moved) > FIXED * row_sizes(Q)
         return moved * moves[:, None], (b - times(A, self._x)) * moves
 
     @property
@@ -100,7 +101,7 @@ class Face(Source):
 
 
 def _constraints_of(problem: Problem, x: Vector) -> tuple[Indices, Matrix, Vector]:
-    """All of them as dense rows, with their numbers."""
+    """All of them as dense rows, with their keys."""
     keys, columns, signs, slacks = bounds_at(problem, x)
     A, b = unit_rows(columns, signs, problem.width), slacks + signs * x[columns]
     if (given := problem.constraints) is None:

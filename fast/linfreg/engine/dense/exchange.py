@@ -40,10 +40,10 @@ class Vertex:
 
     def __init__(self, program: Program, rows: Indices, signs: Vector) -> None:
         self.rows, self.signs = rows, signs
-        p, size, held = program, len(rows), rows >= 0
-        safe_rows = np.where(held, rows, 0)
+        p, size, has_row = program, len(rows), rows >= 0
+        safe_rows = np.where(has_row, rows, 0)
         B = np.empty((size, size))
-        np.multiply(p.A[safe_rows], (signs * held)[:, None], out=B[:, :-1])
+        np.multiply(p.A[safe_rows], (signs * has_row)[:, None], out=B[:, :-1])
         B[:, -1] = -1.0 * ((rows < p.data_end) & (rows != FREE_SLOT))
         free = np.flatnonzero(rows == FREE_SLOT)
         B[free, free] = 1
@@ -51,7 +51,7 @@ class Vertex:
         self.smallest_pivot = float(np.abs(np.diagonal(self._lu[0])).min())
         self.exists = self.is_dual_feasible = False
         if not singular:
-            self.z = self.solve(np.where(held, signs * p.b[safe_rows], 0.0))
+            self.z = self.solve(np.where(has_row, signs * p.b[safe_rows], 0.0))
             last = np.zeros(size)
             last[-1] = -1
             self.multipliers: Vector = lapack.dgetrs(*self._lu, last)[0]
@@ -134,11 +134,11 @@ class Basis:
         if (priced := self._rows_to_price()) is not None:
             b, ends = b[priced], np.searchsorted(priced, ends).tolist()
             slots = np.where(slots < 0, slots, np.searchsorted(priced, slots))
-        room = _rounded_up(len(b), ROW_BLOCK) | ROW_BLOCK
+        capacity = _rounded_up(len(b), ROW_BLOCK) | ROW_BLOCK
         if self._columns is None or priced is not None:
-            self._columns = np.zeros((size - 1, room))
+            self._columns = np.zeros((size - 1, capacity))
             self._columns[:, : len(b)] = (p.A if priced is None else p.A[priced]).T
-        padded, scratch = np.zeros(room), np.empty(room + 3 * self._inverse.shape[1])
+        padded, scratch = np.zeros(capacity), np.empty(capacity + 3 * self._inverse.shape[1])
         padded[: len(b)] = b
         outcome, steps = (kernel.native if kernel.COMPILED else fallback).exchange(
             self._columns, padded, slots, self.signs, self._inverse, self.z, scratch,

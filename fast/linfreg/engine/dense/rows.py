@@ -20,7 +20,7 @@ from .working_set import WorkingSet
 
 
 class Slots(NamedTuple):
-    """A simplex basis by the problem's row numbers, so that it outlives a change of the rows."""
+    """A simplex basis by its rows' keys, so that it outlives a change of the rows."""
 
     keys: Indices
     signs: Vector | None  # None for that of a start, whose x tells them

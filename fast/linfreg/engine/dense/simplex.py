@@ -91,10 +91,9 @@ def _candidate(rows: DenseRows, basis: Basis, settled: bool = False) -> Candidat
         on_bounds = keys[keys >= problem.bounds_start] - problem.bounds_start
         x[on_bounds % len(x)] = np.append(constraints.lower, constraints.upper)[on_bounds]
     used, values = basis.dual()
-    # A degenerate basis may not pin the columns down, so its correction needs further rows.
-    spans = len(used) == len(keys) and np.abs(values).min() > SHAKY_PIVOT * largest(values) / len(
-        keys
-    )
+    # A degenerate basis may not span the columns, so its correction needs further rows.
+    least = SHAKY_PIVOT * largest(values) / len(keys)
+    spans = len(used) == len(keys) and np.abs(values).min() > least
     anchors = keys[(keys >= 0) & (keys < problem.n)]
     if not spans or (constraints is not None and not rows.is_wide):
         anchors = np.append(anchors, rows.work.anchors)

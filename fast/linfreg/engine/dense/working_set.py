@@ -1,4 +1,9 @@
-"""The rows that the dense master holds, their rank, and well conditioned coordinates for them."""
+"""The rows that the dense masters hold, their rank, and well conditioned coordinates for them.
+
+With the weighted rows W A, the coordinates are z = R x, where R is chosen so that Q = W A R⁻¹ has
+nearly orthogonal columns. The masters work on Q, so an ill conditioned basis costs them no digits.
+R comes from a sample of the rows. It is chosen again if a new row has a high leverage: a large Qᵢ.
+"""
 
 import math
 from dataclasses import replace
@@ -28,7 +33,7 @@ _FEW_ROWS = 64  # for each column
 
 
 class WorkingSet:
-    """Rows `A`, `b` and `w` with ascending numbers `keys`, and the rows in coordinates, `Q`.
+    """Rows `A`, `b` and `w` with ascending `keys`, and the rows in coordinates, `Q`.
 
     Row i of Q is `factors[i]` times that of A: its weight, or the unit of a constraint.
     """
@@ -120,7 +125,7 @@ class WorkingSet:
 
     @property
     def is_flat(self) -> bool:
-        """Whether bounds must pin most columns down, and the few rows are the smaller dimension."""
+        """Whether most columns must end on a bound, and the few rows are the smaller dimension."""
         constraints, rows = self.problem.constraints, len(self.A)
         if constraints is None or self.problem.width < max(MANY_COLUMNS, 2 * rows):
             return False
@@ -174,7 +179,7 @@ class WorkingSet:
             self._select(keep | np.isin(self.keys, protected))
 
     def restore_anchors(self) -> None:
-        """Take back the rows that pin the columns down, which pruning may have dropped."""
+        """Take back the rows that span the columns, which pruning may have dropped."""
         if (missing := absent(self.anchors, self.keys)).size:
             self.add(missing)
 

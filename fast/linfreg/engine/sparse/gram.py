@@ -1,4 +1,8 @@
-"""Solves with Bᵀ diag(weights) B + diag(extra) for a sparse B, whose pattern is analysed once."""
+"""Solves with N = Bᵀ diag(weights) B + diag(extra) for a sparse B, whose pattern is analysed once.
+
+Entry (j, l) of N is Σᵢ weightsᵢ BᵢⱼBᵢₗ. So the entries are a fixed matrix, of the products of the
+pairs in each row, times the weights. N is scaled to a unit diagonal before it is factored.
+"""
 
 from collections import Counter
 from typing import Any

@@ -1,4 +1,9 @@
-"""The interior point on sparse rows. Nothing of the size of a dense k × k matrix is held."""
+"""The interior point on sparse rows. It stores nothing of the size of a dense k × k matrix.
+
+interior_point.py has the equations. Columns are only scaled, since better coordinates would fill
+in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a single entry. A tall
+problem starts from some of its rows, and scans bring in the others that matter.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -24,8 +29,8 @@ from .corrector import SparseCorrector
 from .gram import Grams
 from .rank import sparse_rank
 
-# Rows for each column, from which only some are held. With long rows, as on a surface, x drifts
-# between those that are held, and the new starts cost more than the rows would have.
+# With so many rows for each column, only some are taken at first. With long rows, as on a surface,
+# x drifts between those, and the new starts cost more than the other rows would have.
 _TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
@@ -97,10 +102,16 @@ class SparseMaster(Master):
             x[self._columns] = start.x[self._columns]
         if self._tall:
             C, sizes = problem.source.stored(slice(None))[0], self.prover.scales
-            pins = np.zeros(problem.width, dtype=np.int64)  # a row in which each column is large
+            largest_in = np.zeros(
+                problem.width, dtype=np.int64
+            )  # a row in which each column is large
             large = np.flatnonzero(np.abs(C.data) >= sizes[C.indices] / 2)
-            pins[C.indices[large]] = np.searchsorted(C.indptr, large, side="right") - 1
-            likely = (pins, spread(problem.width, problem.n), start.rows[start.rows < problem.n])
+            largest_in[C.indices[large]] = np.searchsorted(C.indptr, large, side="right") - 1
+            likely = (
+                largest_in,
+                spread(problem.width, problem.n),
+                start.rows[start.rows < problem.n],
+            )
             self._keys = np.unique(np.concatenate([*likely, self._keys]))
         return Candidate(x, 0.0, dual, doubtful=True)
 
@@ -114,13 +125,10 @@ class SparseMaster(Master):
     def _program(self) -> Program:
         problem, keys, columns = self.problem, self._keys, self._columns
         A, b, factors = problem.stored(keys)
-        b, (end, equality_end) = (
-            -accurate_times(A, self.x, b),
-            np.searchsorted(keys, [problem.n, problem.equality_end]).tolist(),
-        )
-        A = scaled(
-            A if len(columns) == problem.width else A[:, columns], None, 1 / problem.scales[columns]
-        )
+        b = -accurate_times(A, self.x, b)
+        end, equality_end = np.searchsorted(keys, [problem.n, problem.equality_end]).tolist()
+        A = A if len(columns) == problem.width else A[:, columns]
+        A = scaled(A, None, 1 / problem.scales[columns])
         if end < len(keys):
             factors[end:] = 1 / power_of_two_above(row_sizes(A)[end:])
         bound_keys, bounded, signs, slacks = bounds_at(problem, self.x)

@@ -1,4 +1,9 @@
-"""The rank decision for sparse rows."""
+"""The rank decision for sparse rows.
+
+For a random v, what is left after least squares, v − (MᵀM)⁺MᵀM v, lies in the null space of M. If
+that is not 0, a column where it is large depends on the others, and is dropped. This is repeated
+until nothing is left. The dropped columns stand only if a random mixture of them has M v near 0.
+"""
 
 from typing import Any, NamedTuple
 
@@ -100,10 +105,10 @@ def dependent_columns(M: Any, grams: Grams, once: bool) -> tuple[Mask, SparseGra
     return dropped, gram, True
 
 
-def null_part(M: Any, gram: SparseGram, v: Vector, held: Mask) -> Vector:
+def null_part(M: Any, gram: SparseGram, v: Vector, fixed: Mask) -> Vector:
     """What least squares on the other columns leaves of v."""
     for _ in range(_REFINEMENTS):
-        step = gram.solve(M.T @ (M @ v)) * ~held
+        step = gram.solve(M.T @ (M @ v)) * ~fixed
         v = v - step
         if largest(v) < _VISIBLE**2 or largest(step) < 1e-15 * largest(v):
             break
