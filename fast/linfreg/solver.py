@@ -213,9 +213,9 @@ def _deciding_rows(fit: Fit, problem: Problem) -> Any:
     """The numbers that an earlier fit's deciding rows and constraints have in this problem."""
     proof, given = fit.certificate, problem.constraints
     rows = [proof.rows[proof.rows < problem.n]]
-    if given is not None and proof.ub is not None and proof.ub.shape == given.binding.shape:
+    if given is not None and proof.ub is not None and proof.ub.shape == given.has_finite_side.shape:
         rows.append(np.arange(problem.n, problem.equality_end))
-        rows.append(problem.equality_end + np.flatnonzero(proof.ub[given.binding]))
+        rows.append(problem.equality_end + np.flatnonzero(proof.ub[given.has_finite_side]))
     if given is not None and proof.lower is not None and proof.upper is not None:
         active = (np.append(proof.lower, proof.upper) != 0) & np.isfinite(
             [given.lower, given.upper]

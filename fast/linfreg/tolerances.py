@@ -12,6 +12,8 @@ FEASIBLE_ROUNDOFFS = 4.0
 CONFLICT_ROUNDOFFS = 2.0
 # A fit is exact within the first. Within the second, solving on could gain nothing.
 EXACT_ROUNDOFFS, NOISE_ROUNDOFFS = 2.0, 0.25
+# `verify` grants an exact fit more, so that those of the reference and of other machines pass.
+GRANTED_EXACT_ROUNDOFFS = 4.0
 # The gap is rounding within the first at once, and within the second when all else has been tried.
 TIGHT_ROUNDOFFS, LOOSE_ROUNDOFFS = 2.0, 12.0
 # Large multipliers that cancel could explain any gap, so constraints count for at most this many

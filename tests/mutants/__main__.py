@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from .judges import Harness, Tests
-from .of_the_checker import none_survives
+from .of_the_checker import none_is_missed
 from .sampling import FILES, ROOT, Mutant, sample, seed_of_the_code
 
 JUDGES = {"harness": Harness(), "tests": Tests()}
@@ -76,7 +76,7 @@ def main():
     args = parser.parse_args()
     # The paper's part comes first, since its forks must not find the packages imported.
     paper_holds = args.checker or scores_hold(args)
-    checker_holds = args.paper or none_survives(args.jobs)
+    checker_holds = args.paper or none_is_missed(args.jobs)
     return not (paper_holds and checker_holds)
 
 

@@ -20,7 +20,9 @@ from .sampling import ROOT, mutant_of, places
 
 _CHECKER, _TESTS = "fast/linfreg/proof/checker.py", "tests/fast/proof/test_checker.py"
 _SECONDS = 60
-HARMLESS = json.loads(Path(__file__).with_name("harmless.json").read_text(encoding="utf-8"))
+# Each reason, with the changes that it is for, as they are printed
+_REASONS = json.loads(Path(__file__).with_name("harmless.json").read_text(encoding="utf-8"))
+HARMLESS = {change for changes in _REASONS.values() for change in changes}
 
 _tests = []  # the quickest first. Forks inherit the list.
 
@@ -42,8 +44,8 @@ def _fate(change):
     mutant = mutant_of(_CHECKER, *change)
     if not in_a_child(lambda: _survives(mutant.code)):
         return "caught", mutant.label
-    is_listed = any(text in mutant.label for texts in HARMLESS.values() for text in texts)
-    return "harmless" if is_listed else "missed", mutant.label
+    change = mutant.label.partition(", ")[2].partition("  # ")[0]
+    return "harmless" if change in HARMLESS else "missed", change
 
 
 def _seconds(test):
@@ -70,7 +72,7 @@ class _InPlaceOfTheTests:
         return True
 
 
-def none_survives(jobs):
+def none_is_missed(jobs):
     run = _InPlaceOfTheTests(jobs)
     options = ["-qs", "--tb=no", "--assert=plain", "-p", "no:cacheprovider", "-p", "no:xdist"]
     has_ended = pytest.main([*options, str(ROOT / _TESTS)], [run]) == pytest.ExitCode.OK

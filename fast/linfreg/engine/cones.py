@@ -37,7 +37,7 @@ class ConeMaster(DenseRows):
 
     def first(self, start: Start) -> Candidate:
         found = super().first(start)
-        return Candidate(found.x, 0.0, found.dual, doubtful=True)
+        return Candidate(found.x, 0.0, found.dual, wants_scan=True)
 
     def _admit(self, scan: Scan, keys: Indices) -> None:
         work, gap = self.work, scan.error - self.level

@@ -28,6 +28,7 @@ from .master import COLD, Candidate, Master, Start
 
 _POOR_PROOF = 0.5  # of the level: the first multipliers may then prove more
 _LONGEST_BATCH = 10**6
+_SIMILAR = 4.0  # a ratio of two errors, or of two roundoffs
 
 
 class Engine:
@@ -51,7 +52,7 @@ class Engine:
         master = self.master
         while True:
             candidate = self._candidate
-            wanted = candidate.settled or candidate.doubtful or limits.callback is not None
+            wanted = candidate.settled or candidate.wants_scan or limits.callback is not None
             scan = self._scan(candidate) if wanted else None
             if (status := self._status(candidate, scan, limits)) is not None:
                 break
@@ -99,10 +100,15 @@ class Engine:
 
     def _prefer_if_solved(self, latest: Scan, candidate: Candidate, stage: Stage) -> None:
         """A lucky rounding of a heavy row can make a poorer x look better than the latest."""
-        best = self.best
+        problem, best = self.problem, self.best
         if best is None or latest.x is best.x or not latest.feasible:
             return
         if judge(best, self.proof, self.rtol, stage) in SOLVED:
+            return
+        # A much larger x must not win by its larger roundoffs, unless nothing else is left.
+        is_larger = problem.largest_roundoff(latest.x) > _SIMILAR * problem.largest_roundoff(best.x)
+        is_last_chance = stage == Stage.EXHAUSTED and problem.is_weighted
+        if is_larger and latest.error > _SIMILAR * best.error and not is_last_chance:
             return
         proof = self.master.prover.best_bound(latest, candidate.dual, self.proof)
         if judge(latest, proof, self.rtol, stage) in SOLVED:
@@ -118,8 +124,7 @@ class Engine:
         violated = scan.worst[scan.worst >= problem.n]
         if candidate.settled and violated.size and not master.lacks(violated).size:
             # The master has met these constraints as well as it can, so it is only noise.
-            assert problem.constraints is not None
-            x = made_feasible(problem, problem.constraints, scan.x, master.least_norm)
+            x = made_feasible(problem, scan.x, master.least_norm)
             if x is not scan.x:
                 scan = scanned(problem, x, level, master.groups, self._row_by_row)
         shows = not self._row_by_row and rounding_shows(problem, scan.x, scan.error, self.rtol)

@@ -20,22 +20,22 @@ from .program import Program
 
 _INTERIOR_STEPS = 200
 _PATIENCE = 8  # interior-point steps that fail to halve the gap or the infeasibility
-_ROUNDS = 200
+_MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """An x, the `level` that the rows at hand put under the error, and the multipliers for that.
+    """An x, its multipliers, and the `level` above which a scan counts a row as violated.
 
-    It is `settled` if those rows are solved. Otherwise the master only pauses, and x needs a scan
-    if it is `doubtful`. A `conflict` is a proof that the constraints cannot be met.
+    It is `settled` if the rows at hand are solved, and the level is then the least error on them.
+    Otherwise the master only pauses. A `conflict` is a proof that the constraints cannot be met.
     """
 
     x: Vector
     level: float
     dual: Dual = NO_DUAL
     settled: bool = False
-    doubtful: bool = False
+    wants_scan: bool = False
     conflict: Proof | None = None
 
 
@@ -100,7 +100,7 @@ class Master(ABC):
 
     @property
     def exhausted(self) -> bool:
-        return self.attempt >= self.attempts - 1 or self.rounds >= _ROUNDS
+        return self.attempt >= self.attempts - 1 or self.rounds >= _MOST_ROUNDS
 
     @property
     @abstractmethod
@@ -138,7 +138,7 @@ class Master(ABC):
     def resume(self, candidate: Candidate, scan: Scan) -> None:
         """Go on after a scan: with new rows, more carefully, or just where it paused."""
         new = self.lacks(scan.worst)
-        if self.rounds and not candidate.settled and not (candidate.doubtful and new.size):
+        if self.rounds and not candidate.settled and not (candidate.wants_scan and new.size):
             return
         if self.rounds and not new.size:  # the same rows again would end the same way
             self.attempt += 1
@@ -159,10 +159,14 @@ class Master(ABC):
         time that it has fallen to the share `again` of what it was then."""
         program, anchors, best, idle = point.program, self.anchors, np.inf, 0
 
-        def candidate(y: Vector, settled: bool = False, doubtful: bool = False) -> Candidate:
+        def candidate(y: Vector, settled: bool = False, wants_scan: bool = False) -> Candidate:
             x, used = stepped(self.x, lift(point.z * point.unit)), np.flatnonzero(y)
             return Candidate(
-                x, point.level * point.unit, program.dual(used, y[used], anchors), settled, doubtful
+                x,
+                point.level * point.unit,
+                program.dual(used, y[used], anchors),
+                settled,
+                wants_scan,
             )
 
         moved = False
@@ -180,9 +184,9 @@ class Master(ABC):
                 break
             if idle > (_PATIENCE if point.gap < 1e-4 else 5 * _PATIENCE):
                 break
-            doubtful = point.gap < look_at
-            look_at = again * point.gap if doubtful else look_at
-            yield candidate(point.multipliers(), doubtful=doubtful)
+            wants_scan = point.gap < look_at
+            look_at = again * point.gap if wants_scan else look_at
+            yield candidate(point.multipliers(), wants_scan=wants_scan)
         if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
             yield found
         with np.errstate(all="ignore"):

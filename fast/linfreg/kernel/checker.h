@@ -7,6 +7,7 @@
  * hold either way. An overflow ends in an infinity or NaN, and then the bound is 0. */
 
 static const double REACH = 0x1p50 * 1.125; /* checker.AROUND_X times tolerances.SPARE_REACH */
+static const double LARGEST_REACH = 1e307;
 static const double SAFE_RANGE = 0x1p400;   /* products of two such sizes stay finite */
 
 typedef struct {
@@ -52,7 +53,8 @@ INLINE double largest_terms(const double *sizes, const double *x, idx k)
     return terms;
 }
 
-/* The most by which a scan can miss the error. A weight magnifies what is lost to underflow. */
+/* The most by which a scan can miss the error: checker.rounding_bound, with one more term in place
+ * of its last factor. A weight magnifies what is lost to underflow. */
 INLINE double scan_rounding(idx k, double terms, Weights weights)
 {
     return (k + 5) * EPS / 2 * (terms + weights.heaviest * DBL_MIN);
@@ -97,9 +99,16 @@ INLINE void balance(const Multipliers *m, double *restrict g, double *restrict r
     }
 }
 
-INLINE void least_reach(const double *sizes, idx k, double error, Weights weights, double *reach)
+INLINE void certificate_reach(const double *sizes, idx k, double error, Weights weights, double *reach)
 {
-    for (idx j = 0; j < k; j++) reach[j] = REACH * error * weights.ratio / sizes[j];
+    for (idx j = 0; j < k; j++)
+        reach[j] = MIN(REACH * error * weights.ratio / sizes[j], LARGEST_REACH);
+}
+
+/* NaN stands for no bound, and fails every comparison. */
+INLINE double bound_of(Table bounds, idx column, int upper)
+{
+    return bounds.at ? bounds.at[column * bounds.row_step + upper * bounds.col_step] : NAN;
 }
 
 /* No x within the bounds and within `reach` of this x has a smaller error. */
@@ -111,11 +120,8 @@ INLINE double proved_bound(const Multipliers *m, const double *g, const double *
     for (idx j = 0; j < k; j++) {
         double outward = reach[j] * (1 + 2 * EPS) + 2 * EPS * fabs(x[j]);
         double lower = x[j] - outward, upper = x[j] + outward;
-        if (m->bounds.at) { /* NaN stands for no bound, and fails the comparison */
-            const double *ends = m->bounds.at + j * m->bounds.row_step;
-            if (ends[0] > lower) lower = ends[0];
-            if (ends[m->bounds.col_step] < upper) upper = ends[m->bounds.col_step];
-        }
+        if (bound_of(m->bounds, j, 0) > lower) lower = bound_of(m->bounds, j, 0);
+        if (bound_of(m->bounds, j, 1) < upper) upper = bound_of(m->bounds, j, 1);
         /* If the sign of g is certain, one end is the worse. Otherwise take the larger. */
         double end = g[j] > radius[j] ? lower : g[j] < -radius[j] ? upper : MAX(-lower, upper);
         double term = fabs(g[j]) > radius[j] ? g[j] * end : -fabs(g[j] * end);
@@ -124,7 +130,7 @@ INLINE double proved_bound(const Multipliers *m, const double *g, const double *
     for (idx i = 0; i < m->count; i++)
         norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight_of(m->w, m->rows[i]);
     /* Neither sum passes a term through more than k + 4 roundings of ε/2. The rest is for the last
-     * steps here, and keeps this bound below that of checker.py, which `verify` will work out.
+     * steps here, and keeps this bound below that of checker.py, which `verify` may fall back on.
      * The norm should be 1. Above 1/2, what its terms lose to underflow is less than a rounding. */
     double bound = (value - (k + 16) * EPS * size - DBL_MIN) / norm;
     return bound > DBL_MIN && bound < INFINITY && norm > 0.5 ? bound : 0;

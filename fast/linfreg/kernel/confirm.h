@@ -13,12 +13,6 @@ typedef struct {
     double error_digits, norm_slack; /* linfreg/tolerances.py gives these */
 } Claims;
 
-/* NaN stands for no bound. */
-INLINE double bound_of(Table bounds, idx column, int upper)
-{
-    return bounds.at ? bounds.at[column * bounds.row_step + upper * bounds.col_step] : NAN;
-}
-
 INLINE int meets_bounds(const Claims *c)
 {
     for (idx j = 0; j < c->m.C.cols; j++) {
@@ -46,7 +40,7 @@ INLINE int is_well_formed(const Claims *c)
 }
 
 /* Whether the columns that have no bound are independent on the proof's rows, by Gaussian
- * elimination with partial pivoting. `A` is work space for those rows. */
+ * elimination with complete pivoting. Partial pivoting can miss a dependence. `A` is work space. */
 INLINE int has_full_rank(const Multipliers *m, const double *sizes, double *A)
 {
     idx width = 0, height = m->count;
@@ -59,13 +53,19 @@ INLINE int has_full_rank(const Multipliers *m, const double *sizes, double *A)
         width++;
     }
     if (width > height) return 0;
-    for (idx j = 0; j < width; j++) {
-        double *column = A + j * height, size = largest_magnitude(column, 1, height);
+    for (double *column = A + width * height; width--;) {
+        double size = largest_magnitude(A, 1, (width + 1) * height);
         if (!(size > CLEAR_PIVOT)) return 0;
-        idx pivot = find(column, height, size);
-        for (double *later = column + height; later < A + width * height; later += height) {
-            add_multiple(later, -later[pivot] / column[pivot], column, 1, height);
-            later[pivot] = 0;
+        idx place = find(A, (width + 1) * height, size), pivot = place % height;
+        double *chosen = A + place - pivot;
+        column -= height; /* the last of those that are left */
+        for (idx i = 0; i < height; i++) {
+            double entry = chosen[i];
+            chosen[i] = column[i], column[i] = entry;
+        }
+        for (double *other = A; other < column; other += height) {
+            add_multiple(other, -other[pivot] / column[pivot], column, 1, height);
+            other[pivot] = 0;
         }
     }
     return 1;
@@ -90,7 +90,7 @@ CLONED static int confirm(const Claims *c, double *work)
     double rounding = scan_rounding(k, largest_terms(sizes, c->x, k), weights);
     if (error != c->error || !(rounding <= c->error_digits * error)) return 0;
 
-    least_reach(sizes, k, error + rounding, weights, reach);
+    certificate_reach(sizes, k, error + rounding, weights, reach);
     for (idx j = 0; j < k; j++) {
         if (!isfinite(c->reach[j])) return 0;
         reach[j] = MAX(reach[j], c->reach[j]);

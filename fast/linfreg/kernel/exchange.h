@@ -1,5 +1,5 @@
 /* Exchange steps: the dual simplex method on k + 1 signed rows.
- * fallback.py is the same method in NumPy, and engine/exchange.py explains the basis. */
+ * fallback.py is the same method in NumPy, and engine/dense/exchange.py explains the basis. */
 
 enum { FREE_SLOT = -1, LEVEL_SLOT = -2, BOUND_SLOT = -3 }; /* z_j on a bound is BOUND_SLOT - j */
 enum { SOLVED = -1, OUT_OF_STEPS = -2 };                   /* otherwise: the row not to be met */
@@ -12,7 +12,7 @@ static const double URGENCY = 32;    /* of a constraint: meeting those first sav
 typedef struct {
     idx m, k;
     idx data_end, equality_end; /* rows: data, then equalities, then inequalities */
-    idx capacity, padded;           /* the lengths of a column of A, and of a row of H */
+    idx capacity, padded;       /* the lengths of a column of A, and of a row of H */
     const double *A, *b;        /* A by columns */
     const double *lower, *upper; /* on z, or NULL */
     int64_t *slot_row;

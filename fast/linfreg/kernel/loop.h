@@ -51,14 +51,15 @@ static void *loop_allocate(Loop *s, idx n, idx k, idx started)
     s->keep = 3 * size;
     idx capacity = s->keep + 2 * s->groups;
     if (n <= MAX(2 * capacity, 4096 / size)) capacity = n, s->groups = 0;
-    capacity = rounded_up(capacity + started, ROW_BLOCK) | ROW_BLOCK; /* odd blocks spare the cache */
+    /* An odd number of blocks spares the cache. */
+    capacity = rounded_up(capacity + started, ROW_BLOCK) | ROW_BLOCK;
     idx numbers = capacity * (k + 4) + padded * (size + 17) + 4 * s->groups + 4;
     double *block = calloc(numbers + 8, sizeof *block);
     if (!block) return NULL;
     double *next = block + (-(uintptr_t)block & 63) / 8;
 #define TAKE(count) (void *)((next += (count)) - (count))
-    s->e.A = s->A = TAKE(capacity * k), s->e.b = s->b = TAKE(capacity), s->e.residual = TAKE(capacity);
-    s->row = TAKE(capacity), s->moved = TAKE(capacity);
+    s->e.A = s->A = TAKE(capacity * k), s->e.b = s->b = TAKE(capacity);
+    s->e.residual = TAKE(capacity), s->row = TAKE(capacity), s->moved = TAKE(capacity);
     s->e.H = TAKE(size * padded), s->e.scratch = TAKE(3 * padded), s->e.z = TAKE(padded);
     s->e.slot_row = TAKE(padded), s->e.slot_sign = TAKE(padded), s->x = TAKE(padded);
     s->sizes = TAKE(padded), s->scales = TAKE(padded);
@@ -270,7 +271,7 @@ INLINE double prove(Loop *s, const Job *job, double error, double level, Answer 
     int64_t *places = (int64_t *)(units + padded);
     idx count = write_multipliers(s, job, answer, places, units);
     Multipliers m = {job->C, job->d, job->w, job->bounds, count, answer->rows, y, answer->correction};
-    least_reach(s->sizes, k, error, s->weights, answer->reach);
+    certificate_reach(s->sizes, k, error, s->weights, answer->reach);
     balance(&m, g, radius, v);
     for (int round = 0; round < MAX_CORRECTIONS; round++) {
         for (idx j = 0; j < k; j++) v[j] = g[j] * s->scales[j];

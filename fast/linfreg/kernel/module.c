@@ -57,6 +57,7 @@ static Stack stack(Arrays *arrays, PyObject *object, const char *name, int kind,
     if (first < 0 || first > !!(kind & STACKED) || (rows != ANY && view->shape[first] != rows) ||
         (cols > 0 && view->shape[first + 1] != cols))
         return refuse(PyExc_ValueError, name, "has the wrong shape");
+    if (!view->strides) return refuse(PyExc_TypeError, name, "has no strides"); /* as from ctypes */
     uintptr_t offsets = (uintptr_t)view->buf;
     for (int axis = 0; axis < view->ndim; axis++)
         if (view->shape[axis] > 1) offsets |= (uintptr_t)view->strides[axis];

@@ -27,15 +27,15 @@ class Constraints:
     """Rows G x = h, from `equalities` on G x ≤ h, and lower ≤ x ≤ upper.
 
     Their numbers run through the rows, then a lower bound for each column, then an upper one.
-    `binding` says which of the caller's inequalities have a finite right side, and so are rows.
+    `has_finite_side` says which of the caller's inequalities can bind, and so are rows.
     """
 
     def __init__(
         self, A_eq: Any, b_eq: Vector, A_ub: Any, b_ub: Vector, lower: Vector, upper: Vector
     ) -> None:
-        self.binding = np.isfinite(b_ub)
-        if not self.binding.all():
-            A_ub, b_ub = A_ub[np.flatnonzero(self.binding)], b_ub[self.binding]
+        self.has_finite_side = np.isfinite(b_ub)
+        if not self.has_finite_side.all():
+            A_ub, b_ub = A_ub[np.flatnonzero(self.has_finite_side)], b_ub[self.has_finite_side]
         self.G, self.h = stacked([A_eq, A_ub]), np.concatenate([b_eq, b_ub])
         self.equalities, self.count = len(b_eq), len(self.h)
         self.lower, self.upper = lower, upper
@@ -57,17 +57,21 @@ class Constraints:
         rows[G.indices[largest]] = np.searchsorted(G.indptr, largest, side="right") - 1
         return rows, sizes
 
-    def roundoffs(self, keys: Indices | slice, x: Vector) -> Vector:
+    @cached_property
+    def _roundoff(self) -> Vector:
+        """For each row, as a share of its terms."""
+        return EPS * (2 + np.sqrt(self._terms))
+
+    def roundoffs(self, keys: Indices, x: Vector) -> Vector:
         """How much float64 may round each of these rows at x."""
-        G = self.G if isinstance(keys, slice) else self.G[keys]
-        return EPS * (2 + np.sqrt(self._terms[keys])) * term_sizes(G, x, self.h[keys])
+        return self._roundoff[keys] * term_sizes(self.G[keys], x, self.h[keys])
 
     def violations(self, x: Vector) -> tuple[Vector, Vector]:
         """By how much x breaks each row at most, and the same in that row's roundoffs."""
         excess, sizes = times(self.G, x) - self.h, term_sizes(self.G, x, self.h)
         excess[: self.equalities] = np.abs(excess[: self.equalities])
         radius = checker.rounding_bound(self._terms, sizes)
-        own = EPS * (2 + np.sqrt(self._terms)) * sizes
+        own = self._roundoff * sizes
         # More digits are spent only where rounding could be all that there is to see.
         near = np.flatnonzero((excess > -radius) & (excess < 2**20 * radius) & (sizes > 0))
         if near.size:
@@ -96,9 +100,9 @@ class Constraints:
 
     def by_kind(self, keys: Indices, values: Vector) -> dict[str, Vector]:
         """Multipliers on these numbers, as one array for each of the caller's arguments."""
-        every, ub = np.zeros(self.count + 2 * len(self.lower)), np.zeros(len(self.binding))
+        every, ub = np.zeros(self.count + 2 * len(self.lower)), np.zeros(len(self.has_finite_side))
         every[keys] = values
-        ub[self.binding] = every[self.equalities : self.count]
+        ub[self.has_finite_side] = every[self.equalities : self.count]
         lower, upper = every[self.count :].reshape(2, -1)
         return {"eq": every[: self.equalities], "ub": ub, "lower": lower, "upper": upper}
 

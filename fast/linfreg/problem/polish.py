@@ -18,7 +18,6 @@ from linfreg.tolerances import FEASIBLE_ROUNDOFFS
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .constraints import Constraints
 from .matrices import accurate_times, dense, scaled, term_sizes
 from .problem import Problem
 
@@ -53,13 +52,13 @@ def projected(A: Any, b: Vector, x: Vector, units: Vector, solve: Solve = least_
     return stepped(x, -units * solve(B, accurate_times(A, x, b) / sizes))
 
 
-def made_feasible(
-    problem: Problem, constraints: Constraints, x: Vector, solve: Solve = least_norm
-) -> Vector:
-    """x, or a point near it that meets each constraint to its own rounding.
+def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vector:
+    """A point near x that meets each constraint to its own rounding, or else x itself.
 
     A coefficient that is 0 or on a bound stays there.
     """
+    constraints = problem.constraints
+    assert constraints is not None
     for start in (x, constraints.inside_bounds(without_noise(problem, x))):
         y, tight = start, np.arange(constraints.count) < constraints.equalities
         for _ in range(_ROUNDS):

@@ -34,7 +34,7 @@ class Problem:
         self, source: Source, constraints: Constraints | None = None, sparse: bool = False
     ) -> None:
         self.source, self.constraints, self.weights = source, constraints, source.weights
-        self.sparse = sparse  # whether nothing may be held densely
+        self.sparse = sparse  # whether sparse factors are tried. `run` clears it if they fail.
         self.n, self.width = source.shape
         self.is_weighted = source.weights_of(NO_INDICES) is not None
         self.column_sizes, self.target_size = source.survey()
@@ -72,14 +72,18 @@ class Problem:
         mask[columns] = True
         return mask
 
+    def _largest_terms(self, x: Vector) -> float:
+        """No row's w(|C||x| + |d|) is larger."""
+        return inner(self.column_sizes, np.abs(x)) + self.target_size
+
     def largest_roundoff(self, x: Vector) -> float:
         """A roundoff that no row's exceeds. It says when rounding is too small to matter."""
-        return self.roundoff * (inner(self.column_sizes, np.abs(x)) + self.target_size)
+        return self.roundoff * self._largest_terms(x)
 
     def scan_rounding(self, x: Vector) -> float:
         """The most by which a scan in plain float64 can miss the error of x."""
-        size = inner(self.column_sizes, np.abs(x)) + self.target_size
-        size += self.heaviest_weight * 2.0**-1022  # a weight magnifies what is lost to underflow
+        # A weight magnifies what is lost to underflow.
+        size = self._largest_terms(x) + self.heaviest_weight * 2.0**-1022
         return checker.rounding_bound(self.source.terms, size)
 
     @cached_property
@@ -103,7 +107,7 @@ class Problem:
         if not self.is_weighted:
             return 1.0, 1.0
         lightest, heaviest = np.inf, 0.0
-        for w in map(self.source.weights_of, self.source.candidates()):
+        for w in map(self.source.weights_of, self.source.blocks_to_scan()):
             assert w is not None
             lightest, heaviest = w.min(where=w > 0, initial=lightest), w.max(initial=heaviest)
         return float(lightest), float(heaviest)

@@ -16,6 +16,7 @@ from linfreg.tolerances import (
     ERROR_DIGITS,
     EXACT_ROUNDOFFS,
     FEASIBLE_ROUNDOFFS,
+    GRANTED_EXACT_ROUNDOFFS,
     NEAR_ROUNDING,
     ROW_BY_ROW,
     USUAL_ROUNDING,
@@ -34,7 +35,8 @@ class Scan:
 
     `worst` are rows and constraints that x violates. `rounding` is there if each row was examined.
     `exact_within` is the largest residual in roundoffs, if all residuals are also tiny beside d.
-    x counts as feasible only with a lower bound of `bound_needed`, which shows why it is large.
+    `feasible` is provisional: x is reported only if the proved bound reaches `bound_needed`, which
+    shows that x had to be so large.
     """
 
     x: Vector
@@ -97,7 +99,7 @@ def examined(problem: Problem, x: Vector, level: float, groups: int = 1) -> Scan
     if found.error < level and least > 0:  # the rows left out may be the largest
         found, rows = problem.source.examine(x, violated, groups, least := cutoff(found.error))
     ceiling = max(found.ceiling, float(checker.up(least + margin / 2)) if least > 0 else 0.0)
-    is_tiny = found.roundoffs <= 2 * EXACT_ROUNDOFFS and found.unweighted <= problem.exact_error
+    is_tiny = found.roundoffs <= GRANTED_EXACT_ROUNDOFFS and found.unweighted <= problem.exact_error
     return Scan(
         x, found.error, ceiling, True, rows, found, found.roundoffs if is_tiny else math.inf
     )

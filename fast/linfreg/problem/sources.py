@@ -2,8 +2,8 @@
 
 Each row has a key: a whole number below `shape[0]`. The key of an array's row is its number. A
 function on an interval has more rows than could be listed, and its keys stand for its points, in
-order. The engine never counts through the keys. It asks for a sample of them, and for those that a
-scan has named. So such a source has only to say where the worst rows can be, in `candidates`.
+order. The dense masters ask only for a sample of the keys, and for those that a scan has named. So
+such a source has only to say where the worst rows can be, in `blocks_to_scan`.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vecto
 from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
 from linfreg_reference.contract.tolerances import roundoff
 
-from .keys import distinct
+from .keys import distinct, spread
 from .matrices import column_sizes, dense, scaled, term_sizes
 
 SLAB_ENTRIES = 2**21  # a thread's share of a scan: long enough to pay for its start
@@ -58,7 +58,7 @@ class Source(ABC):
 
     @property
     def scan_length(self) -> int:
-        """About how many rows a scan reads. The dearer it is, the more of them it sends."""
+        """About how many rows a scan reads. A dearer scan returns more rows."""
         return self.shape[0]
 
     @abstractmethod
@@ -68,7 +68,14 @@ class Source(ABC):
     def weights_of(self, keys: Keys) -> Vector | None:
         return None if self.weights is None else self.weights[keys]
 
-    def candidates(self, x: Vector | None = None) -> Sequence[Keys]:
+    def sample(self, count: int) -> Indices:
+        """The keys of up to so many rows from all over. Those of weight 0 would be wasted."""
+        if self.weights is None or count >= self.shape[0] or self.weights.all():
+            return self.whole_rows(spread(count, self.shape[0]))
+        counted = np.flatnonzero(self.weights)
+        return self.whole_rows(counted[spread(count, len(counted))])
+
+    def blocks_to_scan(self, x: Vector | None = None) -> Sequence[Keys]:
         """Blocks of rows that include the worst at x. With no x, they show how large rows get."""
         return self.parts(self.terms)
 
@@ -97,10 +104,11 @@ class Source(ABC):
         return np.abs(values)
 
     def whole_rows(self, keys: Indices) -> Indices:
+        """With the other part of each complex row."""
         return keys
 
     def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
-        """As many independent columns of these scaled rows, if these split a complex one."""
+        """As many independent columns of these scaled rows, keeping complex pairs together."""
         return columns
 
     def dual_norm(self, y: Vector) -> float:
@@ -112,9 +120,11 @@ class Source(ABC):
         return scaled(dense(A), w), b if w is None else b * w
 
     def stored_blocks(self, x: Vector | None = None) -> Iterator[Block]:
-        """One pass over the `candidates`."""
+        """One pass over the `blocks_to_scan`."""
         self.passes += 1
-        return ((keys, *self.stored(keys), self.weights_of(keys)) for keys in self.candidates(x))
+        return (
+            (keys, *self.stored(keys), self.weights_of(keys)) for keys in self.blocks_to_scan(x)
+        )
 
     def parts(self, row_entries: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
         n, length = self.shape[0], 64 * max(1, entries // (64 * row_entries))

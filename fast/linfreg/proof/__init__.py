@@ -1,1 +1,1 @@
-"""What may be claimed of a fit. A bound rests on checker.py alone. See docs/proof.md."""
+"""What may be claimed of a fit. checker.py evaluates every bound. See docs/proof.md."""

@@ -277,7 +277,7 @@ def least_reach(problem: "Problem", x: Vector | None, error: float, kept: Mask) 
 
 
 def conflict_reach(problem: "Problem", parallel: bool = False) -> Vector:
-    """How far from the origin a conflict must hold, in multiples of the constraints' scale.
+    """How far from the origin a conflict must hold: 2²⁰⁰ or 2⁴⁰ times the constraints' scale.
 
     That is the size at which a column's largest entry balances the largest right side, counting
     the terms of finite bounds with the right side. It depends on how the rows are scaled, so they
@@ -313,6 +313,6 @@ def _or_infinite(sizes: Vector) -> Vector:
 
 
 def _finite(reach: Vector, least: Any = 0.0) -> Vector:
-    """A column that nothing gives a scale has the scale 1."""
+    """A column that nothing gives a scale has the reach 2⁵⁰."""
     reach = np.fmax(reach, least)
     return np.minimum(np.where(reach > 0, reach, AROUND_X), LARGEST_REACH)

@@ -40,8 +40,8 @@ class Proof:
     """No x within `reach` of `centre` has an error below `bound`, which is infinite for a conflict.
 
     The multipliers that show it are those of `dual`, plus each line of `corrections` on the rows
-    `corrected`. `rounding` is one roundoff of their rows, and has been taken off the bound. So has
-    `withheld`, which is for the constraints' rounding beyond that.
+    `corrected`. `rounding` is one roundoff of their rows. The prover takes it off the bound, and
+    also `withheld`, which is for the constraints' rounding beyond that. `verify` takes neither.
 
     `parallel` marks a conflict that holds only to the shorter reach.
     """

@@ -6,7 +6,7 @@ little. Each step here solves Mᵀz = g and takes z off y, which is held as a su
 A column is *active* if x is on one of its bounds. There g needs only the right sign, so its
 equation is left out. The other columns are *free*.
 
-None of this is trusted. If it fails, the checker finds a lower bound, and never a false one.
+None of this is trusted. If it fails, the bound is weaker, and never false.
 """
 
 from functools import cached_property

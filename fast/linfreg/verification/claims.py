@@ -10,7 +10,7 @@ from linfreg.problem.scan import Scan, examined, plain_scan, rounding_shows
 from linfreg.proof.checker import gap_is_proved
 from linfreg.proof.dual import NO_PROOF, Proof
 from linfreg.proof.status import SOLVED, gap_is_rounding
-from linfreg.tolerances import BROKEN_SHARE, ERROR_DIGITS
+from linfreg.tolerances import BROKEN_SHARE, ERROR_DIGITS, GRANTED_EXACT_ROUNDOFFS
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit, Status
@@ -20,9 +20,9 @@ from .bounds import proved_bound, proved_conflict
 from .form import Offer, finite_numbers, offer_of, require, with_sound_scalars
 from .rank import check_rank
 
-# In roundoffs of one row. They are wider than those that `solve` keeps to, so that fits from the
+# In roundoffs. They are wider than those that `solve` keeps to, so that fits from the
 # reference and from other machines pass.
-_ERROR, _EXACT, _FEASIBLE, _PRECISION = 2.0, 4.0, 16.0, 32.0
+_ERROR, _FEASIBLE, _PRECISION = 2.0, 16.0, 32.0
 _PLAIN_DIGITS = 1e-11  # a plain scan is enough if it gives the error to this share
 _SLIGHT = 1e-6  # of the largest target: so little is put down to rounding with no question
 _NEEDLESS = 2.0**16  # x is needlessly large if a better one has a roundoff so many times smaller
@@ -145,7 +145,7 @@ def _is_exact(problem: Problem, fit: Fit, scan: Scan) -> bool:
     A row that uses only those is off by many of its own roundoffs. That is forgiven in their fits,
     which have no reach, if it is tiny even beside the smaller targets.
     """
-    if scan.is_exact(_EXACT):
+    if scan.is_exact(GRANTED_EXACT_ROUNDOFFS):
         return True
     if fit.certificate.reach is not None or scan.rounding is None:
         return False

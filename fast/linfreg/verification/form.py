@@ -1,4 +1,4 @@
-"""Whether a fit's fields have the right types and shapes, and its certificate as the solver's."""
+"""Checks the types and shapes of a fit's fields, and puts its certificate on the solver's keys."""
 
 import math
 import numbers
@@ -114,7 +114,7 @@ def _of_constraints(given: Constraints | None, proof: Certificate) -> Vector:
         return NO_VALUES
     present = (
         np.ones(given.equalities, bool),
-        given.binding,
+        given.has_finite_side,
         *np.isfinite([given.lower, given.upper]),
     )
     found = []
@@ -125,7 +125,7 @@ def _of_constraints(given: Constraints | None, proof: Certificate) -> Vector:
         found.append(finite_numbers(part, there.shape, "The constraints' multipliers"))
         require(not found[-1][~there].any(), _OTHER_CONSTRAINTS)
     require(all((p >= 0).all() for p in found[1:]), "An inequality has a negative multiplier.")
-    return np.concatenate([found[0], found[1][given.binding], *found[2:]])
+    return np.concatenate([found[0], found[1][given.has_finite_side], *found[2:]])
 
 
 def _corrections(problem: Problem, proof: Certificate) -> tuple[Indices, Matrix | None]:
@@ -137,7 +137,8 @@ def _corrections(problem: Problem, proof: Certificate) -> tuple[Indices, Matrix 
     first = np.searchsorted(keys, problem.equality_end)
     if first < len(keys):
         given, places = problem.constraints, keys[first:] - problem.equality_end
-        if given is None or places[-1] >= len(given.binding) or not given.binding[places].all():
+        is_row = np.zeros(0, dtype=bool) if given is None else given.has_finite_side
+        if places[-1] >= len(is_row) or not is_row[places].all():
             return NO_INDICES, None  # they are of another problem, and new ones are sought
-        keys[first:] = problem.equality_end + np.cumsum(given.binding)[places] - 1
+        keys[first:] = problem.equality_end + np.cumsum(is_row)[places] - 1
     return keys, words

@@ -7,19 +7,20 @@ prove anything. Weights play no part here, except that a row of weight 0 is left
 import math
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
+from scipy.linalg import blas
 
 from linfreg.algebra import largest, power_of_two_above, triangle, triangle_of
 from linfreg.engine.sparse.gram import Grams
 from linfreg.engine.sparse.rank import PINNED, null_part, sparse_rank
 from linfreg.problem.coordinates import pivoted_triangle, with_sizes_from
-from linfreg.problem.keys import merged, spread
-from linfreg.problem.matrices import column_sizes, dense, row_sizes
+from linfreg.problem.keys import merged
+from linfreg.problem.matrices import accurate_times, column_sizes, dense, row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.validation import DENSE_RESCUE
-from linfreg.proof.corrector import DenseCorrector
-from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import rank_tolerance
 
 from .form import Offer, require
@@ -57,7 +58,12 @@ def _spanned_by_the_proof(problem: Problem, offer: Offer, kept: Indices) -> bool
     A, _, w = problem.stored(problem.source.whole_rows(keys))
     M = dense(A)[w > 0][:, kept] / problem.scales[kept]
     M /= power_of_two_above(row_sizes(M))[:, None]
-    return not DenseCorrector(M, np.ones(len(M))).dependent.size
+    return _has_full_rank(M / math.sqrt(len(M) or 1), rank_tolerance(problem.width))
+
+
+def _has_full_rank(rows: Matrix, tolerance: float) -> bool:
+    pivots = np.abs(np.diagonal(pivoted_triangle(rows)[0]))
+    return bool((pivots > _SURELY_DEPENDENT * tolerance).sum() == rows.shape[1])
 
 
 def _dense_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:
@@ -73,28 +79,46 @@ def _dense_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bo
     others = others / scales
     others /= power_of_two_above(row_sizes(others))[:, None]
     count = problem.n if problem.weights is None else np.count_nonzero(problem.weights)
-    R = triangle_of((A / scales for A in _levelled_blocks(problem, usual)), problem.width)
-    R, tolerance = R / math.sqrt(count), rank_tolerance(problem.width)
-    if dropped.size:
-        rows = np.vstack([R, others / math.sqrt(len(others) + problem.n)])
-        top = triangle(rows[:, np.append(kept, dropped)])
-        distances = np.linalg.norm(top[len(kept) :, len(kept) :], axis=0)
-        for j in dropped[~(distances <= _SURELY_INDEPENDENT * tolerance)][:1]:
+    tolerance, of_others = rank_tolerance(problem.width), 1 / math.sqrt(len(others) + problem.n)
+
+    def blocks() -> Iterator[Matrix]:
+        return (A / scales for A in _levelled_blocks(problem, usual))
+
+    R = triangle_of(blocks(), problem.width) / math.sqrt(count)
+    top = triangle(np.vstack([R, others * of_others])[:, np.append(kept, dropped)])
+    if (far := _are_far(top, len(kept), tolerance)).any():
+        # QR rounds a distance by ε times the coefficients of the dependence, which can be large.
+        # What they leave of a column is as far from the others as the column, and much smaller.
+        V = blas.dtrsm(1.0, top[: len(kept), : len(kept)], top[: len(kept), len(kept) :][:, far])
+        left = partial(_with_what_is_left, kept=kept, columns=dropped[far], V=V)
+        rest = triangle_of(map(left, blocks()), len(kept) + V.shape[1]) / math.sqrt(count)
+        top = triangle(np.vstack([rest, left(others) * of_others]))
+        for j in dropped[far][_are_far(top, len(kept), tolerance)][:1]:
             return f"Column {j} is left out, but it is independent."
     if in_doubt:
         rows = np.vstack([R, others / math.sqrt(len(others) + 1)])[:, kept]
-        pivots = np.diagonal(pivoted_triangle(rows / power_of_two_above(column_sizes(rows)))[0])
-        if (np.abs(pivots) > _SURELY_DEPENDENT * tolerance).sum() < len(kept):
+        if not _has_full_rank(rows / power_of_two_above(column_sizes(rows)), tolerance):
             return _TOO_HIGH
     return ""
+
+
+def _are_far(top: Matrix, count: int, tolerance: float) -> Mask:
+    """For each column of this triangle after the first `count`, whether it is far from those."""
+    return ~(np.linalg.norm(top[count:, count:], axis=0) <= _SURELY_INDEPENDENT * tolerance)
+
+
+def _with_what_is_left(A: Matrix, kept: Indices, columns: Indices, V: Matrix) -> Matrix:
+    """The kept columns, and then A[:, kept] V − A[:, columns] in twice the precision."""
+    first = A[:, kept]
+    left = (accurate_times(first, v, A[:, j]) for j, v in zip(columns, V.T, strict=True))
+    return np.column_stack([first, *left])
 
 
 def _usual_sizes(problem: Problem) -> Vector | None:
     """A size for each column that few rows exceed, if those few may be weights in disguise."""
     if problem.sparse:
         return None
-    sample = spread(_SAMPLE, problem.n)
-    A, _, w = problem.stored(problem.source.whole_rows(sample))
+    A, _, w = problem.stored(problem.source.sample(_SAMPLE))
     sizes = np.abs(dense(A)[w > 0])
     sizes = sizes[sizes.any(axis=1)]
     few = max(1, len(sizes) // 8)
@@ -114,7 +138,7 @@ def _levelled_blocks(problem: Problem, usual: Vector | None) -> Iterator[Matrix]
             if usual is not None:
                 excess = row_sizes(A / usual)
                 is_heavy = (excess > _HEAVY) & (excess < np.inf)
-                A = A / np.where(is_heavy, excess / _LEVELLED, 1)[:, None]
+                A = A / np.where(is_heavy, power_of_two_above(excess / _LEVELLED), 1)[:, None]
             yield A
 
 

@@ -18,7 +18,7 @@ GRID = np.arange(513) * (LAST_KEY // 512)
 
 
 class Function(Source):
-    """Polynomials against f on [−1, 1]. The candidates are a grid, and the peaks of the error."""
+    """Polynomials against f on [−1, 1]. A scan reads a grid, and the peaks of the error."""
 
     def __init__(self, f, degree, weight=None):
         self.f, self.weight, self.shape = f, weight, (LAST_KEY + 1, degree + 1)
@@ -34,7 +34,7 @@ class Function(Source):
     def weights_of(self, keys):
         return self.weight and self.weight(self.points(keys))
 
-    def candidates(self, x=None):
+    def blocks_to_scan(self, x=None):
         if x is None:
             return [GRID]
 

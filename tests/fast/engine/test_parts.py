@@ -14,11 +14,13 @@ from linfreg.engine.dense import interior, long_digits, master
 from linfreg.engine.dense.alternation import peaks, thinned
 from linfreg.engine.dense.master import DenseMaster
 from linfreg.engine.loop import Engine
-from linfreg.engine.master import COLD
+from linfreg.engine.master import COLD, Candidate
 from linfreg.engine.normal import ByColumns, ByRows, DenseGram, Orthogonal, Rough
 from linfreg.engine.program import Program
 from linfreg.problem.matrices import accurate_times
+from linfreg.problem.scan import scanned
 from linfreg.problem.validation import checked_problem
+from linfreg.proof.status import Stage
 from linfreg_reference.contract.options import Limits
 
 RNG = np.random.default_rng(0)
@@ -150,3 +152,16 @@ def test_a_run_that_a_limit_ended_goes_on_from_there(shape):
     assert resumed.status == "optimal"
     assert resumed.best.error == pytest.approx(whole.best.error, rel=1e-10)
     assert resumed.iterations <= 1.5 * whole.iterations
+
+
+def test_a_huge_x_does_not_replace_a_better_one():
+    """Its roundoffs would explain its whole gap. The bound keeps the repeated column."""
+    bounds = [(None, None)] * 6 + [(0, None)]
+    problem = checked_problem(np.c_[C, C[:, 0]][:50], D[:50], bounds=bounds)
+    engine = Engine(problem, DenseMaster(problem, 1e-8, COLD), 1e-8)
+    solved = engine.run(Limits())
+    engine.best = fair = scanned(problem, solved.best.x + 0.01, examine=True)
+    x = solved.best.x + 2.0**60 * np.array([-1, 9 * 2.0**-60, 0, 0, 0, 0, 1])
+    candidate = Candidate(x, solved.proof.bound, solved.proof.dual, settled=True)
+    engine._prefer_if_solved(scanned(problem, x, examine=True), candidate, Stage.CONVERGED)
+    assert engine.best is fair

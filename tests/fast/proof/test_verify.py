@@ -1,3 +1,4 @@
+import ctypes
 from dataclasses import replace
 
 import numpy as np
@@ -154,3 +155,40 @@ def test_a_malformed_fit_gets_a_false_verdict(junk):
         assert not linfreg.verify(C, D, replace(FIT, **{name: junk})), name
     for name in ("n_rows", "rows", "multipliers", "columns", "anchors"):
         assert not linfreg.verify(C, D, with_proof(**{name: junk})), name
+
+
+@pytest.mark.parametrize("power", [4, 10, 20, 26])
+def test_a_dependence_with_a_large_coefficient_is_seen(power):
+    """Partial pivoting would miss it: one small pivot magnifies the rounding of the next."""
+    rng = np.random.default_rng(0)
+    (a, b, c), d = rng.integers(-1000, 1000, (3, 30)) * 1.0, rng.standard_normal(30)
+    fit = linfreg.solve(np.c_[a, b, c], d)
+    fit = replace(fit, x=np.insert(fit.x, 1, 0), rank=4, lower_bound=fit.lower_bound * (1 - 1e-9))
+    fit = with_proof(fit, columns=np.arange(4), reach=np.zeros(4))
+    assert "too high" in linfreg.verify(np.c_[a, a * 2**power + b, b, c], d, fit).reason
+
+
+@pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+@pytest.mark.parametrize("heavy", [1e5, 1e7, 1e10])
+@pytest.mark.parametrize("share", [1, 0.1])
+def test_a_rare_category_beside_heavy_rows_has_the_right_rank(heavy, share):
+    """The intercept is the sum of the levels. All but a share of the rows have the weight 0."""
+    for rng in map(np.random.default_rng, range(5)):
+        levels = np.eye(3)[np.r_[2, 2, rng.integers(2, size=5998)]]
+        C = np.c_[np.ones(6000), rng.standard_normal((6000, 3)), levels]
+        C[5:8] *= heavy
+        weights = 1.0 * (rng.random(6000) < share) + (np.arange(6000) < 8)
+        d = C @ np.arange(7) + rng.uniform(-1, 1, 6000)
+        fit = linfreg.solve(C, d, weights=weights)
+        assert fit.rank == 6
+        assert linfreg.verify(C, d, fit, weights=weights)
+
+
+@pytest.mark.parametrize("lightest", [1e-300, 5e-324])
+def test_the_reach_stays_finite(lightest):
+    given = {"weights": np.r_[lightest, np.ones(5)], "bounds": (-10, 10)}
+    assert linfreg.verify(LINE, HEIGHTS, linfreg.solve(LINE, HEIGHTS, **given), **given)
+
+
+def test_a_buffer_with_no_strides_is_read_like_any_array():
+    assert linfreg.verify(C, D, replace(FIT, x=(ctypes.c_double * 4)(*FIT.x)))

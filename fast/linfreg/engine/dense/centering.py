@@ -72,8 +72,8 @@ class Face(Source):
     def scan_length(self) -> int:
         return self._problem.source.scan_length
 
-    def candidates(self, x: Vector | None = None) -> Sequence[Keys]:
-        return self._problem.source.candidates(None if x is None else self._x + self.step(x))
+    def blocks_to_scan(self, x: Vector | None = None) -> Sequence[Keys]:
+        return self._problem.source.blocks_to_scan(None if x is None else self._x + self.step(x))
 
     def survey(self) -> tuple[Vector, float]:
         # The directions are orthonormal, and the rounding is that of the whole problem.
@@ -135,7 +135,7 @@ def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> 
             return  # it has followed a direction that moves the rows only by rounding
         if problem.constraints is not None:
             x = problem.constraints.inside_bounds(x)
-            x = made_feasible(problem, problem.constraints, x)
+            x = made_feasible(problem, x)
         examine = rounding_shows(problem, x, outcome.best.error, rtol)
         scan = scanned(problem, x, outcome.best.error, examine=examine)
         if not scan.feasible:

@@ -29,7 +29,7 @@ class Round(NamedTuple):
     name: str
     sizes: tuple[str, ...]  # of the problems that get it
     masters: tuple[Callable[[DenseRows], Iterator[Candidate]], ...]
-    new_coordinates: float | None = None  # their slack, if it first chooses new ones
+    coordinate_slack: float | None = None  # if it first chooses new coordinates: see `reframe`
 
 
 _strict = partial(simplex, strict=True)
@@ -54,16 +54,18 @@ ROUNDS = (
 
 
 class DenseMaster(DenseRows):
+    """To the loop it is one master. Each of those in `ROUNDS` is a function of its rows."""
+
     def __init__(self, problem: Problem, rtol: float, start: Start) -> None:
         super().__init__(problem, rtol, start)
         size = WIDE if self.is_wide else SMALL if problem.width <= FEW_COLUMNS else NARROW
-        self._rounds = [each for each in ROUNDS if size in each.sizes]
-        self.attempts = len(self._rounds)
+        self._schedule = [each for each in ROUNDS if size in each.sizes]
+        self.attempts = len(self._schedule)
 
     def _solve(self) -> Iterator[Candidate]:
-        this = self._rounds[min(self.attempt, self.attempts - 1)]
+        this = self._schedule[self.attempt]
         self.at_vertex, self.note = False, f" The last method tried was: {this.name}."
-        if this.new_coordinates is not None and not self.work.is_flat:
-            self.choose_coordinates(this.new_coordinates)
+        if this.coordinate_slack is not None and not self.work.is_flat:
+            self.choose_coordinates(this.coordinate_slack)
         for master in this.masters:
             yield from master(self)

@@ -55,13 +55,13 @@ class DenseRows(Master):
         # Least-squares residuals are multipliers too.
         dual = Dual(work.keys[:end], residual * work.w[:end], work.anchors)
         if start.x is None:
-            return Candidate(x, largest(residual), dual, doubtful=True)
+            return Candidate(x, largest(residual), dual, wants_scan=True)
         x = start.x * np.isin(np.arange(self.problem.width), self.prover.columns)
         if len(start.rows) == work.coordinates.rank + 1:
             self.slots = Slots(start.rows, None)
         sizes = np.abs(times(work.A[:end], x) - work.b[:end]) * work.w[:end]
         level = np.sort(sizes)[-min(end, work.coordinates.rank + 1)]
-        return Candidate(x, float(level), dual, doubtful=True)
+        return Candidate(x, float(level), dual, wants_scan=True)
 
     def _admit(self, scan: Scan, keys: Indices) -> None:
         if not keys.size:

@@ -44,7 +44,7 @@ class WorkingSet:
         most = max(24 * size, 2 * math.isqrt(length))
         self.groups = max(2 * size, min(length // (16 * size), most))
         sample = max(3 * size + self.groups, 2048 // size, 14 * size * (size > MANY_COLUMNS))
-        keys = [spread(problem.n if problem.n <= 2 * sample else sample, problem.n), likely]
+        keys = [problem.source.sample(problem.n if problem.n <= 2 * sample else sample), likely]
         keys.append(np.arange(problem.n, problem.equality_end))
         inequalities = problem.bounds_start - problem.equality_end
         keys.append(problem.equality_end + spread(2 * sample, inequalities))

@@ -113,7 +113,7 @@ class SparseMaster(Master):
                 start.rows[start.rows < problem.n],
             )
             self._keys = np.unique(np.concatenate([*likely, self._keys]))
-        return Candidate(x, 0.0, dual, doubtful=True)
+        return Candidate(x, 0.0, dual, wants_scan=True)
 
     def _admit(self, scan: Scan, keys: Indices) -> None:
         if keys.size and self.rounds and self._tall:
