@@ -67,13 +67,22 @@ def _false_claims_of_x(problem, fit, optimum, leeway):
 
 
 def exact_optimum(C, d, keywords, fit):
-    """For the columns that the fit keeps. A conflict of parallel rows holds within its reach."""
+    """For the columns that the fit keeps, and for all x.
+
+    A claim is only for the x within its reach. That matters where rows or columns are parallel but
+    for rounding, so it is brought in only if the claim fails without it.
+    """
     constraints = {name: value for name, value in keywords.items() if name != "weights"}
-    width = C.shape[1]
+    width, weights = C.shape[1], keywords.get("weights")
     G, h = as_inequalities(width, **constraints)
     kept = np.arange(width) if fit.status == "infeasible" else fit.certificate.columns
-    if "parallel" in fit.message:
-        G = np.vstack([G, np.eye(width), -np.eye(width)])
-        h = np.concatenate([h, fit.certificate.reach, fit.certificate.reach])
     near = None if fit.x is None else fit.x[kept]
-    return rational_optimum(C[:, kept], d, keywords.get("weights"), G[:, kept], h, near)
+    optimum = rational_optimum(C[:, kept], d, weights, G[:, kept], h, near)
+    if optimum >= fit.lower_bound or (fit.x is None and "parallel" not in fit.message):
+        return optimum
+    centre, reach = 0, fit.certificate.reach
+    if fit.x is not None:  # `verify` may be offered a shorter reach, down to this
+        centre, reach = fit.x, theorem.least_reach(theorem.stacked(C, d, keywords), fit)
+    G = np.vstack([G, np.eye(width), -np.eye(width)])
+    h = np.concatenate([h, reach + centre, reach - centre])
+    return rational_optimum(C[:, kept], d, weights, G[:, kept], h, near)

@@ -39,6 +39,7 @@ class Rounding(NamedTuple):
     exact: float
     ceiling: float  # the exact one, with every rounding taken upwards
     beyond: float  # the largest residual less its roundoff
+    beyond_two: float  # the same, less two
     roundoffs: float  # the largest residual in roundoffs
     unweighted: float  # the largest residual without its weight
 
@@ -134,7 +135,7 @@ class Source(ABC):
         self, x: Vector, level: float, groups: int, least: float
     ) -> tuple[Rounding, Indices]:
         """A scan by the checker's arithmetic, of rows whose plain residual is `least` or more."""
-        worst, tops = WorstRows(self.shape[0], level, groups), np.zeros(6)
+        worst, tops = WorstRows(self.shape[0], level, groups), np.zeros(len(Rounding._fields))
         for keys, A, b, w in self.stored_blocks(x):
             w = np.ones(len(b)) if w is None else w
             plain = self.magnitudes(A @ x - b) * w
@@ -155,6 +156,7 @@ class Source(ABC):
                 w * sizes,
                 checker.up(w * most),
                 w * (sizes - own),
+                w * (sizes - 2 * own),
                 in_roundoffs,
                 sizes,
             )

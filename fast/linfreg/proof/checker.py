@@ -189,15 +189,22 @@ def exact_product(M: Any, words: Matrix, tolerances: Vector | None = None) -> En
     levels[depth] += base * _left_times(whole_y, T)[0]
     levels = np.ldexp(levels, -bits * np.r_[2 : depth + 2, depth + 1].astype(np.intc)[:, None])
 
-    # Knuth's TwoSum gives exactly what each step of the running sum rounds away. The first two
-    # parts of the radius are twice what they need be, which covers their own rounding.
-    sums = np.cumsum(levels, axis=0)
-    kept = sums[1:] - sums[:-1]
-    lost = (sums[:-1] - (sums[1:] - kept)) + (levels[1:] - kept)
-    mid = sums[-1] + lost.sum(axis=0)
-    radius = depth * EPS * np.abs(lost).sum(axis=0) + _tail_error(count, depth, base)
-    radius = up(radius + EPS / 2 * np.abs(mid))
+    mid, radius = _compensated_sum(levels, _tail_error(count, depth, base))
     return Enclosure(mid * units, up(radius * units + (count + 2) * UNDERFLOW))
+
+
+def _compensated_sum(lines: Matrix, error: float) -> Enclosure:
+    """The sum of lines that are off by `error` in all, which must be twice what it need be.
+
+    Knuth's TwoSum gives exactly what each step of the running sum rounds away. The rounding of the
+    sum of those is doubled too, and that covers the rounding of the radius.
+    """
+    sums = np.cumsum(lines, axis=0)
+    kept = sums[1:] - sums[:-1]
+    lost = (sums[:-1] - (sums[1:] - kept)) + (lines[1:] - kept)
+    mid = sums[-1] + lost.sum(axis=0)
+    radius = len(lost) * EPS * np.abs(lost).sum(axis=0) + error
+    return Enclosure(mid, up(radius + EPS / 2 * np.abs(mid)))
 
 
 def _power_of_two_above(sizes: Vector) -> Vector:

@@ -22,7 +22,7 @@ from .rank import check_rank
 
 # In roundoffs. They are wider than those that `solve` keeps to, so that fits from the
 # reference and from other machines pass.
-_ERROR, _FEASIBLE, _PRECISION = 2.0, 16.0, 32.0
+_FEASIBLE, _PRECISION = 16.0, 32.0
 _PLAIN_DIGITS = 1e-11  # a plain scan is enough if it gives the error to this share
 _SLIGHT = 1e-6  # of the largest target: so little is put down to rounding with no question
 _NEEDLESS = 2.0**16  # x is needlessly large if a better one has a roundoff so many times smaller
@@ -91,10 +91,8 @@ def _checked_error(problem: Problem, fit: Fit, x: Vector) -> Scan:
     true = scan.rounding.exact
     # The roundoff of a huge x is huge too. It may not hide a part of the error.
     most = min(fit.rtol, ERROR_DIGITS) * true + problem.exact_error * problem.heaviest_weight
-    below = min(_ERROR * (true - scan.rounding.beyond) + 4 * math.ulp(true), most)
-    is_true = (
-        true - below <= fit.error <= scan.error + _ERROR * problem.largest_roundoff(x) < math.inf
-    )
+    least = max(scan.rounding.beyond_two, true - most)
+    is_true = least <= fit.error <= scan.error + 2 * problem.largest_roundoff(x) < math.inf
     require(is_true, f"The error of x is {true}, not {fit.error}.")
     return scan
 

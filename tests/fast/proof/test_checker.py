@@ -74,14 +74,32 @@ def test_digits_as_large_as_can_be_still_multiply_exactly(form, m, count):
         assert misses(checker.exact_product(form(M), words, np.full(2, 2.0**-bits)), exact) <= 1
 
 
-def test_many_words_on_many_rows_still_multiply_exactly():
-    """The sums grow with the product of the two counts."""
+@pytest.mark.parametrize(("count", "m"), [(1, 1), (1, 2), (1, 65), (2, 2), (31, 33), (32, 33)])
+def test_no_sum_of_products_of_digits_can_pass_2_to_the_53(count, m, monkeypatch):
+    """A level adds one product for each word, row and digit, even at the greatest depth."""
+    bases, cut = [], checker._next_digit
+    monkeypatch.setattr(checker, "_next_digit", lambda v, base: bases.append(base) or cut(v, base))
+    found = checker.exact_product(np.zeros((m, 1)), np.ones((count, m)), np.zeros(1))
+    depth = len(bases) // 2
+    assert depth > 50
+    assert count * m * depth * bases[0] ** 2 <= 2**53
+    assert found.radius >= (count * m + 2) * 2.0**-1074  # all that is left is underflow
+
+
+def test_a_compensated_sum_is_enclosed_where_it_cancels():
     rng = np.random.default_rng(0)
-    M, y = 1 - rng.random((767, 2)) / 64, 1 - rng.random(767) / 64
-    sums = 511 * fractions(M).T @ fractions(y)
-    words = np.column_stack([np.tile(y, (511, 1)), -np.eye(511, 1)])
-    found = checker.exact_product(np.vstack([M, sums.astype(float)]), words, np.full(2, 2.0**-90))
-    assert misses(found, sums - fractions(sums.astype(float))) <= 1
+    large, small = rng.random((1, 99)) * 1e30, rng.standard_normal((3, 99))
+    lines = np.vstack([large, small, -small.sum(axis=0), -large])
+    assert misses(checker._compensated_sum(lines, 0.0), fractions(lines).sum(axis=0)) <= 1
+    assert (checker._compensated_sum(lines, 3.0).radius >= 3).all()
+
+
+@pytest.mark.parametrize(("count", "depth"), [*itertools.product([1, 2, 3, 99], [1, 2, 3, 6, 7])])
+def test_the_tail_has_four_times_highams_bound(count, depth):
+    """Real roundings are far smaller, so no product could show a fault here."""
+    terms, roundings = (depth + 1) * count * 4.0**-depth / 2, count + depth + 2
+    assert checker._tail_error(count, depth, 4.0) >= 4 * terms * roundings * EPS / 2
+    assert checker._tail_error(count, depth, math.inf) >= 4 * roundings * 2.0**-1074 / 2
 
 
 @FORMS
@@ -186,6 +204,16 @@ def test_the_error_of_g_is_paid_for_at_the_far_end_of_a_wide_box(ends, accuracy)
         assert value - accuracy - 1e-14 * abs(value) <= found.value <= value
 
 
+@pytest.mark.parametrize("ends", [(-1, 3), (-3, 1), (0, 1), (-1, 0), (1, 2), (-2, -1)])
+@pytest.mark.parametrize("mid", [-3, -1, -0.5, 0, 0.5, 1, 3])
+def test_the_value_holds_for_every_g_in_its_enclosure(mid, ends, monkeypatch):
+    found = checker.Enclosure(np.array([mid, 0.0]), np.array([1.0, 0]))
+    monkeypatch.setattr(checker, "exact_product", lambda *_: found)
+    problem, keys, box = checked_problem([[1.0]], [0.0]), np.arange(1), Box(*np.c_[[*ends]] * 1.0)
+    value = checker.evaluate(problem, keys, problem.stored(keys), np.ones((1, 1)), box, 0.0).value
+    assert value <= np.outer([mid - 1, mid + 1], ends).min()
+
+
 CONFLICT = checked_problem([[1.0]], [0.0], None, None, [[1.0], [-1.0]], [0.0, -1], [[1.0]], [3.0])
 
 
@@ -227,6 +255,8 @@ def test_a_sum_allows_for_one_rounding_of_each_term():
         terms[0] = scale
         exact = fractions(terms)
         least = exact.sum() + np.abs(exact).sum() / 2**53 + Fraction(n, 2**1075)
+        # The last bits are added in floats, in an order that NumPy does not promise.
+        least += np.abs(exact).sum() / 2**50 * n * (n - 1) / 4 / 2**53
         spare = np.abs(exact).sum() / 2**80 + Fraction(n, 2**1074)
         assert least <= checker._sum_up(terms) <= least + spare
 
@@ -266,7 +296,7 @@ def test_the_rounding_of_a_scan_is_bounded(terms):
         total += small
     lost = 1 + (terms + 3) * Fraction(small) - Fraction(total)
     assert lost + EPS / 2 < checker.rounding_bound(terms, 1.0) < 1.0001 * (terms + 4) * EPS / 2
-    assert checker.rounding_bound(terms, 8.0) == 8 * checker.rounding_bound(terms, 1.0)
+    assert checker.rounding_bound(terms, 2.0**99) >= (terms + 4) * 2.0**46 * (1 + 2.0**-22)
     assert checker.rounding_bound(terms, 0.0) >= terms * 2.0**-1074
 
 

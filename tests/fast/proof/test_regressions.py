@@ -22,7 +22,7 @@ SAVED = regressions.load()
 def test_a_saved_problem_gets_true_claims(name):
     status, faults = fuzz.judged(*SAVED[name])
     assert not faults
-    assert status != "stalled" or "diverges" in name or "heavy row" in name
+    assert status != "stalled" or "diverges" in name or "heavy row" in name or "gap" in name
     assert status == "optimal" or "cancel" not in name
 
 

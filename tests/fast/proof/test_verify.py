@@ -192,3 +192,11 @@ def test_the_reach_stays_finite(lightest):
 
 def test_a_buffer_with_no_strides_is_read_like_any_array():
     assert linfreg.verify(C, D, replace(FIT, x=(ctypes.c_double * 4)(*FIT.x)))
+
+
+def test_an_error_is_understated_by_no_more_than_each_rows_own_rounding():
+    """Both rows are about 1 off. Only the first has large terms, and so a large roundoff."""
+    C, d = np.array([[1.0], [0]]), np.array([2.0**20, 1 - 2.0**-32])
+    fit = replace(linfreg.solve(C, d), x=d[:1] + 1, lower_bound=0.5, status=Status.STOPPED)
+    assert linfreg.verify(C, d, replace(fit, error=d[1]))
+    assert not linfreg.verify(C, d, replace(fit, error=d[1] - 2.0**-34))
