@@ -39,7 +39,8 @@ class Rounding(NamedTuple):
     exact: float
     ceiling: float  # the exact one, with every rounding taken upwards
     beyond: float  # the largest residual less its roundoff
-    beyond_two: float  # the same, less two
+    least: float  # the largest residual less two of its roundoffs
+    most: float  # and plus two. Between these lies any honest claim of the error.
     roundoffs: float  # the largest residual in roundoffs
     unweighted: float  # the largest residual without its weight
 
@@ -146,17 +147,18 @@ class Source(ABC):
             if len(near) < len(b):
                 A, b, w = A[near], b[near], w[near]
             mid, radius = checker.residuals(A, b, x)
-            sizes, most = self.magnitudes(mid), checker.up(np.abs(mid) + radius)
+            sizes, above = self.magnitudes(mid), checker.up(np.abs(mid) + radius)
             if self.paired:
-                most = checker.modulus_up(most[::2], most[1::2]).repeat(2)
+                above = checker.modulus_up(above[::2], above[1::2]).repeat(2)
             own = roundoff(self.terms) * self.magnitudes(term_sizes(A, x, b))
             in_roundoffs = sizes / np.where(own > 0, own, 1)
             found = (  # in the order of the fields of `Rounding`
                 w * sizes,
                 w * sizes,
-                checker.up(w * most),
+                checker.up(w * above),
                 w * (sizes - own),
                 w * (sizes - 2 * own),
+                w * (sizes + 2 * own),
                 in_roundoffs,
                 sizes,
             )

@@ -90,9 +90,9 @@ def _checked_error(problem: Problem, fit: Fit, x: Vector) -> Scan:
     assert scan.rounding is not None
     true = scan.rounding.exact
     # The roundoff of a huge x is huge too. It may not hide a part of the error.
-    most = min(fit.rtol, ERROR_DIGITS) * true + problem.exact_error * problem.heaviest_weight
-    least = max(scan.rounding.beyond_two, true - most)
-    is_true = least <= fit.error <= scan.error + 2 * problem.largest_roundoff(x) < math.inf
+    hidden = min(fit.rtol, ERROR_DIGITS) * true + problem.exact_error * problem.heaviest_weight
+    least, most = max(scan.rounding.least, true - hidden), max(scan.rounding.most, scan.error)
+    is_true = least <= fit.error <= most < math.inf
     require(is_true, f"The error of x is {true}, not {fit.error}.")
     return scan
 

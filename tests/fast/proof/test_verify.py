@@ -200,3 +200,10 @@ def test_an_error_is_understated_by_no_more_than_each_rows_own_rounding():
     fit = replace(linfreg.solve(C, d), x=d[:1] + 1, lower_bound=0.5, status=Status.STOPPED)
     assert linfreg.verify(C, d, replace(fit, error=d[1]))
     assert not linfreg.verify(C, d, replace(fit, error=d[1] - 2.0**-34))
+
+
+def test_an_error_is_overstated_by_no_more_than_each_rows_own_rounding():
+    C, d = np.eye(3, 2), np.array([2.0**40, 2.0**40, 1])
+    fit = replace(linfreg.solve(C, d), x=d[:2], lower_bound=0.5, status=Status.STOPPED)
+    assert linfreg.verify(C, d, replace(fit, error=1.0))
+    assert not linfreg.verify(C, d, replace(fit, error=1.001))
