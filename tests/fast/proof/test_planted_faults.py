@@ -17,15 +17,15 @@ BUGS = {
         "is not optimal",
     ),
     "inexact products": (
-        checker.exact_product,
+        checker._compensated_sum,
         "mid = sums[-1] + lost.sum(axis=0)",
         "mid = np.round(sums[-1], 12)",
         "the bound",
     ),
     "rounding added to the bound": (
         prover.Prover.bound,
-        "bound - allowance, 0.0",
-        "bound + 9 * allowance, 0.0",
+        "proved - allowance, 0.0",
+        "proved + 9 * allowance, 0.0",
         "the bound",
     ),
     "the better end of the box": (
