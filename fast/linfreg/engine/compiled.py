@@ -73,7 +73,8 @@ def run(
             return start
         scan = _threaded_scan(ArraySource(C, d, weights, workers))
     if limits is not None:
-        if limits.max_iter < tol.STEPS_PER_COLUMN * (width + 1):
+        # The kernel runs on past `max_iter`, and its run is then dropped. A callback would see it.
+        if limits.callback is not None and limits.max_iter < tol.STEPS_PER_COLUMN * (width + 1):
             return start
         pause = limits.pause
     rows = None if start is COLD else _likely_rows(ArraySource(C, d, weights, workers), start)
@@ -92,6 +93,8 @@ def run(
             return start
         C, d, weights = (a if a is None else np.array(a, float) for a in (C, d, weights))
         return run(C, d, weights, bounds, rtol, limits, start, workers)
+    if limits is not None and steps > limits.max_iter:
+        return start  # the loop in Python ends on the very step
     if gap_is_proved(error, bound, rtol):
         return fit_of(n, reals, integers, rtol, bounds is not None, error, bound, steps, passes)
     if error == np.inf:

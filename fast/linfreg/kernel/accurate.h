@@ -23,8 +23,9 @@ INLINE void accumulate(double a, double b, double *sum, double *carry)
 }
 
 /* `out` holds -b, and gets A x - b. `carry` is work space, one number a row. */
-CLONED static void accurate_dense(Table A, const double *x, double *restrict out,
-                                  double *restrict carry)
+DISPATCHED(void, accurate_dense,
+           (Table A, const double *x, double *restrict out, double *restrict carry),
+           (A, x, out, carry))
 {
     enum { LANES = 8 };
     if (A.row_step == 1) {
@@ -54,9 +55,10 @@ CLONED static void accurate_dense(Table A, const double *x, double *restrict out
 }
 
 /* The same for entries given by row, column and value. Returns 0 if an index is out of range. */
-CLONED static int accurate_sparse(const int64_t *rows, const int64_t *columns, const double *values,
-                                  idx count, const double *x, idx width, double *out, double *carry,
-                                  idx height)
+DISPATCHED(int, accurate_sparse,
+           (const int64_t *rows, const int64_t *columns, const double *values, idx count,
+            const double *x, idx width, double *out, double *carry, idx height),
+           (rows, columns, values, count, x, width, out, carry, height))
 {
     memset(carry, 0, height * sizeof *carry);
     for (idx e = 0; e < count; e++) {

@@ -28,7 +28,7 @@ INLINE Cone boosted(const double *boosts, idx n, idx i, Cone c)
     return mix(boosts[3 * n + i] * inner(v, c) / v.head, v, -boosts[3 * n + i], mirrored(c));
 }
 
-CLONED static double cone_rows(Cones c, double *restrict turned)
+DISPATCHED(double, cone_rows, (Cones c, double *restrict turned), (c, turned))
 {
     idx n = c.n;
     double extra = 0, *phases = turned, *factors = turned + 2 * n * c.k; /* rows written last */
@@ -82,8 +82,10 @@ INLINE void cone_solve(Cones c, const double *U, const double *ends, double *res
 }
 
 /* `work` has 18 n + k + 1 numbers. */
-CLONED static double cone_step(Cones c, const double *U, const double *shortfall, double *du,
-                               idx passes, double share, double *work)
+DISPATCHED(double, cone_step,
+           (Cones c, const double *U, const double *shortfall, double *du, idx passes, double share,
+            double *work),
+           (c, U, shortfall, du, passes, share, work))
 {
     idx n = c.n;
     double *centre = work, *aim = work + 4 * n, *ends = aim + 3 * n, *moved = ends + 3 * n;

@@ -72,7 +72,7 @@ INLINE int has_full_rank(const Multipliers *m, const double *sizes, double *A)
 }
 
 /* `work` has (k + 5)(k + 1) numbers. */
-CLONED static int confirm(const Claims *c, double *work)
+DISPATCHED(int, confirm, (const Claims *c, double *work), (c, work))
 {
     const Multipliers *m = &c->m;
     idx k = m->C.cols;

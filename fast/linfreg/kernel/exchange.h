@@ -112,7 +112,7 @@ INLINE idx leaving_slot(Exchange *e, double *alpha, const double *multiplier, id
     return slot;
 }
 
-CLONED static idx exchange(Exchange *e, idx max_steps)
+DISPATCHED(idx, exchange, (Exchange *e, idx max_steps), (e, max_steps))
 {
     idx k = e->k, size = k + 1, padded = e->padded, free_slots = 0;
     double *H = e->H, *entering = e->scratch, *alpha = entering + padded;

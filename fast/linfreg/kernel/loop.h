@@ -291,7 +291,7 @@ INLINE double prove(Loop *s, const Job *job, double error, double level, Answer 
 }
 
 /* Fills `answer`, whose bound stays 0 unless the loop ran to its end. Returns 0 or INTERRUPTED. */
-CLONED static int loop_run(Loop *s, const Job *job, Answer *answer)
+DISPATCHED(int, loop_run, (Loop *s, const Job *job, Answer *answer), (s, job, answer))
 {
     Exchange *e = &s->e;
     idx k = e->k, n = job->C.rows, budget = (idx)job->tolerances.steps_per_column * (k + 1);

@@ -3,6 +3,7 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#include "compiler.h"
 #include "scan.h"
 #include "accurate.h"
 #include "exchange.h"
@@ -391,11 +392,15 @@ static PyMethodDef methods[] = {
 
 static PyModuleDef_Slot slots[] = {
 #ifdef Py_GIL_DISABLED
-    {Py_mod_gil, Py_MOD_GIL_NOT_USED}, /* the kernel keeps no state */
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED}, /* no call changes any state */
 #endif
     {0, NULL},
 };
 
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods, slots};
 
-PyMODINIT_FUNC PyInit__native(void) { return PyModuleDef_Init(&module); }
+PyMODINIT_FUNC PyInit__native(void)
+{
+    detect_processor();
+    return PyModuleDef_Init(&module);
+}

@@ -7,20 +7,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#ifdef __FAST_MATH__
-#error "-ffast-math reorders sums and ignores NaN, which would make the proofs false."
-#endif
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__ || defined(__ASSOCIATIVE_MATH__)
-#error "Parts of -ffast-math are on, which would make the proofs false."
-#endif
-
-/* One binary serves every x86-64 processor: the loader picks the widest version that runs. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define CLONED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-#else
-#define CLONED
-#endif
-#define INLINE static inline __attribute__((always_inline))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 
@@ -133,7 +119,7 @@ INLINE void raise_sizes(Table C, Table w, idx start, idx count, double *sizes)
         top[j] = MAX(top[j], magnitude_bits(largest_magnitude(chunk + j * C.col_step, step, count)));
 }
 
-CLONED static void column_sizes(Table C, Table w, double *sizes)
+DISPATCHED(void, column_sizes, (Table C, Table w, double *sizes), (C, w, sizes))
 {
     memset(sizes, 0, C.cols * sizeof *sizes);
     for (idx start = 0; start < C.rows; start += CHUNK)
@@ -175,8 +161,10 @@ typedef struct {
 
 /* Returns max w|Cx - d| over the rows from `first` to `last`, reading each once. `sizes`, unless
  * NULL, is raised on the same pass. */
-CLONED static double scan(Table C, Table d, Table w, const double *x, idx first, idx last,
-                          double level, Worst worst, double *sizes)
+DISPATCHED(double, scan,
+           (Table C, Table d, Table w, const double *x, idx first, idx last, double level,
+            Worst worst, double *sizes),
+           (C, d, w, x, first, last, level, worst, sizes))
 {
     double r[CHUNK], error = 0;
     idx groups = worst.groups, run_length = (C.rows + groups - 1) / groups;

@@ -1,8 +1,9 @@
 /* exp(2πi·f·lag) for each lag and f. Whole quarter turns come off exactly, and Taylor's series
  * serves for the eighth of a turn that is left. */
 
-CLONED static void turns(const double *f, idx count, const double *lags, idx rows,
-                         double *restrict out)
+DISPATCHED(void, turns,
+           (const double *f, idx count, const double *lags, idx rows, double *restrict out),
+           (f, count, lags, rows, out))
 {
     for (idx j = 0; j < rows; j++)
 #pragma omp simd

@@ -54,6 +54,7 @@ def test_products_keep_the_digits_that_cancel(form, width):
         {"bounds": (-0.01, 0.02)},
         {"bounds": [(0, None)] * 5 + [(1, 1)]},
         {"time_limit": 60, "max_iter": 10**6},
+        {"max_iter": 60},
         {"callback": lambda progress: False},
     ],
     ids=lambda keywords: "+".join(keywords),
@@ -133,6 +134,13 @@ def test_normal_solves(make, digits):
     z, rows = normal.solve(D[15:30])
     assert z == pytest.approx(np.linalg.solve(M.T * weights @ M, M.T @ D[15:30]), rel=digits)
     assert rows == pytest.approx(M @ z, abs=digits)
+
+
+def test_max_iter_is_kept_to_the_step():
+    steps = linfreg.solve(C, D).iterations
+    assert linfreg.solve(C, D, max_iter=steps).status == "optimal"
+    with pytest.warns(linfreg.FitWarning, match="max_iter"):
+        assert linfreg.solve(C, D, max_iter=3).iterations == 3
 
 
 def test_peaks_alternate_and_keep_the_largest():

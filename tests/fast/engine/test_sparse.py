@@ -135,3 +135,18 @@ def test_without_room_for_a_factor_a_run_ends_with_true_bounds(monkeypatch):
         fit = solved(*problems.random_graph())
     assert fit.status == "stalled"
     assert fit.lower_bound <= 2.7469445 <= fit.error
+
+
+@pytest.mark.parametrize("options", [{"supernodal": 0}, {"nmethods": 1}, {"misspelt": 1}], ids=list)
+def test_the_programs_own_cholmod_options_neither_count_nor_change(options, monkeypatch):
+    cholmod = pytest.importorskip("cvxopt.cholmod")
+    monkeypatch.setattr(factors, "_CHEAP_BAND", 0)
+    C, d = problems.grid_graph(40)
+    C = C + 1e-3 * abs(C)  # no longer a graph, so that its rank needs a factor too
+    plain = linfreg.solve(C, d)
+    monkeypatch.setattr(cholmod, "options", theirs := dict(options))
+    fit = linfreg.solve(C, d)
+    assert fit.counts["cholmod"] == plain.counts["cholmod"]
+    assert fit.x.tolist() == plain.x.tolist()
+    assert cholmod.options is theirs
+    assert theirs == options

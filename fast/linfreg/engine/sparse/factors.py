@@ -6,6 +6,7 @@ factors any values on it.
 
 import functools
 import importlib
+import operator
 import os
 from typing import Any, Protocol
 
@@ -73,6 +74,24 @@ def _cvxopt() -> Any:
     return importlib.import_module("cvxopt")
 
 
+def _with_default_options(name: str, *arguments: Any, **keywords: Any) -> Any:
+    """Calls this function of CHOLMOD, whatever the program has put in `cvxopt.cholmod.options`.
+
+    The options are swapped for the length of the call. Threads take turns only between lines of
+    Python, and `map` runs none, so no other thread sees the swap unless the call fails.
+    """
+    library = _cvxopt().cholmod
+    theirs = library.options
+    call = functools.partial(getattr(library, name), *arguments, **keywords)
+    if not theirs:
+        return call()
+    clear, restore = (functools.partial(setattr, library, "options", each) for each in ({}, theirs))
+    try:
+        return list(map(operator.call, (clear, call, restore)))[1]
+    finally:
+        restore()
+
+
 class Cholmod:
     name, correctors = "cholmod", 2
 
@@ -80,23 +99,23 @@ class Cholmod:
         self._library = cvx = _cvxopt()
         places = (cvx.matrix(part.astype(np.int64)) for part in (rows, columns))
         self._matrix = cvx.spmatrix(1.0, *places, (size, size))
-        self._factor = cvx.cholmod.symbolic(self._matrix)
+        self._factor = _with_default_options("symbolic", self._matrix)
 
     def factor(self, values: Vector) -> bool:
         self._matrix.V = self._library.matrix(values)
         try:
-            self._library.cholmod.numeric(self._matrix, self._factor)
+            _with_default_options("numeric", self._matrix, self._factor)
         except ArithmeticError:
             return False
         return True
 
     def solve(self, v: Vector, system: int = 0) -> Vector:
         right = self._library.matrix(v)
-        self._library.cholmod.solve(self._factor, right, sys=system)
+        _with_default_options("solve", self._factor, right, sys=system)
         return np.asarray(right).ravel()
 
     def pivots(self) -> Vector:
-        diagonal = np.asarray(self._library.cholmod.diag(self._factor)).ravel()
+        diagonal = np.asarray(_with_default_options("diag", self._factor)).ravel()
         return self.solve(diagonal**2, system=8)  # which undoes its order
 
 
