@@ -19,6 +19,11 @@ class BuildKernel(build_ext):
             for extension in self.extensions:
                 flags = extension.extra_compile_args
                 extension.extra_compile_args = [f"/clang:{flag}" for flag in flags]
+        if self.compiler.compiler_type != "msvc":
+            # Linked with unsafe math from CFLAGS, the kernel would make the whole process flush
+            # subnormal numbers to 0. The proofs count on them.
+            for extension in self.extensions:
+                extension.extra_link_args.append("-fno-unsafe-math-optimizations")
         super().build_extensions()
 
 

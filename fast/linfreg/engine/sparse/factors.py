@@ -85,7 +85,8 @@ def _with_default_options(name: str, *arguments: Any, **keywords: Any) -> Any:
     call = functools.partial(getattr(library, name), *arguments, **keywords)
     if not theirs:
         return call()
-    clear, restore = (functools.partial(setattr, library, "options", each) for each in ({}, theirs))
+    clear = functools.partial(setattr, library, "options", {})
+    restore = functools.partial(setattr, library, "options", theirs)
     try:
         return list(map(operator.call, (clear, call, restore)))[1]
     finally:
