@@ -21,7 +21,7 @@ import linfreg
 from fuzzing import second_tier
 from fuzzing.forging import forged
 from fuzzing.judge import exact_optimum, false_claims
-from fuzzing.variants import VARIANTS, disagreement, hidden
+from fuzzing.variants import VARIANTS, disagreement
 from linfreg.problem import validation
 from linfreg_conformance.problems.awkward import BASES, SHAPES, awkward_problem
 
@@ -57,11 +57,7 @@ def faults_of_a_variant(rng, C, d, keywords, fit):
     other = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
     if not (verdict := linfreg.verify(C, d, other, **keywords)):
         yield f"{variant.__name__}, it is rejected: {verdict.reason}"
-    if variant is hidden and (fit.status == "infeasible") != (other.status == "infeasible"):
-        # Other rows come first here, and may lead to a larger x. A conflict that is within the
-        # rounding of that x may be reported either way, so each claim is judged by itself.
-        yield from (f"hidden, {claim}" for claim in false_claims(C, d, keywords, other))
-    elif why := disagreement(fit, other, factor):
+    if why := disagreement(fit, other, factor):
         yield f"{variant.__name__}, {why}"
 
 

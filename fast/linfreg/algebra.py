@@ -100,9 +100,11 @@ def positive_inverse(A: Matrix) -> Matrix | None:
 
 
 def triangle(A: Matrix) -> Matrix:
-    """R of the QR factorization. On tall matrices, LAPACK's recursive form is the fastest."""
+    """R of the QR factorization. LAPACK's recursive form is the faster, unless A is thin."""
     if not A.size:
         return A[: A.shape[1]]
+    if A.shape[1] < 64 and len(A) > 512:
+        return np.triu(lapack.dgeqrf(A)[0][: A.shape[1]])
     return np.triu(lapack.dgeqrt(min(32, *A.shape), A)[0][: A.shape[1]])
 
 

@@ -94,3 +94,16 @@ def test_crossed_bounds_are_infeasible():
 def test_bad_constraints(given, message):
     with pytest.raises(ValueError, match=message):
         linfreg.solve(np.eye(2), [1, 2], **given)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize("size", [1, 1e9, 1e15])
+@pytest.mark.parametrize("k", [2, 100])
+def test_a_conflict_is_found_however_large_the_data_make_x(k, size, form):
+    A_ub = np.outer([1, -1], np.eye(k)[0] - np.eye(k)[1])
+    given = {"A_ub": form(A_ub), "b_ub": [1, -1.01]}
+    C, d = form(np.repeat(np.eye(k), 2, axis=0)), size * np.tile([0.5, 1.5], k)
+    fit = linfreg.solve(C, d, **given)
+    assert fit.status == "infeasible"
+    assert linfreg.verify(C, d, fit, **given)
+    assert linfreg.solve(C, d, A_ub=form(A_ub), b_ub=[1, -1]).status == "optimal"

@@ -16,7 +16,7 @@ from linfreg.algebra import without_warnings
 from linfreg.problem.polish import made_feasible
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
-from linfreg.problem.scan import Scan, exact_if_it_can_be, examined, rounding_shows, scanned
+from linfreg.problem.scan import Scan, exact_if_it_can_be, rounding_shows, scanned
 from linfreg.proof.dual import NO_DUAL, NO_PROOF, Proof
 from linfreg.proof.status import SOLVED, Stage, judge
 from linfreg.tolerances import NEAR_ROUNDING, NOISE_ROUNDOFFS
@@ -149,7 +149,7 @@ class Engine:
             and best.rounding is None
             and rounding_shows(problem, best.x, best.error, self.rtol)
         ):
-            self.best = best = examined(problem, best.x, best.error)
+            self.best = best = scanned(problem, best.x, best.error, examine=True)
         if best and best.is_exact():
             return best.error, 0.0
         self.proof, self._dual = prover.best_bound(best, self._dual, self.proof), NO_DUAL

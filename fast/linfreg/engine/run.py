@@ -1,34 +1,51 @@
 """A whole run of the engine: pick the master, run the loop, and settle ties."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 
+from linfreg.algebra import without_warnings
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.validation import DENSE_RESCUE
-from linfreg.proof.status import SOLVED
+from linfreg.proof.dual import Proof
+from linfreg.proof.status import SOLVED, Stage, judge
+from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
 from .cones import ConeMaster
+from .conflicts import hidden_conflict
 from .dense.centering import centre
 from .dense.master import DenseMaster
 from .loop import Engine
-from .master import COLD, Start
+from .master import COLD, Master, Start
 from .sparse.master import SparseMaster
 
 _LARGE_START = 1e-8  # its roundoff, as a share of the largest target
 TIE = " Fewer than rank + 1 rows decide the fit, so other coefficients may do as well."
 
 
-def _sparse_outcome(problem: Problem, rtol: float, limits: Limits, start: Start) -> Outcome | None:
-    """None if dense QR is affordable and would do better: it does not square the condition."""
-    master, small = SparseMaster(problem, rtol, start), problem.width <= DENSE_RESCUE
-    if small and not master.is_sure_of_rank:
-        return None
-    outcome = Engine(problem, master, rtol, start).run(limits)
-    return None if small and outcome.status == Status.STALLED else outcome
+def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tuple[Master, Outcome]:
+    """Dense QR takes over from sparse factors if it is affordable: it squares no condition."""
+    master: Master
+    if problem.sparse:
+        master, small = SparseMaster(problem, rtol, start), problem.width <= DENSE_RESCUE
+        if master.is_sure_of_rank or not small:
+            outcome = Engine(problem, master, rtol, start).run(limits)
+            if outcome.status != Status.STALLED or not small:
+                return master, outcome
+        problem.sparse = False
+    master = (ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start)
+    return master, Engine(problem, master, rtol, start).run(limits)
+
+
+@without_warnings
+def _conflict(master: Master, x: Vector, limits: Limits) -> Proof:
+    quiet = copy.copy(limits)
+    quiet.callback = None
+    return hidden_conflict(master.prover, x, lambda alone: _solved(alone, 1.0, quiet, COLD)[1])
 
 
 def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> Outcome:
@@ -37,12 +54,11 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
         with np.errstate(over="ignore"):
             if not problem.largest_roundoff(start.x) <= _LARGE_START * problem.target_size:
                 start = replace(start, x=None)
-    master = None
-    outcome = _sparse_outcome(problem, rtol, limits, start) if problem.sparse else None
-    if outcome is None:
-        problem.sparse = False
-        master = (ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start)
-        outcome = Engine(problem, master, rtol, start).run(limits)
+    master, outcome = _solved(problem, rtol, limits, start)
+    if outcome.best is not None and outcome.status in (*SOLVED, Status.STALLED):
+        conflict = _conflict(master, outcome.best.x, limits)
+        if status := judge(None, conflict, rtol, Stage.UNDER_WAY):
+            return replace(outcome, status=status, best=None, proof=conflict, note="")
     if outcome.status not in SOLVED or not outcome.proof.bound or problem.source.paired:
         return outcome
     if outcome.best is None or outcome.best.is_exact():
@@ -52,6 +68,6 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
     if ((keys < problem.n) | (keys >= problem.equality_end)).sum() + equalities <= rank:
         outcome.note = TIE
     # An interior point is central already.
-    if len(keys) <= rank and master is not None and master.at_vertex:
+    if len(keys) <= rank and isinstance(master, DenseMaster) and master.at_vertex:
         centre(outcome, master, rtol, limits)
     return outcome
