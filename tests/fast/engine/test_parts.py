@@ -173,3 +173,12 @@ def test_a_huge_x_does_not_replace_a_better_one():
     candidate = Candidate(x, solved.proof.bound, solved.proof.dual, settled=True)
     engine._prefer_if_solved(scanned(problem, x, examine=True), candidate, Stage.CONVERGED)
     assert engine.best is fair
+
+
+def test_a_closer_look_at_x_keeps_what_its_constraints_showed():
+    problem = checked_problem([[1.0, -1]], [0.0], A_ub=[[1.0, -1]], b_ub=[1.0])
+    engine = Engine(problem, DenseMaster(problem, 1e-8, COLD), 1e-8)
+    engine.best = plain = scanned(problem, 2.0**53 + np.array([4, 0]))
+    engine._update_proof()
+    assert engine.best.rounding is not None
+    assert engine.best.bound_needed == plain.bound_needed > 0
