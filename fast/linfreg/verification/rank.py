@@ -119,14 +119,20 @@ def _usual_sizes(problem: Problem) -> Vector | None:
     if problem.sparse:
         return None
     A, _, w = problem.stored(problem.source.sample(_SAMPLE))
-    sizes = np.abs(dense(A)[w > 0])
-    sizes = sizes[sizes.any(axis=1)]
+    sizes = _filled_rows(dense(A)[w > 0])
+    if len(sizes) < _SAMPLE // 16 and problem.n > _SAMPLE:  # so few would say little
+        sizes = np.vstack([*map(_filled_rows, _levelled_blocks(problem, None))])
     few = max(1, len(sizes) // 8)
     if len(sizes) <= few:
         return None
     usual = np.partition(sizes, -few - 1, axis=0)[-few - 1]
     usual[usual == 0] = np.inf
     return usual if (row_sizes(sizes / usual) > _LEVELLED / 4).sum() <= few // 2 + 1 else None
+
+
+def _filled_rows(A: Matrix) -> Matrix:
+    """The magnitudes in the rows that are not 0."""
+    return np.abs(A[A.any(axis=1)])
 
 
 def _levelled_blocks(problem: Problem, usual: Vector | None) -> Iterator[Matrix]:

@@ -96,7 +96,9 @@ class WorkingSet:
         level, constraints = DEPENDENCE_SLACK * rank_tolerance(problem.width), problem.constraints
         for x in self.rank.null_vectors:
             if self.data_end < problem.n:
-                found.append(problem.source.scan(x, level, self.groups, target=False)[1])
+                # The sample may misjudge a column's size, and x must be visible in the true units.
+                size = min(largest(x * problem.unweighted_scales), 1.0)
+                found.append(problem.source.scan(x, level * size, self.groups, target=False)[1])
             if constraints is not None and constraints.count > len(self.keys) - self.data_end:
                 sizes = row_sizes(scaled(constraints.G, columns=1 / self.rank.scales))
                 worst = WorstRows(constraints.count, level, self.groups)
