@@ -268,8 +268,8 @@ BUGS = {
     ),
     "a bound that ignores rounding": Bug(
         prover.Prover.bound,
-        "found.inequality.bound - allowance, 0.0",
-        "found.inequality.bound + 9 * allowance, 0.0",
+        "proved - allowance, 0.0",
+        "proved + 9 * allowance, 0.0",
         "constrained/30x4/0/answers",
         ["the dual proves the bound, in exact arithmetic", "the inequality gives the bound"],
     ),
