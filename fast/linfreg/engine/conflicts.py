@@ -32,6 +32,7 @@ def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcom
         return NO_PROOF
     sizes = np.maximum(row_sizes(given.G), np.finfo(float).tiny)
     sides = np.abs(given.h) / sizes
+    # A conflict may be shared among several rows, so a smaller miss is enough to look for one.
     if not (given.violations(x)[0] / sizes).max() > _VISIBLE / 16 * sides[sides > 0].min():
         return NO_PROOF
     C, d = np.zeros((1, problem.width)), np.zeros(1)
@@ -42,7 +43,7 @@ def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcom
     if alone.status != Status.INFEASIBLE:
         return NO_PROOF
     dual = alone.proof.dual
-    ends = np.concatenate([given.h, -given.lower, given.upper])[dual.keys - 1]
+    ends = given.right_sides(dual.keys - 1)  # that problem has one data row
     if not -inner(dual.values, ends) > _VISIBLE * inner(np.abs(dual.values), np.abs(ends)):
         return NO_PROOF
     return prover.conflict(problem.origin, replace(dual, keys=dual.keys + problem.n - 1))

@@ -86,6 +86,10 @@ class Constraints:
         """By how many of its own roundoffs x breaks each row."""
         return self.violations(x)[1]
 
+    def right_sides(self, places: Indices) -> Vector:
+        """Of the rows and bounds with these numbers. A lower bound is written −x ≤ −lower."""
+        return np.concatenate([self.h, -self.lower, self.upper])[places]
+
     def inside_bounds(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 

@@ -100,7 +100,7 @@ class Prover:
             return NO_PROOF
         dual = Dual(dual.keys[used], dual.values[used], NO_INDICES)
         # Refinement only removes the imbalance, and cannot make a conflict where there is none.
-        sides = np.concatenate([given.h, -given.lower, given.upper])[dual.keys - problem.n]
+        sides = given.right_sides(dual.keys - problem.n)
         if not inner(dual.values, sides) < 0:
             return NO_PROOF
         usual = _PLAUSIBLE * problem.target_size / problem.scales

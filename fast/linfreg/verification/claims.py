@@ -109,7 +109,7 @@ def _check_constraints(problem: Problem, x: Vector, bound: float) -> None:
 
 def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
     true = scan.error if scan.rounding is None else scan.rounding.exact
-    put_down = fit.error - scan.error  # to rounding
+    blamed_on_rounding = fit.error - scan.error
     if fit.status == Status.OPTIMAL:
         within = gap_is_proved(scan.ceiling, proof.bound, fit.rtol) and fit.gap <= fit.rtol
         require(
@@ -121,8 +121,8 @@ def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
             gap_is_rounding(scan, proof, fit.rtol, _PRECISION),
             f"The error is {true} and the bound {proof.bound}: more than rounding is left.",
         )
-        put_down = max(fit.error, true) - (1 + fit.rtol) * proof.bound
-    if put_down > QUIET_GAP * true + _SLIGHT * problem.target_size:
+        blamed_on_rounding = max(fit.error, true) - (1 + fit.rtol) * proof.bound
+    if blamed_on_rounding > QUIET_GAP * true + _SLIGHT * problem.target_size:
         is_needed = not _is_needlessly_large(problem, scan.x, max(fit.error, true), fit.rtol)
         require(is_needed, "x is needlessly large, so its rounding explains nothing.")
 
@@ -133,8 +133,9 @@ def _is_needlessly_large(problem: Problem, x: Vector, error: float, rtol: float)
     if small <= problem.largest_roundoff(0 * x):
         return False
     other = run(problem, rtol, Limits()).best
-    is_better = other is not None and other.error < error * (1 - QUIET_GAP)
-    return other is not None and is_better and problem.largest_roundoff(other.x) < small
+    if other is None:
+        return False
+    return other.error < error * (1 - QUIET_GAP) and problem.largest_roundoff(other.x) < small
 
 
 def _is_exact(problem: Problem, fit: Fit, scan: Scan) -> bool:

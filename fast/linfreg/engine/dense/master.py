@@ -4,8 +4,6 @@ A round that brings in new rows is repeated. One that brings none, and ends with
 followed by the next of `ROUNDS`. Each starts from the x that the last one found, so it also refines
 that. Within a round, a master that gives up hands over to the one after it. The last round is run
 only once, and a run has at most 200 rounds in all.
-
-Without any one of these rounds, more of the fuzzer's problems or of the tests' stall.
 """
 
 from collections.abc import Callable, Iterator
