@@ -51,14 +51,18 @@ def answer(C, d, keywords, is_small):
     return fit, optimum, faults
 
 
-def faults_of_a_variant(rng, C, d, keywords, fit):
+def variant_of(rng, C, d, keywords):
     variant = VARIANTS[rng.integers(len(VARIANTS))]
-    C, d, keywords, factor = variant(rng, C, d, keywords)
+    return variant.__name__, *variant(rng, C, d, keywords)
+
+
+def faults_of_a_variant(rng, C, d, keywords, fit):
+    name, C, d, keywords, factor = variant_of(rng, C, d, keywords)
     other = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
     if not (verdict := linfreg.verify(C, d, other, **keywords)):
-        yield f"{variant.__name__}, it is rejected: {verdict.reason}"
+        yield f"{name}, it is rejected: {verdict.reason}"
     if why := disagreement(fit, other, factor):
-        yield f"{variant.__name__}, {why}"
+        yield f"{name}, {why}"
 
 
 def faults_of_a_forgery(rng, C, d, keywords, fit, optimum):

@@ -1,6 +1,6 @@
 """Problems on which the fuzzer once found a fault. They are data, so the generator may change.
 
-To add one: python -m fuzzing.regressions SEED "what it shows"
+To add one: python -m fuzzing.regressions SEED "what it shows" [--variant]
 """
 
 import sys
@@ -29,10 +29,12 @@ def load():
     }
 
 
-def add(seed, name):
-    from fuzz import problem
+def add(seed, name, as_variant):
+    from fuzz import problem, variant_of
 
     C, d, keywords, _ = problem(seed)
+    if as_variant:
+        _, C, d, keywords, _ = variant_of(np.random.default_rng([seed, 1]), C, d, keywords)
     new = {"sparse C" if seed % 7 == 3 else "C": C, "d": d, **keywords}
     arrays = dict(np.load(FILE)) if FILE.exists() else {}
     arrays |= {f"{name}: {part}": np.array(value, dtype=float) for part, value in new.items()}
@@ -40,4 +42,4 @@ def add(seed, name):
 
 
 if __name__ == "__main__":
-    add(int(sys.argv[1]), sys.argv[2])
+    add(int(sys.argv[1]), sys.argv[2], "--variant" in sys.argv)

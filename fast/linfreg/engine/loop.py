@@ -8,6 +8,7 @@ A master gives the left side and its multipliers, and a scan the right. If the t
 that the scan found above the level join S. With k columns, some k + 1 rows close the gap.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -29,6 +30,13 @@ from .master import COLD, Candidate, Master, Start
 _POOR_PROOF = 0.5  # of the level: the first multipliers may then prove more
 _LONGEST_BATCH = 10**6
 _SIMILAR = 4.0  # a ratio of two errors, or of two roundoffs
+
+
+def without_callback(limits: Limits) -> Limits:
+    """For a run on some other problem, whose progress would mean nothing to the caller."""
+    quiet = copy.copy(limits)
+    quiet.callback = None
+    return quiet
 
 
 class Engine:

@@ -1,6 +1,5 @@
 """A whole run of the engine: pick the master, run the loop, and settle ties."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,7 @@ from .cones import ConeMaster
 from .conflicts import hidden_conflict
 from .dense.centering import centre
 from .dense.master import DenseMaster
-from .loop import Engine
+from .loop import Engine, without_callback
 from .master import COLD, Master, Start
 from .sparse.master import SparseMaster
 
@@ -43,8 +42,7 @@ def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tupl
 
 @without_warnings
 def _conflict(master: Master, x: Vector, limits: Limits) -> Proof:
-    quiet = copy.copy(limits)
-    quiet.callback = None
+    quiet = without_callback(limits)
     return hidden_conflict(master.prover, x, lambda alone: _solved(alone, 1.0, quiet, COLD)[1])
 
 

@@ -16,14 +16,16 @@ from linfreg.algebra import cholesky_solve, gram, power_of_two_above, times, tri
 from linfreg.tolerances import (
     CHOLESKY_SUFFICES,
     FAINT_COLUMN,
-    HEAVY_ROW,
     MILD_WEIGHTS,
     SCALING_SUFFICES,
 )
 from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS, rank_tolerance
 
+from .levelling import Levelling, levelling_of
 from .matrices import column_sizes, row_sizes
+from .problem import Problem
+from .sources import ArraySource
 
 _SINGLE_FROM = 100  # columns from which a float32 Gram matrix is worth a try
 _REFINEMENTS = 12
@@ -132,28 +134,19 @@ def pivoted_triangle(A: Matrix, graded: bool = False) -> tuple[Matrix, Indices]:
     return np.triu(packed[:width]), order.astype(np.int64) - 1
 
 
-def _levelled(A: Matrix, sizes: Vector) -> Matrix:
-    """A with its few heavy rows, if it has such, brought down to the others."""
-    count = int(row_sizes(A).astype(bool).sum())  # rows of 0 say nothing of the usual size
-    few = max(1, count // 8)
-    if count <= few or ((np.abs(A) >= sizes / HEAVY_ROW).sum(axis=0) > few).all():
-        return A
-    usual = np.partition(np.abs(A), -few - 1, axis=0)[-few - 1]
-    with np.errstate(over="ignore"):
-        excess = row_sizes(A / np.where(usual > 0, usual, np.inf))
-    heavy = excess > HEAVY_ROW
-    if not 0 < heavy.sum() <= few or not np.isfinite(excess).all():
-        return A
-    return A / np.where(heavy, excess, 1.0)[:, None]
-
-
 def decide_rank(
-    data: Matrix, constraints: Matrix | None = None, bounded: Mask | None = None
+    data: Matrix,
+    levelling: Levelling | None = None,
+    constraints: Matrix | None = None,
+    bounded: Mask | None = None,
 ) -> Rank:
-    """From rows without their weights. A column with a bound is always kept."""
-    width, sizes = data.shape[1], column_sizes(data)
-    rows = _levelled(data, sizes)
-    plain, sizes = rows is data, sizes if rows is data else column_sizes(rows)
+    """From rows without their weights. A column with a bound is always kept.
+
+    If the rows are a sample, `levelling` is that of the whole data.
+    """
+    levelling = levelling or levelling_of(Problem(ArraySource(data, np.zeros(len(data)), None)))
+    width, rows, sizes = data.shape[1], levelling(data), levelling.column_sizes
+    plain = rows is data
     if constraints is not None and len(constraints):
         if not sizes.all():
             sizes = with_sizes_from(constraints, sizes)

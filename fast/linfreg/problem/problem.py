@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfreg.algebra import inner, largest, power_of_two_above, times
+from linfreg.algebra import inner, power_of_two_above, times
 from linfreg.proof import checker
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Mask, Vector
 from linfreg_reference.contract.tolerances import exact_fit_error, roundoff
 
 from .constraints import Constraints
-from .matrices import column_sizes, scaled, stacked
+from .matrices import stacked
 from .sources import Source
 
 
@@ -87,19 +87,17 @@ class Problem:
         return checker.rounding_bound(self.source.terms, size)
 
     @cached_property
-    def _unweighted_sizes(self) -> tuple[Vector, float]:
-        """The survey, with each weight above 0 taken as 1."""
-        sizes, target = np.zeros(self.width), 0.0
-        for _, A, b, w in self.source.stored_blocks():
-            assert w is not None
-            sizes = np.maximum(sizes, column_sizes(scaled(A, np.sign(w))))
-            target = max(target, largest(b[w > 0]))
-        return sizes, target
+    def _unweighted_survey(self) -> tuple[Vector, float]:
+        return self.source.survey_by(np.sign)
+
+    @property
+    def unweighted_sizes(self) -> Vector:
+        """The largest magnitude in each column, among the rows whose weights are not 0."""
+        return self._unweighted_survey[0] if self.is_weighted else self.column_sizes
 
     @property
     def unweighted_scales(self) -> Vector:
-        """The units in which the rank is judged."""
-        return power_of_two_above(self._unweighted_sizes[0]) if self.is_weighted else self.scales
+        return power_of_two_above(self.unweighted_sizes) if self.is_weighted else self.scales
 
     @cached_property
     def _extreme_weights(self) -> tuple[float, float]:
@@ -139,5 +137,5 @@ class Problem:
         """No exact fit has a larger residual, weights aside, however large its x."""
         size = self.target_size
         if self.is_weighted:
-            size = size / self.heaviest_weight if self._forced_size else self._unweighted_sizes[1]
+            size = size / self.heaviest_weight if self._forced_size else self._unweighted_survey[1]
         return exact_fit_error(self.source.terms, size)

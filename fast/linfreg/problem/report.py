@@ -7,6 +7,7 @@ import numpy as np
 
 from linfreg.proof.dual import NO_PROOF, Proof
 from linfreg.proof.prover import reach_of
+from linfreg.proof.status import undercuts
 from linfreg_reference.contract.arrays import Indices
 from linfreg_reference.contract.result import Certificate, Fit, Status
 from linfreg_reference.contract.statuses import EXACT, PROVED, rank_note, shortfall
@@ -18,6 +19,10 @@ _INFEASIBLE = "No x meets the constraints; the certificate proves it."
 _PARALLEL = (
     "No x meets the constraints, up to 1e12 times their own scale; the certificate proves it. "
     "Some of them are parallel to within rounding, and may meet further out."
+)
+_UNDERCUT = (
+    "x gains from missing nearly dependent constraints by float64 rounding. "
+    "An x that meets them exactly has an error of at least {:.9g}."
 )
 
 
@@ -40,7 +45,9 @@ def report(problem: Problem, outcome: Outcome, method: str, rtol: float) -> Fit:
     if status == Status.INFEASIBLE:
         message = _PARALLEL if proof.parallel else _INFEASIBLE
     else:
-        if status != Status.OPTIMAL:
+        if status == Status.PRECISION_LIMIT and best is not None and undercuts(best, proof, rtol):
+            message = _UNDERCUT.format(proof.proved)
+        elif status != Status.OPTIMAL:
             message = shortfall(error, proof.bound, rtol, status, method)
         elif best is not None and best.is_exact():
             proof, message = NO_PROOF, EXACT

@@ -7,7 +7,7 @@ such a source has only to say where the worst rows can be, in `blocks_to_scan`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,8 +83,13 @@ class Source(ABC):
 
     def survey(self) -> tuple[Vector, float]:
         """The largest weighted magnitude in each column, and in d."""
+        return self.survey_by(np.asarray)
+
+    def survey_by(self, factor_of: Callable[[Vector], Vector]) -> tuple[Vector, float]:
+        """The same with each row times a function of its weight."""
         sizes, target = np.zeros(self.shape[1]), 0.0
         for _, A, b, w in self.stored_blocks():
+            w = None if w is None else factor_of(w)
             sizes = np.maximum(sizes, column_sizes(scaled(A, w)))
             target = np.maximum(target, largest(b if w is None else b * w))
         return sizes, float(target)

@@ -40,8 +40,9 @@ class Proof:
     """No x within `reach` of `centre` has an error below `bound`, which is infinite for a conflict.
 
     The multipliers that show it are those of `dual`, plus each line of `corrections` on the rows
-    `corrected`. `rounding` is one roundoff of their rows. The prover takes it off the bound, and
-    also `withheld`, which is for the constraints' rounding beyond that. `verify` takes neither.
+    `corrected`. `proved` is what the theorem gives for them, and `rounding` is one roundoff of
+    their rows. The prover's `bound` is less than `proved` by that, or by more if the constraints'
+    rounding calls for it. `verify` takes nothing off.
 
     `parallel` marks a conflict that holds only to the shorter reach.
     """
@@ -54,7 +55,7 @@ class Proof:
     corrected: Indices = field(default_factory=lambda: NO_INDICES)
     corrections: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     parallel: bool = False
-    withheld: float = 0.0
+    proved: float = 0.0
 
 
 NO_PROOF = Proof(0.0, 0.0, NO_DUAL)

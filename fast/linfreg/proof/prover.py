@@ -68,8 +68,7 @@ class Prover:
         if not proved >= -allowance:
             return NO_PROOF
         bound = max(proved - allowance, 0.0)
-        withheld = max(proved - rounding - bound, 0.0) if bound else 0.0
-        proof = Proof(bound, rounding, dual, reach, x, withheld=withheld)
+        proof = Proof(bound, rounding, dual, reach, x, proved=proved if bound else 0.0)
         return _as_proof(task, y, found, proof)
 
     def best_bound(self, best: Scan | None, dual: Dual, earlier: Proof) -> Proof:

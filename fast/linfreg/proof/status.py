@@ -33,19 +33,26 @@ def judge(
     if proof.bound == math.inf:
         return Status.INFEASIBLE
     if best is not None and best.bound_needed <= proof.bound:
-        if best.is_exact() or gap_is_proved(max(best.error, best.ceiling), proof.bound, rtol):
+        if best.is_exact():
             return Status.OPTIMAL
+        if gap_is_proved(max(best.error, best.ceiling), proof.bound, rtol):
+            return Status.PRECISION_LIMIT if undercuts(best, proof, rtol) else Status.OPTIMAL
         if stage == Stage.CONVERGED and gap_is_rounding(best, proof, rtol, TIGHT_ROUNDOFFS):
             return Status.PRECISION_LIMIT
         if stage == Stage.EXHAUSTED:
             # Large multipliers on constraints cost the bound more than x is short of the optimum.
             # Until now, another round might have found smaller ones.
-            whole = replace(proof, bound=proof.bound + proof.withheld)
-            if best.ceiling <= whole.bound * (1 + rtol) + LOOSE_ROUNDOFFS * proof.rounding:
-                return Status.PRECISION_LIMIT
-            if gap_is_rounding(best, whole, rtol, LOOSE_ROUNDOFFS):
+            whole = replace(proof, bound=max(proof.bound, proof.proved - proof.rounding))
+            # A plain scan has only its ceiling to go by. A closer one has each row's rounding too.
+            is_near = best.ceiling <= whole.bound * (1 + rtol) + LOOSE_ROUNDOFFS * proof.rounding
+            if is_near or gap_is_rounding(best, whole, rtol, LOOSE_ROUNDOFFS):
                 return Status.PRECISION_LIMIT
     return limit or (Status.STALLED if stage == Stage.EXHAUSTED else None)
+
+
+def undercuts(scan: Scan, proof: Proof, rtol: float) -> bool:
+    """Whether x, which misses constraints by rounding, beats by over rtol all that meet them."""
+    return proof.proved > max(scan.error, scan.ceiling) * (1 + rtol)
 
 
 def gap_is_rounding(scan: Scan, proof: Proof, rtol: float, roundoffs: float) -> bool:

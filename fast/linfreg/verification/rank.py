@@ -7,6 +7,7 @@ prove anything. Weights play no part here, except that a row of weight 0 is left
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from linfreg.engine.sparse.gram import Grams
 from linfreg.engine.sparse.rank import PINNED, null_part, sparse_rank
 from linfreg.problem.coordinates import pivoted_triangle, with_sizes_from
 from linfreg.problem.keys import merged
+from linfreg.problem.levelling import Levelling, levelling_of
 from linfreg.problem.matrices import accurate_times, column_sizes, dense, row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.validation import DENSE_RESCUE
@@ -27,7 +29,6 @@ from .form import Offer, require
 
 # Shares of the rank tolerance. The solver decides on a sample, and in another order.
 _SURELY_INDEPENDENT, _SURELY_DEPENDENT = 64.0, 1 / 16
-_SAMPLE = 1024  # rows
 _HEAVY, _LEVELLED = 2.0**24, 2.0**16  # a row so many times the usual is scaled down to so many
 _TOO_HIGH = "The rank is too high: the kept columns are dependent."
 
@@ -67,22 +68,30 @@ def _has_full_rank(rows: Matrix, tolerance: float) -> bool:
 
 
 def _dense_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:
+    """The solver's levelling comes first. The reference levels nothing, so a milder one follows."""
+    levelling = levelling_of(problem)
+    fault = _fault_when_levelled(levelling, kept, dropped, in_doubt)
+    if fault and levelling.usual is not None:
+        mild = replace(levelling, above=_HEAVY, down_to=_LEVELLED)
+        fault = fault if _fault_when_levelled(mild, kept, dropped, in_doubt) else ""
+    return fault
+
+
+def _fault_when_levelled(
+    levelling: Levelling, kept: Indices, dropped: Indices, in_doubt: bool
+) -> str:
     """By a QR factorization of all rows, whose columns are scaled to a largest entry near 1."""
-    usual, given = _usual_sizes(problem), problem.constraints
-    sizes = problem.column_sizes
-    if problem.is_weighted or (usual is not None and (sizes > _HEAVY * usual).any()):
-        sizes = np.max([column_sizes(A) for A in _levelled_blocks(problem, usual)], axis=0)
-    else:
-        usual = None
+    problem, sizes = levelling.problem, levelling.column_sizes
+    given, weights = problem.constraints, problem.weights
     others = np.empty((0, problem.width)) if given is None else dense(given.G)
     scales = power_of_two_above(with_sizes_from(others, sizes) if len(others) else sizes)
     others = others / scales
     others /= power_of_two_above(row_sizes(others))[:, None]
-    count = problem.n if problem.weights is None else np.count_nonzero(problem.weights)
+    count = problem.n if weights is None else np.count_nonzero(weights)
     tolerance, of_others = rank_tolerance(problem.width), 1 / math.sqrt(len(others) + problem.n)
 
     def blocks() -> Iterator[Matrix]:
-        return (A / scales for A in _levelled_blocks(problem, usual))
+        return (A / scales for A in levelling.blocks())
 
     R = triangle_of(blocks(), problem.width) / math.sqrt(count)
     top = triangle(np.vstack([R, others * of_others])[:, np.append(kept, dropped)])
@@ -112,40 +121,6 @@ def _with_what_is_left(A: Matrix, kept: Indices, columns: Indices, V: Matrix) ->
     first = A[:, kept]
     left = (accurate_times(first, v, A[:, j]) for j, v in zip(columns, V.T, strict=True))
     return np.column_stack([first, *left])
-
-
-def _usual_sizes(problem: Problem) -> Vector | None:
-    """A size for each column that few rows exceed, if those few may be weights in disguise."""
-    if problem.sparse:
-        return None
-    A, _, w = problem.stored(problem.source.sample(_SAMPLE))
-    sizes = _filled_rows(dense(A)[w > 0])
-    if len(sizes) < _SAMPLE // 16 and problem.n > _SAMPLE:  # so few would say little
-        sizes = np.vstack([*map(_filled_rows, _levelled_blocks(problem, None))])
-    few = max(1, len(sizes) // 8)
-    if len(sizes) <= few:
-        return None
-    usual = np.partition(sizes, -few - 1, axis=0)[-few - 1]
-    usual[usual == 0] = np.inf
-    return usual if (row_sizes(sizes / usual) > _LEVELLED / 4).sum() <= few // 2 + 1 else None
-
-
-def _filled_rows(A: Matrix) -> Matrix:
-    """The magnitudes in the rows that are not 0."""
-    return np.abs(A[A.any(axis=1)])
-
-
-def _levelled_blocks(problem: Problem, usual: Vector | None) -> Iterator[Matrix]:
-    step = max(4 * problem.width, 2**16 // problem.width)
-    for _, block, _, w in problem.source.stored_blocks():
-        block = block if w is None or w.all() else block[np.flatnonzero(w)]
-        for start in range(0, block.shape[0], step):
-            A = dense(block[start : start + step])
-            if usual is not None:
-                excess = row_sizes(A / usual)
-                is_heavy = (excess > _HEAVY) & (excess < np.inf)
-                A = A / np.where(is_heavy, power_of_two_above(excess / _LEVELLED), 1)[:, None]
-            yield A
 
 
 def _sparse_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:

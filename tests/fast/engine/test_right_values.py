@@ -80,3 +80,16 @@ def test_an_exact_fit_through_the_origin_is_exact_in_every_row():
     t = np.linspace(0, 1, 200)
     fit = solved((np.vander(t, 6), t**3 / 3))
     assert (fit.status, fit.gap, fit.x[-1]) == ("optimal", 0, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_heavy_rows_do_not_hide_the_one_row_that_makes_a_column_independent(seed):
+    rng, n, telling = np.random.default_rng(seed), 20_000, 7777
+    C = rng.standard_normal((n, 4))
+    C[:, 3] = C[:, 0] / 3 + C[:, 1] / 7
+    C[telling, 3] += 1e-3
+    C[np.setdiff1d(rng.choice(n, n // 20), telling)] *= 1e18
+    d = C @ [1.0, 2, 3, 1000] + rng.uniform(-0.01, 0.01, n)
+    fit = linfreg.solve(C, d)
+    assert fit.rank == 4
+    assert linfreg.verify(C, d, fit)

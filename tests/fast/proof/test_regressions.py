@@ -8,6 +8,7 @@ import pytest
 import fuzz
 import linfreg
 from fuzzing import regressions
+from fuzzing.judge import exact_optimum
 from linfreg.problem.scan import scanned
 from linfreg.problem.validation import checked_problem
 from linfreg.proof.dual import Dual
@@ -24,6 +25,23 @@ def test_a_saved_problem_gets_true_claims(name):
     assert not faults
     assert status != "stalled" or "diverges" in name or "heavy row" in name or "gap" in name
     assert status == "optimal" or "cancel" not in name
+
+
+def test_an_x_that_gains_from_the_constraints_rounding_is_not_called_optimal():
+    C, d, keywords = SAVED["x gains from nearly dependent constraints"]
+    fit = linfreg.solve(C, d, **keywords)
+    optimum = float(exact_optimum(C, d, keywords, fit))
+    assert fit.status == ("optimal" if fit.error >= optimum * (1 - fit.rtol) else "precision_limit")
+    assert fit.status == "optimal" or f"at least {optimum:.9g}" in fit.message
+
+
+def test_a_sample_of_one_small_row_does_not_set_the_columns_sizes():
+    C, d, keywords = SAVED["the sample holds one row that is not 0"]
+    filled = C.any(axis=1)
+    fit = linfreg.solve(C, d, **keywords)
+    plain = linfreg.solve(C[filled], d[filled], **keywords)
+    assert fit.rank <= plain.rank
+    assert fit.error < 2 * plain.error
 
 
 @pytest.mark.parametrize("first", range(0, 400, 100))

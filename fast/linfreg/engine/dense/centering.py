@@ -6,14 +6,13 @@ that can still move. If that is no smaller, its rows are active too, and it goes
 start of Rice's strict approximation.
 """
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
 
 from linfreg.algebra import inner, largest, product, times
-from linfreg.engine.loop import Engine
+from linfreg.engine.loop import Engine, without_callback
 from linfreg.engine.master import COLD
 from linfreg.engine.program import bounds_at, unit_rows
 from linfreg.problem.constraints import Constraints
@@ -116,8 +115,7 @@ def _constraints_of(problem: Problem, x: Vector) -> tuple[Indices, Matrix, Vecto
 
 def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> None:
     """Move an optimal x away from the rows that need not be at the worst error."""
-    problem, proof, quiet = master.problem, outcome.proof, copy.copy(limits)
-    quiet.callback = None
+    problem, proof, quiet = master.problem, outcome.proof, without_callback(limits)
     active = np.union1d(proof.dual.keys, np.arange(problem.n, problem.equality_end))
     for _ in range(_MAX_LEVELS):
         assert outcome.best is not None

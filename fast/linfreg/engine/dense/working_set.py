@@ -21,6 +21,7 @@ from linfreg.problem.coordinates import (
     well_conditioned,
 )
 from linfreg.problem.keys import absent, distinct, spread
+from linfreg.problem.levelling import Levelling, levelling_of
 from linfreg.problem.matrices import accurate_times, dense, row_sizes, scaled, term_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.sources import WorstRows
@@ -74,12 +75,13 @@ class WorkingSet:
                 )
             self.rank = Rank(np.arange(problem.width), scales, np.empty((0, problem.width)))
             return found
-        known = -1
+        known, levelling = -1, levelling_of(problem)
         while True:
             end, bounded = self.data_end, None if constraints is None else constraints.bounded
             data = self.A[:end] if self.w.all() else self.A[:end][self.w[:end] > 0]
-            self.rank = decide_rank(data, self.A[end:], bounded)
-            missed = NO_INDICES if len(self.rank.columns) <= known else self._rows_that_add_rank()
+            self.rank = decide_rank(data, levelling, self.A[end:], bounded)
+            has_grown = len(self.rank.columns) > known
+            missed = self._rows_that_add_rank(levelling) if has_grown else NO_INDICES
             if not missed.size:
                 if problem.source.paired and len(self.rank.columns) < problem.width:
                     rows = np.vstack([data, self.A[end:]]) / self.rank.scales
@@ -90,15 +92,13 @@ class WorkingSet:
             known = len(self.rank.columns)
             self._insert(missed)
 
-    def _rows_that_add_rank(self) -> Indices:
+    def _rows_that_add_rank(self, levelling: Levelling) -> Indices:
         """A sample can miss the rows where a column is independent. A scan finds them."""
         problem, found = self.problem, [NO_INDICES]
         level, constraints = DEPENDENCE_SLACK * rank_tolerance(problem.width), problem.constraints
         for x in self.rank.null_vectors:
             if self.data_end < problem.n:
-                # The sample may misjudge a column's size, and x must be visible in the true units.
-                size = min(largest(x * problem.unweighted_scales), 1.0)
-                found.append(problem.source.scan(x, level * size, self.groups, target=False)[1])
+                found.append(levelling.rows_above(x, level, self.groups))
             if constraints is not None and constraints.count > len(self.keys) - self.data_end:
                 sizes = row_sizes(scaled(constraints.G, columns=1 / self.rank.scales))
                 worst = WorstRows(constraints.count, level, self.groups)
