@@ -27,7 +27,7 @@ TIE = " Fewer than rank + 1 rows decide the fit, so other coefficients may do as
 
 
 def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tuple[Master, Outcome]:
-    """Dense QR takes over from sparse factors if it is affordable: it squares no condition."""
+    """Dense QR takes over from sparse factors if affordable, as it does not square κ(C)."""
     master: Master
     if problem.sparse:
         master, small = SparseMaster(problem, rtol, start), problem.width <= DENSE_RESCUE
@@ -65,7 +65,8 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
     equalities = problem.equality_end - problem.n  # each is active, with a multiplier or not
     if ((keys < problem.n) | (keys >= problem.equality_end)).sum() + equalities <= rank:
         outcome.note = TIE
-    # An interior point is central already.
+    # Centring needs a direction that the rows with multipliers leave free. An interior point is
+    # central already.
     if len(keys) <= rank and isinstance(master, DenseMaster) and master.at_vertex:
         centre(outcome, master, rtol, limits)
     return outcome

@@ -2,8 +2,9 @@
 
 For m rows A, with each column scaled to a largest entry near 1, take the QR factorization with
 column pivoting, A P = Q R. Then |Rⱼⱼ|/√m is the root mean square distance of column j from those
-before it, and the column is kept if that is above the rank tolerance. The coordinates are z = R x.
-Where AᵀA is well conditioned, its Cholesky factor gives the same R at less cost.
+before it, and the column is kept if that is above the rank tolerance. The coordinates are R times
+the kept, scaled coefficients. Where AᵀA is well conditioned, all columns are kept, and its Cholesky
+factor serves as R at less cost, or scaling alone is enough.
 """
 
 import math

@@ -1,10 +1,10 @@
 """The rows on which the rank is judged: without their weights, and with heavy rows scaled down.
 
-A row that dwarfs the others is a weight in disguise. With uⱼ the usual size of column j, row i has
-the excess eᵢ = maxⱼ |Cᵢⱼ|/uⱼ. If only a few rows have a large excess, each is divided by it.
+A row that dwarfs the others is a weight in disguise. The usual size uⱼ of column j is the magnitude
+that one in eight sampled rows exceeds, and row i has the excess eᵢ = maxⱼ |Cᵢⱼ|/uⱼ. If only a few
+rows have a large excess, each is divided by it. A column's size is then taken over all rows.
 
-Which rows are heavy, and how large a column is, are properties of the whole data. A sample can
-misjudge both, so the solver and `verify` both take them from here.
+The dense masters and `verify` both take their rows from here, so that they judge in the same units.
 """
 
 from collections.abc import Iterator
@@ -55,15 +55,15 @@ class Levelling:
             return self.problem.unweighted_sizes
         return np.max([column_sizes(A) for A in self.blocks()], axis=0)
 
-    def rows_above(self, x: Vector, level: float, groups: int) -> Indices:
-        """The keys of up to 2·groups rows whose |Cᵢx|, once levelled, exceeds `level`."""
+    def rows_above(self, x: Vector, size: float, groups: int) -> Indices:
+        """The keys of up to 2·groups rows whose |Cᵢx|, once levelled, exceeds `size`."""
         source = self.problem.source
         if self.usual is None:
-            return source.scan(x, level, groups, target=False)[1]
-        worst = WorstRows(self.problem.n, level, groups)
+            return source.scan(x, size, groups, target=False)[1]
+        worst = WorstRows(self.problem.n, size, groups)
         for keys, A, _, w in source.stored_blocks():
-            sizes = np.abs(times(self(dense(A)), x))
-            worst.add(keys, sizes if w is None else sizes * (w > 0))
+            products = np.abs(times(self(dense(A)), x))
+            worst.add(keys, products if w is None else products * (w > 0))
         return source.whole_rows(worst.rows)
 
 

@@ -78,7 +78,7 @@ def _certificate(problem: Problem, proof: Proof, columns: Indices) -> Certificat
     is_data, by_kind = dual.keys < problem.n, {}
     if given is not None:
         by_kind = given.by_kind(dual.keys[~is_data] - problem.n, dual.values[~is_data])
-        # The caller's numbers also count the inequalities that have no finite right side.
+        # Renumber to the caller's rows of A_ub, which include those with an infinite right side.
         corrected, first = corrected.copy(), np.searchsorted(corrected, problem.equality_end)
         places = np.flatnonzero(given.has_finite_side)[corrected[first:] - problem.equality_end]
         corrected[first:] = problem.equality_end + places

@@ -37,12 +37,14 @@ NO_DUAL = Dual(NO_INDICES, NO_VALUES, NO_INDICES)
 
 @dataclass(frozen=True)
 class Proof:
-    """No x within `reach` of `centre` has an error below `bound`, which is infinite for a conflict.
+    """No x that meets the constraints, within `reach` of `centre`, has an error below `bound`.
+
+    For a conflict the bound is infinite. No centre means the problem's origin.
 
     The multipliers that show it are those of `dual`, plus each line of `corrections` on the rows
     `corrected`. `proved` is what the theorem gives for them, and `rounding` is one roundoff of
     their rows. The prover's `bound` is less than `proved` by that, or by more if the constraints'
-    rounding calls for it. `verify` takes nothing off.
+    rounding calls for it. Where that leaves nothing, both are 0. `verify` takes nothing off.
 
     `parallel` marks a conflict that holds only to the shorter reach.
     """

@@ -32,6 +32,7 @@ def judge(
     """
     if proof.bound == math.inf:
         return Status.INFEASIBLE
+    # An x that is feasible only through its size counts once the bound shows that it had to be.
     if best is not None and best.bound_needed <= proof.bound:
         if best.is_exact():
             return Status.OPTIMAL
@@ -43,7 +44,7 @@ def judge(
             # Large multipliers on constraints cost the bound more than x is short of the optimum.
             # Until now, another round might have found smaller ones.
             whole = replace(proof, bound=max(proof.bound, proof.proved - proof.rounding))
-            # A plain scan has only its ceiling to go by. A closer one has each row's rounding too.
+            # A plain scan has only a ceiling on the error. A row-by-row scan has each rounding too.
             is_near = best.ceiling <= whole.bound * (1 + rtol) + LOOSE_ROUNDOFFS * proof.rounding
             if is_near or gap_is_rounding(best, whole, rtol, LOOSE_ROUNDOFFS):
                 return Status.PRECISION_LIMIT

@@ -1,7 +1,7 @@
 """Whether the columns that a fit leaves out are dependent, and those that it keeps are not.
 
 A column that is left out has a reach of 0. Without this check, leaving out every column would
-prove anything. Weights play no part here, except that a row of weight 0 is left out.
+prove anything. docs/proof.md has the rule, under "Rank is a decision".
 """
 
 import math
@@ -29,7 +29,8 @@ from .form import Offer, require
 
 # Shares of the rank tolerance. The solver decides on a sample, and in another order.
 _SURELY_INDEPENDENT, _SURELY_DEPENDENT = 64.0, 1 / 16
-_HEAVY, _LEVELLED = 2.0**24, 2.0**16  # a row so many times the usual is scaled down to so many
+# The milder levelling scales a row of over `_HEAVY` times the usual size to `_LEVELLED` times it.
+_HEAVY, _LEVELLED = 2.0**24, 2.0**16
 _TOO_HIGH = "The rank is too high: the kept columns are dependent."
 
 
@@ -97,7 +98,8 @@ def _fault_when_levelled(
     top = triangle(np.vstack([R, others * of_others])[:, np.append(kept, dropped)])
     if (far := _are_far(top, len(kept), tolerance)).any():
         # QR rounds a distance by ε times the coefficients of the dependence, which can be large.
-        # What they leave of a column is as far from the others as the column, and much smaller.
+        # The residual A[:, kept] V − column is as far from the kept columns as the column is. But
+        # it is small, so a second QR measures it accurately.
         V = blas.dtrsm(1.0, top[: len(kept), : len(kept)], top[: len(kept), len(kept) :][:, far])
         left = partial(_with_what_is_left, kept=kept, columns=dropped[far], V=V)
         rest = triangle_of(map(left, blocks()), len(kept) + V.shape[1]) / math.sqrt(count)

@@ -75,6 +75,7 @@ class WorkingSet:
                 )
             self.rank = Rank(np.arange(problem.width), scales, np.empty((0, problem.width)))
             return found
+        # Add the rows that the null vectors do not send to 0, until the rank stops growing.
         known, levelling = -1, levelling_of(problem)
         while True:
             end, bounded = self.data_end, None if constraints is None else constraints.bounded
