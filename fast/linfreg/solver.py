@@ -17,18 +17,20 @@ from linfreg_reference.contract.options import (
     require_function,
 )
 from linfreg_reference.contract.parameters import Parameters
-from linfreg_reference.contract.result import Fit
+from linfreg_reference.contract.result import Fit, Status
 from linfreg_reference.contract.statuses import warn_if_short
 from linfreg_reference.contract.steps import OnStep
 
 from .engine import compiled
 from .engine.master import COLD, Start
 from .engine.run import run
+from .maintenance.system import SingularMatrixError
 from .paper.driver import CertifiedRun
 from .problem.complex_data import Pairing, complex_array, in_pairs, is_complex
 from .problem.constraints import bound_pairs
 from .problem.problem import Problem
 from .problem.report import report
+from .problem.scan import may_be_needlessly_large
 from .problem.validation import (
     checked_complex_problem,
     checked_problem,
@@ -161,7 +163,19 @@ def solve_by_paper(
     params: str | Parameters = "practical",
     on_step: OnStep | None = None,
 ) -> Fit:
-    outcome = CertifiedRun(problem, method, params, rtol, seed).finish(limits or Limits(), on_step)
+    try:
+        started = CertifiedRun(problem, method, params, rtol, seed)
+    except SingularMatrixError as error:
+        raise SingularMatrixError(
+            f'The sizes of the rows differ too much for method="{method}", whose first '
+            'least-squares system is singular in float64. Use method="auto".'
+        ) from error
+    outcome = started.finish(limits or Limits(), on_step)
+    if outcome.status == Status.PRECISION_LIMIT and outcome.best is not None:
+        # These methods cannot look for a smaller x, so they may not blame its size on the problem.
+        gap = outcome.best.error - (1 + rtol) * outcome.proof.bound
+        if may_be_needlessly_large(problem, outcome.best.x, outcome.best.error, gap):
+            outcome.status = Status.STALLED
     return report(problem, outcome, method, rtol)
 
 

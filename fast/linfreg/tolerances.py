@@ -23,6 +23,10 @@ CONSTRAINT_ROUNDING = 2.0**16
 BROKEN_SHARE = 2.0**-10
 # However large x is and however wide rtol, the error is not understated by this share.
 ERROR_DIGITS = 1e-4
+# x is needlessly large if a better one has a roundoff so many times smaller.
+NEEDLESS_SIZE = 2.0**16
+# Of the largest target: so little is put down to rounding with no question about the size of x.
+SLIGHT_GAP = 1e-6
 
 # Proofs
 

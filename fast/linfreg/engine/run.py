@@ -47,7 +47,9 @@ def _conflict(master: Master, x: Vector, limits: Limits) -> Proof:
 
 
 def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> Outcome:
-    if start.x is not None and not start.resumed:
+    # An x that a callback has been told of, or that a limit leaves no time to replace, must stay.
+    is_committed = start.resumed and (limits.callback is not None or limits.used_up(start.steps))
+    if start.x is not None and not is_committed:
         # A run only corrects its start, so it would keep the rounding of one that is far too large.
         with np.errstate(over="ignore"):
             if not problem.largest_roundoff(start.x) <= _LARGE_START * problem.target_size:

@@ -18,11 +18,14 @@ from linfreg.tolerances import (
     FEASIBLE_ROUNDOFFS,
     GRANTED_EXACT_ROUNDOFFS,
     NEAR_ROUNDING,
+    NEEDLESS_SIZE,
     ROW_BY_ROW,
+    SLIGHT_GAP,
     USUAL_ROUNDING,
     VERTEX_RTOL,
 )
 from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.tolerances import QUIET_GAP
 
 from .polish import projected, without_noise
 from .problem import Problem
@@ -127,3 +130,10 @@ def exact_if_it_can_be(problem: Problem, scan: Scan, keys: Indices) -> Scan:
         if (found := scanned(problem, polished, examine=True)).is_exact():
             return found
     return scan
+
+
+def may_be_needlessly_large(problem: Problem, x: Vector, error: float, blamed: float) -> bool:
+    """Whether a much smaller x might lack the part of the error that is `blamed` on rounding."""
+    is_visible = blamed > QUIET_GAP * error + SLIGHT_GAP * problem.target_size
+    least = problem.largest_roundoff(0 * x)  # no x has a roundoff below that of d
+    return is_visible and problem.largest_roundoff(x) > NEEDLESS_SIZE * least

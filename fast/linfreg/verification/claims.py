@@ -6,11 +6,11 @@ import numpy as np
 
 from linfreg.engine.run import run
 from linfreg.problem.problem import Problem
-from linfreg.problem.scan import Scan, examined, plain_scan, rounding_shows
+from linfreg.problem.scan import Scan, examined, may_be_needlessly_large, plain_scan, rounding_shows
 from linfreg.proof.checker import gap_is_proved
 from linfreg.proof.dual import NO_PROOF, Proof
 from linfreg.proof.status import SOLVED, gap_is_rounding
-from linfreg.tolerances import BROKEN_SHARE, ERROR_DIGITS, GRANTED_EXACT_ROUNDOFFS
+from linfreg.tolerances import BROKEN_SHARE, ERROR_DIGITS, GRANTED_EXACT_ROUNDOFFS, NEEDLESS_SIZE
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit, Status
@@ -24,8 +24,6 @@ from .rank import check_rank
 # reference and from other machines pass.
 _FEASIBLE, _PRECISION = 16.0, 32.0
 _PLAIN_DIGITS = 1e-11  # a plain scan is enough if it gives the error to this share
-_SLIGHT = 1e-6  # of the largest target: so little is put down to rounding with no question
-_NEEDLESS = 2.0**16  # x is needlessly large if a better one has a roundoff so many times smaller
 
 
 def checked_claims(problem: Problem, fit: Fit) -> str:
@@ -63,7 +61,7 @@ def checked_claims(problem: Problem, fit: Fit) -> str:
 
 
 def shown(fit: Fit, width: int) -> str:
-    rank = "" if fit.rank == width else f" at rank {fit.rank}"
+    rank = "" if fit.rank == width else " on the kept columns"
     return f"The error is {fit.error}, and no x{rank} does better than {fit.lower_bound}."
 
 
@@ -122,20 +120,18 @@ def _check_status(problem: Problem, fit: Fit, scan: Scan, proof: Proof) -> None:
             f"The error is {true} and the bound {proof.bound}: more than rounding is left.",
         )
         blamed_on_rounding = max(fit.error, true) - (1 + fit.rtol) * proof.bound
-    if blamed_on_rounding > QUIET_GAP * true + _SLIGHT * problem.target_size:
-        is_needed = not _is_needlessly_large(problem, scan.x, max(fit.error, true), fit.rtol)
+    error = max(fit.error, true)
+    if may_be_needlessly_large(problem, scan.x, true, blamed_on_rounding):
+        is_needed = not _has_a_much_smaller_rival(problem, scan.x, error, fit.rtol)
         require(is_needed, "x is needlessly large, so its rounding explains nothing.")
 
 
-def _is_needlessly_large(problem: Problem, x: Vector, error: float, rtol: float) -> bool:
-    """Only another x can show that, and the solver finds it. None has a roundoff below d's."""
-    small = problem.largest_roundoff(x) / _NEEDLESS
-    if small <= problem.largest_roundoff(0 * x):
-        return False
+def _has_a_much_smaller_rival(problem: Problem, x: Vector, error: float, rtol: float) -> bool:
+    """Whether the solver finds a better x, with a much smaller roundoff."""
     other = run(problem, rtol, Limits()).best
-    if other is None:
+    if other is None or not other.error < error * (1 - QUIET_GAP):
         return False
-    return other.error < error * (1 - QUIET_GAP) and problem.largest_roundoff(other.x) < small
+    return NEEDLESS_SIZE * problem.largest_roundoff(other.x) < problem.largest_roundoff(x)
 
 
 def _is_exact(problem: Problem, fit: Fit, scan: Scan) -> bool:

@@ -92,7 +92,9 @@ def _fault_when_levelled(
     tolerance, of_others = rank_tolerance(problem.width), 1 / math.sqrt(len(others) + problem.n)
 
     def blocks() -> Iterator[Matrix]:
-        return (A / scales for A in levelling.blocks())
+        step = max(4 * problem.width, 2**16 // problem.width)  # sparse rows that are dense at once
+        for A in levelling.blocks():
+            yield from (dense(A[i : i + step]) / scales for i in range(0, A.shape[0], step))
 
     R = triangle_of(blocks(), problem.width) / math.sqrt(count)
     top = triangle(np.vstack([R, others * of_others])[:, np.append(kept, dropped)])

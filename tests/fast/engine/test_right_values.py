@@ -2,9 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import linfreg
 import problems
+from linfreg.engine.master import COLD, Start
+from linfreg.engine.run import run
+from linfreg.problem.validation import checked_problem
+from linfreg_reference.contract.options import Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
 
@@ -93,3 +98,54 @@ def test_heavy_rows_do_not_hide_the_one_row_that_makes_a_column_independent(seed
     fit = linfreg.solve(C, d)
     assert fit.rank == 4
     assert linfreg.verify(C, d, fit)
+
+
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("groups", [20, 200])
+def test_a_heavy_row_makes_no_two_indicators_parallel(groups, store):
+    group = np.arange(4000) % groups
+    C, d = np.eye(groups)[group], 5.0 * (group < 2) + np.where(np.arange(4000) < 2000, -1, 1)
+    C[-1], d[-1] = 0, 0
+    C[-1, :2] = 2.0**55, -(2.0**55)
+    fit = linfreg.solve(store(C), d)
+    assert fit.rank == groups
+    assert fit.lower_bound <= 1  # the error of x = (5, 5, 0, …)
+    assert linfreg.verify(store(C), d, fit)
+
+
+@pytest.mark.parametrize("n", [6, 8192])
+@pytest.mark.parametrize("unit", [1, 1 + 1j])
+def test_heavy_rows_count_up_to_one_in_eight(n, unit):
+    rng = np.random.default_rng(0)
+    C = rng.standard_normal((n, 3))
+    C[rng.permutation(n)[: max(1, n // 8)]] = 1e15, -1e15, 0
+    assert linfreg.solve(unit * C, C @ [4, 4, 1] + rng.uniform(-1, 1, n), max_iter=50).rank == 3
+
+
+def with_two_huge_columns_in_a_few_rows(seed):
+    rng = np.random.default_rng(seed)
+    C = rng.standard_normal((30, 4))
+    C[:2, :2] = 1e25 * rng.standard_normal((2, 1)) * [1, -1]
+    return C, C @ rng.standard_normal(4) + rng.uniform(-1, 1, 30)
+
+
+def test_the_papers_method_blames_no_rounding_on_an_x_that_it_made_too_large():
+    ends = set()
+    for C, d in map(with_two_huge_columns_in_a_few_rows, range(20)):
+        try:
+            fit = linfreg.solve(C, d, method="monotone", max_iter=50)
+        except np.linalg.LinAlgError as error:
+            ends.add(str(error).split(". ")[-1])
+        else:
+            ends.add(fit.status)
+            assert linfreg.verify(C, d, fit)
+    assert "stalled" in ends
+    assert ends <= {*linfreg.Status, 'Use method="auto".'}
+
+
+def test_a_run_does_not_keep_the_size_of_an_x_that_the_compiled_loop_hands_over():
+    C, d = with_two_huge_columns_in_a_few_rows(0)
+    problem = checked_problem(C, d)
+    handed = Start(np.full(4, 1e20), np.empty(0, np.int64), resumed=True)
+    cold, resumed = (run(problem, 1e-8, Limits(), start).best for start in (COLD, handed))
+    assert np.array_equal(resumed.x, cold.x)

@@ -85,7 +85,7 @@ class WorkingSet:
             missed = self._rows_that_add_rank(levelling) if has_grown else NO_INDICES
             if not missed.size:
                 if problem.source.paired and len(self.rank.columns) < problem.width:
-                    rows = np.vstack([data, self.A[end:]]) / self.rank.scales
+                    rows = np.vstack([levelling(data), self.A[end:]]) / self.rank.scales
                     columns = problem.source.whole_columns(self.rank.columns, rows)
                     self.rank = replace(self.rank, columns=columns, coordinates=None)
                 self.anchors = self.keys[:end]

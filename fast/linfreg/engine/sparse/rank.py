@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from linfreg.algebra import largest, power_of_two_above
 from linfreg.problem.coordinates import pivoted_triangle
+from linfreg.problem.levelling import levelling_of
 from linfreg.problem.matrices import column_sizes, row_sizes, scaled
 from linfreg.problem.problem import Problem
 from linfreg.tolerances import DEPENDENCE_SLACK, SUSPECT_PIVOT
@@ -46,8 +47,18 @@ class SparseRank(NamedTuple):
 
 
 def sparse_rank(problem: Problem, grams: Grams, once: bool) -> SparseRank:
+    """Heavy rows are looked for only if a column seems dependent, since that takes a sort."""
+    found = _rank_in_units(problem, problem.unweighted_scales, grams, once)
+    if found.is_clear and (found.gram is None or not found.dropped.any()):
+        return found
+    levelling = levelling_of(problem)
+    if levelling.usual is None:
+        return found
+    return _rank_in_units(problem, power_of_two_above(levelling.column_sizes), grams, once)
+
+
+def _rank_in_units(problem: Problem, scales: Vector, grams: Grams, once: bool) -> SparseRank:
     (A, _, w), given = problem.stored(np.arange(problem.bounds_start)), problem.constraints
-    scales = problem.unweighted_scales
     free = np.ones(problem.width, dtype=bool) if given is None else ~given.bounded
     M = scaled(A, None if w.all() else np.sign(w), free / scales)
     sizes = row_sizes(M)
