@@ -26,6 +26,7 @@ from linfreg.problem import validation
 from linfreg_conformance.problems.awkward import BASES, SHAPES, awkward_problem
 
 MOST_STALLED = 3e-4  # of the first tier
+_SHORT = ("stalled", "differed")  # both count towards that
 _SECONDS = 10  # for one fit. A run that this ends must be as true as any other.
 
 
@@ -56,13 +57,22 @@ def variant_of(rng, C, d, keywords):
     return variant.__name__, *variant(rng, C, d, keywords)
 
 
-def faults_of_a_variant(rng, C, d, keywords, fit):
+def judged_variant(rng, C, d, keywords, fit, is_small):
+    """What is wrong with the fit of another form, and whether it differs though nothing is.
+
+    Two true fits can differ, since an x that misses nearly dependent constraints by rounding can
+    beat the exact optimum. The first tier has such constraints, and counts that as it does a stall.
+    """
     name, C, d, keywords, factor = variant_of(rng, C, d, keywords)
-    other = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
+    other, faults = linfreg.solve(C, d, time_limit=_SECONDS, **keywords), []
     if not (verdict := linfreg.verify(C, d, other, **keywords)):
-        yield f"{name}, it is rejected: {verdict.reason}"
+        faults.append(f"{name}, it is rejected: {verdict.reason}")
     if why := disagreement(fit, other, factor):
-        yield f"{name}, {why}"
+        may_gain = is_small and fit.status == other.status and {"A_ub", "A_eq"} & set(keywords)
+        if may_gain and not any(false_claims(C, d, keywords, other)):
+            return faults, True
+        faults.append(f"{name}, {why}")
+    return faults, False
 
 
 def faults_of_a_forgery(rng, C, d, keywords, fit, optimum):
@@ -85,11 +95,12 @@ def judged(C, d, keywords, seed=0, is_small=True):
         warnings.simplefilter("ignore", linfreg.FitWarning)
         try:
             fit, optimum, faults = answer(C, d, keywords, is_small)
-            faults += faults_of_a_variant(rng, C, d, keywords, fit)
+            of_variant, differs = judged_variant(rng, C, d, keywords, fit, is_small)
+            faults += of_variant
             faults += faults_of_a_forgery(rng, C, d, keywords, fit, optimum)
         except Exception as error:  # a crash is a finding, and the run goes on
             return "crashed", [repr(error)]
-    return str(fit.status), faults
+    return "differed" if differs else str(fit.status), faults
 
 
 def trial(seed, tier=1):
@@ -101,16 +112,16 @@ def trial(seed, tier=1):
 
 
 def run_tier(pool, tier, seeds):
-    """Prints each finding. Returns how many problems stalled, and how many had a fault."""
+    """Prints each finding. Returns how many problems fell short, and how many had a fault."""
     statuses, failed = Counter(), 0
     trials = pool.map(trial, seeds, [tier] * len(seeds), chunksize=50 if tier == 1 else 1)
     for seed, (status, faults) in zip(seeds, trials, strict=True):
         statuses[status] += 1
         failed += bool(faults)
-        for line in faults + [f"seed {seed} stalled"] * (status == "stalled"):
+        for line in faults + [f"seed {seed} {status}"] * (status in _SHORT):
             print(f"Tier {tier}, {line}", flush=True)
     print(f"Tier {tier}, {len(seeds)} problems: {dict(statuses)}; {failed} with a fault")
-    return statuses["stalled"], failed
+    return sum(statuses[status] for status in _SHORT), failed
 
 
 def main():

@@ -48,7 +48,7 @@ def test_a_sample_of_one_small_row_does_not_set_the_columns_sizes():
 def test_fuzzed_claims_hold_in_exact_arithmetic(first):
     statuses, faults = zip(*map(fuzz.trial, range(first, first + 100)), strict=True)
     assert not any(faults)
-    assert "stalled" not in statuses
+    assert not {"stalled", "differed"} & set(statuses)
     assert {"optimal", "precision_limit", "infeasible"} <= set(statuses)
 
 
