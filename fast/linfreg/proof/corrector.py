@@ -52,7 +52,8 @@ class DenseCorrector:
         self.rows: Indices = NO_INDICES
         if not len(M) >= M.shape[1] > 0:
             return M.shape[1] == 0
-        self._lu, swaps, singular = lapack.dgetrf(M * self._preferences[:, None], overwrite_a=1)
+        preferred = np.multiply(M, self._preferences[:, None], order="F")  # or LAPACK would copy it
+        self._lu, swaps, singular = lapack.dgetrf(preferred, overwrite_a=1)
         if singular:
             return False
         self.rows = swapped_order(swaps, len(M))[: M.shape[1]]

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linfreg.algebra import power_of_two_above
+from linfreg.algebra import power_of_two_above, times
 from linfreg.problem.matrices import accurate_times, column_sizes, row_sizes, scaled, term_sizes
 from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
@@ -25,6 +25,7 @@ from .task import Task
 
 _STEPS = 60  # of refinement. One or two are usual, but near the rank tolerance each gains a digit.
 _PATIENCE = 3  # steps that fail to halve the loss
+_WIDE = 100  # dense columns from which the checker is dear enough to skip for a first step
 _ROUNDS = 8  # of freeing columns and dropping rows
 # A correction on a row that does not bind costs the bound that row's slack. So such an anchor is
 # taken only where the rows with a multiplier offer no pivot of this size. At a vertex those rows
@@ -100,7 +101,10 @@ class _Equations:
             # A data row is not blown up when its large entries are in active columns.
             sizes = np.where(is_data, sizes, row_sizes(M))
         row_units = power_of_two_above(sizes)
-        M = scaled(M, 1 / row_units)
+        if isinstance(M, np.ndarray):
+            M /= row_units[:, None]  # it is a copy already, and a second one is dear
+        else:
+            M = scaled(M, 1 / row_units)
         if len(free) < task.columns.sum() or not is_data.all():
             again = power_of_two_above(column_sizes(M))
             M, column_units = scaled(M, None, 1 / again), column_units * again
@@ -123,7 +127,12 @@ class _Equations:
         """Steps until g is as good as 0 on the free columns, or until they stop gaining."""
         task, free = self._task, self._free
         words, last_loss, least_loss, idle = y[None], np.inf, np.inf, 0
-        g = accurate_times(task.rows.A.T, y)
+        A = task.rows.A
+        g = accurate_times(A.T, y)
+        if isinstance(A, np.ndarray) and len(free) >= _WIDE:
+            # One step is seldom enough here, and twice the precision serves to find the second.
+            words = self._corrected(words, self._corrector.solve(g[free] / self._column_units))
+            g = accurate_times(A.T, words[0], -times(A.T, words[1]))
         for _ in range(_STEPS):
             scaled_z = self._corrector.solve(g[free] / self._column_units)
             words = self._corrected(words, scaled_z)
