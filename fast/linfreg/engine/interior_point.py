@@ -18,9 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linfreg import kernel
 from linfreg.algebra import inner, largest
+from linfreg.kernel import sides
+from linfreg.kernel.sides import AFFINE, GONDZIO, MEHROTRA, REFINEMENT, used_by
 from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR
-from linfreg_reference.contract.arrays import Indices, Mask, Vector
+from linfreg_reference.contract.arrays import NO_VALUES, Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .program import Program
@@ -28,6 +31,10 @@ from .program import Program
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
 _START_LEVEL = 1.1  # times the largest residual
+_START_SLACK = 0.5  # of a constraint that is tight, unless opening it that far would cost more
+_PROBE_WEIGHT = 1e12  # of such a constraint, against 1 for a data row
+
+_kernel = kernel.native if kernel.COMPILED else sides
 
 
 class Normal(ABC):
@@ -60,17 +67,22 @@ class Normal(ABC):
 class _Step(NamedTuple):
     z: Vector
     level: float
-    used: Vector  # how much of each slack it takes
-    lam: Vector  # the multipliers at its end
+    sides: Matrix  # how much of each slack it takes, and the multipliers at its end
     moved: Vector  # how far each equality goes
     nu: Vector
+    of_slack: float  # the largest share that it takes of a slack
+    of_multiplier: float
+
+    @property
+    def lengths(self) -> tuple[float, float]:
+        """The primal and the dual share of it that can be taken."""
+        return 1 / max(1.0, self.of_slack), 1 / max(1.0, self.of_multiplier)
 
 
 class InteriorPoint:
-    """The iterate, in units of `unit`.
+    """The iterate, in units of `unit`. kernel/sides.py has the layout of its slacks.
 
-    Slacks `s` and multipliers `lam` run through the data rows' upper sides, their lower sides and
-    the inequalities. `nu` are the equalities' multipliers.
+    `nu` are the equalities' multipliers.
     """
 
     def __init__(self, normal: Normal) -> None:
@@ -81,26 +93,52 @@ class InteriorPoint:
         self._b = b = p.b / self.unit
         self.live: Indices = np.arange(len(b))
         self.z, self.level = np.zeros(p.A.shape[1]), _START_LEVEL
-        self.s = np.concatenate([self.level + b[:m], self.level - b[:m], np.maximum(b[e:], 0.5)])
-        self.lam, self.nu = np.full(len(self.s), 0.5 / m), np.zeros(e - m)
+        self._hold(np.zeros((4, len(b) - e + 2 * m)))
+        self.s[:m], self.s[m : 2 * m] = self.level + b[:m], self.level - b[:m]
+        self.s[2 * m :] = self._first_slacks()
+        self.lam[:], self.nu = 0.5 / m, np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
-        self._residual = np.zeros(len(self.s))  # primal: by how much each slack is overstated
-        self._residual[2 * m :] = self.s[2 * m :] - b[e:]
+        self._residual[2 * m :] = self.s[2 * m :] - b[e:]  # by how much each slack is overstated
         self._equality_residual = -b[m:e]
         self._first_mass = self._constraint_mass()
-        self._weights = np.ones(len(b))
+        self._measure()
 
-    @property
-    def infeasibility(self) -> float:
-        return max(largest(self._residual), largest(self._equality_residual))
+    def _hold(self, state: Matrix) -> None:
+        self._state = state
+        self.s, self.lam, self._residual, self._ratio = state
+        self._steps = tuple(np.zeros((2, 2, state.shape[1])))  # a step, and a trial of a better one
+        self._weights, self._coupling, self._q = np.zeros((3, len(self._b)))
 
-    @property
-    def gap(self) -> float:
-        """The relative gap, counting what the infeasibility may hide."""
-        hidden = inner(self.lam, np.abs(self._residual)) + inner(
-            np.abs(self.nu), np.abs(self._equality_residual)
+    def _first_slacks(self) -> Vector:
+        """Of the constraints. One that is tight gets a slack that costs the data about one unit.
+
+        For differences of order p on k coefficients that is near k⁻ᵖ. With a larger slack they
+        would not bind until the gap had closed, and their multipliers would have far to grow. So
+        one solve opens all of them by 1, and sees how far that moves the data rows.
+        """
+        m, e, b = self._m, self._e, self._b
+        slacks, rows = np.maximum(b[e:], _START_SLACK), self.program.A.shape[0]
+        tight = e + np.flatnonzero(b[e:rows] < _START_SLACK)
+        if len(tight) < 2 or self.normal.rough:
+            return slacks
+        weights, q = np.ones(len(b)), np.zeros(len(b))
+        weights[m:e] = weights[tight] = q[tight] = _PROBE_WEIGHT
+        if self.normal.factor(weights) and (cost := largest(self.normal.solve(q)[1][:m])) > 1:
+            slacks[tight - e] = np.maximum(np.abs(b[tight]), _START_SLACK / min(cost, 1 / EPS))
+        return slacks
+
+    def _measure(self, sums: tuple[float, float, float] | None = None) -> None:
+        """Sets the `infeasibility`, and the relative `gap` with what that may hide."""
+        sizes = np.abs(self._residual) if sums is None else NO_VALUES
+        self._products, hidden, self.infeasibility = sums or (
+            inner(self.s, self.lam),
+            inner(self.lam, sizes),
+            largest(sizes),
         )
-        return (inner(self.s, self.lam) + hidden) / max(self.level, EPS**2)
+        if len(self.nu):
+            hidden += inner(np.abs(self.nu), np.abs(self._equality_residual))
+            self.infeasibility = max(self.infeasibility, largest(self._equality_residual))
+        self.gap = (self._products + hidden) / max(self.level, EPS**2)
 
     def has_converged(self, rtol: float) -> bool:
         allowed = max(rtol * self.level, INTERIOR_ROUNDING)
@@ -111,8 +149,9 @@ class InteriorPoint:
 
     @property
     def diverges(self) -> bool:
-        grown = self._constraint_mass() > DIVERGENCE * (1 + self._first_mass)
-        return grown and self.infeasibility > INTERIOR_ROUNDING
+        if not self.infeasibility > INTERIOR_ROUNDING:
+            return False
+        return self._constraint_mass() > DIVERGENCE * (1 + self._first_mass)
 
     def _by_row(self, values: Vector, equalities: Vector, sign: float = -1.0) -> Vector:
         m = self._m
@@ -128,11 +167,8 @@ class InteriorPoint:
 
     def deciding_multipliers(self) -> Vector:
         """Those of the rows that bind, made to balance without the rest as far as they can."""
-        y, binds = (
-            self.multipliers(),
-            self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1),
-        )
-        y[binds == 0] = 0
+        binds = self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1)
+        y = self.multipliers() * (binds > 0)
         for _ in range(3):
             y -= (change := self._weights * self.normal.solve(y)[1])
             if largest(change) <= EPS * largest(y):
@@ -141,96 +177,85 @@ class InteriorPoint:
         return np.where(np.abs(y) > 4 * EPS * largest(y[: self._m]), y, 0.0)
 
     def _factor(self) -> bool:
-        m, ratio = self._m, self.lam / self.s
-        weights = self._by_row(ratio, self.nu, sign=1)
-        if len(self.nu):
-            usual = np.median(weights[:m])
-            weights[m : self._e] = max(EQUALITY_WEIGHT * usual, 16 * ratio.max())
+        m, e, weights = self._m, self._e, self._weights
+        _kernel.side_weights(self._state, m, weights, self._coupling)
+        if e > m:
+            weights[m:e] = max(EQUALITY_WEIGHT * np.median(weights[:m]), 16 * self._ratio.max())
         if not self.normal.factor(weights):
             return False
-        self._ratio, self._weights = ratio, weights
-        self._coupling = coupling = ratio[:m] - ratio[m : 2 * m]
-        self._level_direction = z, rows = self.normal.solve(
-            np.append(coupling, np.zeros(len(weights) - m))
-        )
+        self._level_direction = _, rows = self.normal.solve(self._coupling)
         # The Schur complement of t, summed as squares so that it stays positive.
-        self._level_used = self._used(rows, 1.0)
-        moved = rows[m : self._e]
-        self._schur = inner(ratio * self._level_used, self._level_used)
-        self._schur += inner(weights[m : self._e] * moved, moved)
+        self._schur = _kernel.side_stiffness(self._state, m, rows)
+        if e > m:
+            self._schur += weights[m] * inner(rows[m:e], rows[m:e])
         if self.normal.rough:
-            assumed = weights[:m].sum() - inner(coupling, rows[:m])
+            assumed = weights[:m].sum() - inner(self._coupling, rows)
             if not abs(assumed / self._schur - 1) < LAZY_ERROR and self.normal.sharpen():
                 return self._factor()
-        return bool(np.isfinite(z).all()) and self._schur > 0
+        return 0 < self._schur < np.inf
 
-    def _used(self, rows: Vector, level: float) -> Vector:
-        data = rows[: self._m]
-        return np.concatenate([data - level, -level - data, rows[self._e :]])
-
-    def _newton(self, lam: Vector, nu: Vector, base: _Step | None = None) -> _Step:
-        """The step that turns these multipliers into ones that balance, on top of `base`."""
-        m, e, q = self._m, self._e, self._by_row(lam, nu)
-        z, rows = self.normal.solve(-q) if q.any() else (np.zeros(len(self.z)), q)
-        level = (lam[: 2 * m].sum() - 1 + inner(self._coupling, rows[:m])) / self._schur
-        z, rows = z + level * self._level_direction[0], rows + level * self._level_direction[1]
-        used, moved = self._used(rows, level), rows[m:e]
-        lam, nu = lam + self._ratio * used, nu + self._weights[m:e] * moved
-        if base is None:
-            return _Step(z, level, used + self._residual, lam, moved, nu)
-        return _Step(base.z + z, base.level + level, base.used + used, lam, base.moved + moved, nu)
-
-    def _lengths(self, step: _Step) -> tuple[float, float]:
-        primal, dual = (step.used / self.s).max(), 1 - (step.lam / self.lam).min()
-        return 1 / max(1.0, primal), 1 / max(1.0, dual)
-
-    def _products(self, step: _Step, primal: float, dual: float) -> Vector:
-        return (self.s - primal * step.used) * ((1 - dual) * self.lam + dual * step.lam)
+    def _newton(self, kind: int, centre: float = 0.0, last: _Step | None = None) -> _Step:
+        """The step that turns multipliers of this kind into ones that balance."""
+        m, e, q = self._m, self._e, self._q
+        old, new = self._steps[:: -1 if last and last.sides is self._steps[1] else 1]
+        base = last if kind in (GONDZIO, REFINEMENT) else None
+        longer = [min(1, length + 0.2) for length in last.lengths] if last else (0.0, 0.0)
+        total = _kernel.side_aims(self._state, m, old, new, q, kind, centre, longer[0], longer[1])
+        nu = self.nu
+        if e > m:
+            nu = base.nu if base else nu + self._weights[m] * self._equality_residual
+            q[m:e] = -nu
+        if kind == AFFINE and e == m and not self.infeasibility:
+            z, rows = np.zeros(len(self.z)), q  # which is 0, and needs no solve
+        else:
+            z, rows = self.normal.solve(q)
+        level_z, level_rows = self._level_direction
+        level = (total - 1 + inner(self._coupling[:m], rows[:m])) / self._schur
+        shares = _kernel.side_step(self._state, m, new, rows, level_rows, level)
+        z, moved = z + level * level_z, NO_VALUES
+        if e > m:
+            moved = rows[m:e] + level * level_rows[m:e]
+            nu = nu + self._weights[m] * moved
+        if base is not None:
+            z, level, moved = base.z + z, base.level + level, base.moved + moved
+        return _Step(z, level, new, moved, nu, *shares)
 
     def step(self) -> bool:
         """Returns whether it moved."""
         if not self._factor():
             return False
-        gap, mean = self.gap, inner(self.s, self.lam) / len(self.s)
-        from_residual = self._ratio * self._residual
-        nu = self.nu + self._weights[self._m : self._e] * self._equality_residual
-        affine = self._newton(from_residual, nu)
-        centre = mean * min(self._products(affine, *self._lengths(affine)).mean() / mean, 1) ** 3
-        step = self._newton(
-            from_residual + (centre + affine.used * (affine.lam - self.lam)) / self.s, nu
-        )
-        primal, dual = self._lengths(step)
-        for _ in range(self.normal.correctors if min(primal, dual) < 0.9 else 0):
-            trial = self._products(step, min(1, primal + 0.2), min(1, dual + 0.2))
-            push = np.maximum(np.clip(trial, centre / 10, centre * 10) - trial, -10 * centre)
-            better = self._newton(step.lam + push / self.s, step.nu, step)
-            lengths = self._lengths(better)
-            if not sum(lengths) >= primal + dual + 0.02:
+        affine = self._newton(AFFINE)
+        left = _kernel.side_products(self._state, self._m, affine.sides, *affine.lengths)
+        centre = self._products / len(self.s) * min(left / self._products, 1) ** 3
+        step = self._newton(MEHROTRA, centre, affine)
+        for _ in range(self.normal.correctors if min(step.lengths) < 0.9 else 0):
+            better = self._newton(GONDZIO, centre, step)
+            if not (sum(better.lengths) >= sum(step.lengths) + 0.02 and better.of_slack >= 0):
                 break
-            step, (primal, dual) = better, lengths
-        if gap < _REFINE_BELOW and not self.normal.rough:
-            step = self._newton(step.lam, step.nu, step)
-            primal, dual = self._lengths(step)
-        if not (np.isfinite(step.z).all() and np.isfinite(step.lam).all()):
+            step = better
+        if self.gap < _REFINE_BELOW and not self.normal.rough:
+            step = self._newton(REFINEMENT, centre, step)
+        if not (step.of_slack >= 0 and np.isfinite(step.z).all()):
             return False
-        share = min(max(_STEP_SHARE, 1 - gap), _LAST_STEP_SHARE)
+        share = min(max(_STEP_SHARE, 1 - self.gap), _LAST_STEP_SHARE)
         # A whole step, where it is safe, leaves no infeasibility behind.
-        self._move(step, share / max(share, (step.used / self.s).max()), share * dual)
-        return max(primal, dual) > EPS**0.5
+        self._move(step, share / max(share, step.of_slack), share * step.lengths[1])
+        return max(step.lengths) > EPS**0.5
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:
+        m, e = self._m, self._e
         self.z, self.level = self.z + primal * step.z, self.level + primal * step.level
-        self.s = self.s - primal * step.used
-        self._residual *= 1 - primal
-        self._equality_residual = self._equality_residual + primal * step.moved
-        self.lam = (1 - dual) * self.lam + dual * step.lam
-        self.nu = (1 - dual) * self.nu + dual * step.nu
+        sums = _kernel.side_move(self._state, m, step.sides, primal, dual)
+        if e > m:
+            self._equality_residual = self._equality_residual + primal * step.moved
+            self.nu = (1 - dual) * self.nu + dual * step.nu
         if self.normal.drifts:
-            rows = self.normal.program.times(self.z) - self._b
-            noise = 16 * EPS * (1 + np.abs(self._b))
-            self._residual = self.s + self._used(rows, self.level)
-            self._residual[np.abs(self._residual) <= np.abs(self._used(noise, 0.0))] = 0
-            self._equality_residual = rows[self._m : self._e]
+            rows, count = self.normal.program.times(self.z) - self._b, len(self.s)
+            noise = np.abs(used_by(16 * EPS * (1 + np.abs(self._b)), 0.0, m, count))
+            residual = self.s + used_by(rows, self.level, m, count)
+            np.multiply(residual, np.abs(residual) > noise, out=self._residual)
+            self._equality_residual = rows[m:e]
+        self._measure(None if self.normal.drifts else sums)
 
     def drop_slack_rows(self, count: int, times_slacker: float) -> None:
         """Drop the data rows with so many times the slack of the tightest `count` of all rows."""
@@ -239,8 +264,9 @@ class InteriorPoint:
         limit = times_slacker * np.partition(np.append(slack, self.s[2 * m :]), count)[count]
         if 0 < (keep := slack <= limit).mean() < 0.9:
             rows = np.append(keep, np.ones(len(self._b) - m, dtype=bool))
-            sides = np.concatenate([keep, keep, np.ones(len(self.s) - 2 * m, dtype=bool)])
+            kept = np.concatenate([keep, keep, np.ones(len(self.s) - 2 * m, dtype=bool)])
             self.live, self._b = self.live[rows], self._b[rows]
-            self.s, self.lam, self._residual = self.s[sides], self.lam[sides], self._residual[sides]
             self._m, self._e = int(keep.sum()), self._e - m + int(keep.sum())
+            self._hold(np.compress(kept, self._state, axis=1))
+            self._measure()
             self.normal.keep(rows)

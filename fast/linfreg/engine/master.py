@@ -91,6 +91,7 @@ class Master(ABC):
         self.counts = Counter({"interior_point_steps": 0, "exchange_steps": 0})
         self.attempt, self.rounds = 0, 0
         self.allowance = 0  # the most steps before the next pause
+        self.must_pause: Callable[[], object] = lambda: True  # whether a limit wants to be heard
         self.x = np.zeros(problem.width)
         self._round: Iterator[Candidate] = iter(())
 
@@ -186,7 +187,8 @@ class Master(ABC):
                 break
             wants_scan = point.gap < look_at
             look_at = again * point.gap if wants_scan else look_at
-            yield candidate(point.multipliers(), wants_scan=wants_scan)
+            if wants_scan or self.must_pause():
+                yield candidate(point.multipliers(), wants_scan=wants_scan)
         if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
             yield found
         with np.errstate(all="ignore"):

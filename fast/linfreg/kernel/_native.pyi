@@ -3,6 +3,14 @@ from typing import Any
 
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
+# These have the signatures and the meaning of their stand-ins.
+from .sides import side_aims as side_aims
+from .sides import side_move as side_move
+from .sides import side_products as side_products
+from .sides import side_step as side_step
+from .sides import side_stiffness as side_stiffness
+from .sides import side_weights as side_weights
+
 def column_sizes(C: Matrix, weights: Vector | None, sizes: Vector, /) -> None:
     """Write the largest weighted magnitude of each column."""
 
@@ -71,6 +79,22 @@ def confirm(
 ) -> bool:
     """Whether all claims of a usual fit hold. verification/compiled.py lists them."""
 
+def sparse_gram(
+    data: Vector,
+    weights: Vector,
+    indptr: Indices,
+    order: Indices,
+    run_ends: Indices,
+    slots: Indices,
+    values: Vector,
+    /,
+) -> None:
+    """Add the lower triangle of BᵀWB to `values`. engine/sparse/pattern.py has the layout."""
+
+def band_factor(band: Matrix, /) -> bool:
+    """Factor a band of up to 9 diagonals in place. Returns whether it is positive definite."""
+
+def band_solve(band: Matrix, v: Vector, x: Vector, /) -> None: ...
 def cone_rows(columns: Matrix, pair: Matrix, boosts: Matrix, m: int, turned: Matrix, /) -> float:
     """Write the scaling, and the weighted rows of the normal matrix. Returns what its last
     diagonal entry gets besides."""

@@ -10,6 +10,8 @@
 #include "checker.h"
 #include "loop.h"
 #include "confirm.h"
+#include "sides.h"
+#include "gram.h"
 #include "cones.h"
 #include "turns.h"
 #include "tops.h"
@@ -177,6 +179,152 @@ static PyObject *py_exchange(PyObject *self, PyObject *args)
     outcome = exchange(&e, max_steps);
     Py_END_ALLOW_THREADS
     return release(&a, Py_BuildValue("nn", outcome, (Py_ssize_t)e.steps));
+}
+
+/* The sides of `state`, and the first vector by row, which may have equalities besides. */
+static Sides sides(Arrays *arrays, PyObject *state, idx m, PyObject *by_row, int kind, Table *rows)
+{
+    Table t = stack(arrays, state, "state", WRITTEN, 4, ANY).first;
+    double *at = (double *)t.at;
+    if (by_row) *rows = stack(arrays, by_row, "rows", kind, ANY, 0).first;
+    if (!require(0 < m && m <= t.cols / 2 && (!by_row || rows->rows >= t.cols - m), "m"))
+        return (Sides){0};
+    idx shift = by_row ? rows->rows - t.cols : 0;
+    return (Sides){at, at + t.cols, at + 2 * t.cols, at + 3 * t.cols, m, t.cols, shift};
+}
+
+/* Runs the statement without the interpreter's lock, unless an argument was refused. */
+#define UNLOCKED(statement)                                                                        \
+    if (PyErr_Occurred()) return release(&a, NULL);                                                \
+    Py_BEGIN_ALLOW_THREADS statement;                                                              \
+    Py_END_ALLOW_THREADS
+
+static PyObject *py_side_weights(PyObject *self, PyObject *args)
+{
+    PyObject *o[3];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    Table weights;
+    if (!PyArg_ParseTuple(args, "OnOO", o, &m, o + 1, o + 2)) return NULL;
+    Sides c = sides(&a, o[0], m, o[1], WRITTEN, &weights);
+    double *coupling = OUTPUT(o[2], "coupling", WRITTEN, weights.rows, 0);
+    UNLOCKED(side_weights(c, (double *)weights.at, coupling))
+    return release(&a, Py_NewRef(Py_None));
+}
+
+static PyObject *py_side_stiffness(PyObject *self, PyObject *args)
+{
+    PyObject *o[2];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    Table rows;
+    double sum;
+    if (!PyArg_ParseTuple(args, "OnO", o, &m, o + 1)) return NULL;
+    Sides c = sides(&a, o[0], m, o[1], DENSE, &rows);
+    UNLOCKED(sum = side_stiffness(c, rows.at))
+    return release(&a, PyFloat_FromDouble(sum));
+}
+
+static PyObject *py_side_aims(PyObject *self, PyObject *args)
+{
+    PyObject *o[4];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    Table q;
+    int kind;
+    double centre, primal, dual, sum;
+    if (!PyArg_ParseTuple(args, "OnOOOiddd", o, &m, o + 1, o + 2, o + 3, &kind, &centre, &primal, &dual))
+        return NULL;
+    Sides c = sides(&a, o[0], m, o[3], WRITTEN, &q);
+    const double *old = OUTPUT(o[1], "old", DENSE, 2, c.count);
+    double *new = OUTPUT(o[2], "new", WRITTEN, 2, c.count);
+    UNLOCKED(sum = side_aims(c, old, new, (double *)q.at, kind, centre, primal, dual))
+    return release(&a, PyFloat_FromDouble(sum));
+}
+
+static PyObject *py_side_step(PyObject *self, PyObject *args)
+{
+    PyObject *o[4];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    Table rows;
+    double level;
+    Sums shares;
+    if (!PyArg_ParseTuple(args, "OnOOOd", o, &m, o + 1, o + 2, o + 3, &level)) return NULL;
+    Sides c = sides(&a, o[0], m, o[2], DENSE, &rows);
+    double *step = OUTPUT(o[1], "step", WRITTEN, 2, c.count);
+    const double *level_rows = OUTPUT(o[3], "level_rows", DENSE, rows.rows, 0);
+    UNLOCKED(shares = side_step(c, step, rows.at, level_rows, level))
+    return release(&a, Py_BuildValue("dd", shares.first, shares.second));
+}
+
+static PyObject *py_side_products(PyObject *self, PyObject *args)
+{
+    PyObject *o[2];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    double primal, dual, sum;
+    if (!PyArg_ParseTuple(args, "OnOdd", o, &m, o + 1, &primal, &dual)) return NULL;
+    Sides c = sides(&a, o[0], m, NULL, 0, NULL);
+    const double *step = OUTPUT(o[1], "step", DENSE, 2, c.count);
+    UNLOCKED(sum = side_products(c, step, primal, dual))
+    return release(&a, PyFloat_FromDouble(sum));
+}
+
+static PyObject *py_side_move(PyObject *self, PyObject *args)
+{
+    PyObject *o[2];
+    Arrays a = {.count = 0};
+    Py_ssize_t m;
+    double primal, dual;
+    Sums sums;
+    if (!PyArg_ParseTuple(args, "OnOdd", o, &m, o + 1, &primal, &dual)) return NULL;
+    Sides c = sides(&a, o[0], m, NULL, 0, NULL);
+    const double *step = OUTPUT(o[1], "step", DENSE, 2, c.count);
+    UNLOCKED(sums = side_move(c, step, primal, dual))
+    return release(&a, Py_BuildValue("ddd", sums.first, sums.second, sums.third));
+}
+
+static PyObject *py_sparse_gram(PyObject *self, PyObject *args)
+{
+    PyObject *o[7];
+    Arrays a = {.count = 0};
+    int sound;
+    if (!PyArg_ParseTuple(args, "OOOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6)) return NULL;
+    Table data = TABLE(o[0], "data", DENSE, ANY, 0), weights = TABLE(o[1], "weights", DENSE, ANY, 0);
+    const int64_t *indptr = OUTPUT(o[2], "indptr", INTEGERS | DENSE, weights.rows + 1, 0);
+    const int64_t *order = OUTPUT(o[3], "order", INTEGERS | DENSE, weights.rows, 0);
+    Table ends = TABLE(o[4], "run_ends", INTEGERS | DENSE, ANY, 0);
+    Table slots = TABLE(o[5], "slots", INTEGERS | DENSE, ANY, 0);
+    Table values = TABLE(o[6], "values", WRITTEN, ANY, 0);
+    Runs r = {data.at,   weights.at,   indptr,    order,     (const int64_t *)ends.at,
+              (const int64_t *)slots.at, data.rows, weights.rows, ends.rows, slots.rows};
+    UNLOCKED(sound = all_below(r.slots, r.pairs, values.rows) && sparse_gram(&r, (double *)values.at))
+    return release(&a, require(sound, "indptr, order, run_ends or slots") ? Py_NewRef(Py_None) : NULL);
+}
+
+static PyObject *py_band_factor(PyObject *self, PyObject *object)
+{
+    Arrays a = {.count = 0};
+    Table band = TABLE(object, "band", WRITTEN, ANY, ANY);
+    int positive;
+    require(0 < band.cols && band.cols <= MIN(WIDEST_BAND, band.rows), "band");
+    UNLOCKED(positive = band_factor((double *)band.at, band.rows - band.cols + 1, band.cols))
+    return release(&a, PyBool_FromLong(positive));
+}
+
+static PyObject *py_band_solve(PyObject *self, PyObject *args)
+{
+    PyObject *o[3];
+    Arrays a = {.count = 0};
+    if (!PyArg_ParseTuple(args, "OOO", o, o + 1, o + 2)) return NULL;
+    Table band = TABLE(o[0], "band", DENSE, ANY, ANY);
+    require(0 < band.cols && band.cols <= MIN(WIDEST_BAND, band.rows), "band");
+    idx size = band.rows - band.cols + 1;
+    const double *v = OUTPUT(o[1], "v", DENSE, size, 0);
+    double *x = OUTPUT(o[2], "x", WRITTEN, size, 0);
+    UNLOCKED(band_solve(band.at, size, band.cols, v, x))
+    return release(&a, Py_NewRef(Py_None));
 }
 
 static Cones cones(Arrays *arrays, PyObject **o, idx m)
@@ -381,6 +529,15 @@ static PyMethodDef methods[] = {
     {"accurate_dense", py_accurate_dense, METH_VARARGS, NULL},
     {"accurate_sparse", py_accurate_sparse, METH_VARARGS, NULL},
     {"exchange", py_exchange, METH_VARARGS, NULL},
+    {"side_weights", py_side_weights, METH_VARARGS, NULL},
+    {"side_stiffness", py_side_stiffness, METH_VARARGS, NULL},
+    {"side_aims", py_side_aims, METH_VARARGS, NULL},
+    {"side_step", py_side_step, METH_VARARGS, NULL},
+    {"side_products", py_side_products, METH_VARARGS, NULL},
+    {"side_move", py_side_move, METH_VARARGS, NULL},
+    {"sparse_gram", py_sparse_gram, METH_VARARGS, NULL},
+    {"band_factor", py_band_factor, METH_O, NULL},
+    {"band_solve", py_band_solve, METH_VARARGS, NULL},
     {"cone_rows", py_cone_rows, METH_VARARGS, NULL},
     {"cone_step", py_cone_step, METH_VARARGS, NULL},
     {"turns", py_turns, METH_VARARGS, NULL},

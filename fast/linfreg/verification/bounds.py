@@ -80,7 +80,7 @@ def _attempts(
     if problem.sparse:
         # A sparse correction spreads over all data rows, unless the proof is of a conflict.
         anchors = np.arange(problem.n if keys[0] < problem.n else 0)
-        factorize = partial(SparseCorrector, grams=Grams(Counter()), once=True)
+        factorize = partial(SparseCorrector, grams=Grams(Counter()))
         sparse_prover = replace(prover, factorize=factorize, spreads=True)
         tries.append((sparse_prover, replace(dual, anchors=anchors)))
     if not problem.sparse or problem.width <= DENSE_RESCUE:

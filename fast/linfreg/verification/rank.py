@@ -130,7 +130,7 @@ def _with_what_is_left(A: Matrix, kept: Indices, columns: Indices, V: Matrix) ->
 def _sparse_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: bool) -> str:
     """The witness of a dependence is a v with M v near 0. The solver's decision has one already."""
     grams = Grams(Counter())
-    found = sparse_rank(problem, grams, once=True)
+    found = sparse_rank(problem, grams)
     if in_doubt and found.is_clear and found.dropped.sum() > len(dropped):
         return _TOO_HIGH
     if found.dropped[dropped].all():
@@ -138,7 +138,7 @@ def _sparse_fault(problem: Problem, kept: Indices, dropped: Indices, in_doubt: b
     # Other columns were left out. A random mixture of them tests them all at once.
     M, is_fixed, v = found.M, np.ones(problem.width, dtype=bool), np.zeros(problem.width)
     is_fixed[kept], v[dropped] = False, np.random.default_rng(1).uniform(0.5, 1, len(dropped))
-    if (gram := grams(M, once=True)).factor(np.ones(M.shape[0]), PINNED * is_fixed):
+    if (gram := grams(M)).factor(np.ones(M.shape[0]), PINNED * is_fixed):
         v = null_part(M, gram, v, is_fixed)
     tolerance = 4 * _SURELY_INDEPENDENT * rank_tolerance(problem.source.terms)
     is_witness = largest(M @ v) <= tolerance * largest(v)

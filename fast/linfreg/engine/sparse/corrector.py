@@ -17,9 +17,9 @@ class SparseCorrector:
 
     rows = dependent = NO_INDICES
 
-    def __init__(self, M: Any, preferences: Vector, grams: Grams, once: bool) -> None:
+    def __init__(self, M: Any, preferences: Vector, grams: Grams) -> None:
         self._M, self._weights = M, preferences**2
-        self._gram = grams(M, once) if M.shape[1] else None
+        self._gram = grams(M) if M.shape[1] else None
         if self._gram is not None and not self._gram.factor(self._weights, np.zeros(M.shape[1])):
             self._gram = None
 

@@ -1,7 +1,7 @@
-"""Ways to solve with a sparse positive definite matrix of unit diagonal, and the choice of one.
+"""Ways to solve with a sparse positive definite matrix, and the choice of one.
 
 Each is made for a pattern, the lower triangle's `rows` and `columns` in column order, and then
-factors any values on it.
+factors any values on it. It takes them in its own `storage`, where each entry has one of the `slots`.
 """
 
 import functools
@@ -16,9 +16,11 @@ from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from linfreg import kernel
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.memory import machine_bytes
 
+_NARROW_BAND = 9  # diagonals, up to which the kernel factors it
 _CHEAP_BAND = 3e8  # columns times the square of the bandwidth: a few milliseconds
 _FULL_BAND = 4  # a band with no more than this many places for each entry wastes little
 _SEPARATOR_FILL = 40  # a mesh's factor has about this many times its widest level, squared
@@ -31,6 +33,8 @@ _RESIDUAL = 1e-9  # of conjugate gradients; callers refine where they need more
 class Factor(Protocol):
     name: str
     correctors: int
+    storage: int
+    slots: Indices
 
     def factor(self, values: Vector) -> bool: ...
     def solve(self, v: Vector) -> Vector: ...
@@ -46,22 +50,31 @@ class Banded:
             self._place = place = np.argsort(order)
             rows, columns = place[rows], place[columns]
         offsets = np.abs(rows - columns)
-        self._shape = size, int(offsets.max()) + 1
-        self._slots = np.minimum(rows, columns) * self._shape[1] + offsets
+        width = int(offsets.max()) + 1
+        # LAPACK spends most of its time on calls when the band is narrow.
+        self._is_compiled = kernel.COMPILED and width <= _NARROW_BAND
+        self._size, self._shape = size, (size + (width - 1) * self._is_compiled, width)
+        self.storage = self._shape[0] * width
+        self.slots = np.minimum(rows, columns) * width + offsets
 
     def factor(self, values: Vector) -> bool:
-        band = np.zeros(self._shape)
-        band.ravel()[self._slots] = values
-        self._band, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        self._band = values.reshape(self._shape)
+        if self._is_compiled:
+            return kernel.native.band_factor(self._band)
+        self._band, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
         return not failed
 
     def solve(self, v: Vector) -> Vector:
-        if self._order is None:
-            return lapack.dpbtrs(self._band, v, lower=1)[0]
-        return lapack.dpbtrs(self._band, v[self._order], lower=1, overwrite_b=1)[0][self._place]
+        v = np.ascontiguousarray(v) if self._order is None else v[self._order]
+        if self._is_compiled:
+            kernel.native.band_solve(self._band, v, x := np.empty(len(v)))
+        else:
+            x = lapack.dpbtrs(self._band, v, lower=1)[0]
+        return x if self._order is None else x[self._place]
 
     def pivots(self) -> Vector:
-        return self._band[0] ** 2 if self._order is None else self._band[0, self._place] ** 2
+        found = 1 / self._band[: self._size, 0] if self._is_compiled else self._band[0] ** 2
+        return found if self._order is None else found[self._place]
 
 
 @functools.cache
@@ -98,6 +111,7 @@ class Cholmod:
 
     def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
         self._library = cvx = _cvxopt()
+        self.storage, self.slots = len(rows), np.arange(len(rows))
         places = (cvx.matrix(part.astype(np.int64)) for part in (rows, columns))
         self._matrix = cvx.spmatrix(1.0, *places, (size, size))
         self._factor = _with_default_options("symbolic", self._matrix)
@@ -125,6 +139,7 @@ class _Symmetric:
 
     def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
         below, slots = np.flatnonzero(rows != columns), np.arange(len(rows))
+        self.rows, self.columns, self.lower_slots = rows, columns, slots
         places = np.append(rows, columns[below]), np.append(columns, rows[below])
         self.matrix = scipy.sparse.csr_array((np.append(slots, below) + 1.0, places), (size, size))
         self._slots = self.matrix.data.astype(np.int64) - 1
@@ -138,7 +153,7 @@ class SuperLU:
     name, correctors = "superlu", 2
 
     def __init__(self, whole: _Symmetric) -> None:
-        self._whole = whole
+        self._whole, self.storage, self.slots = whole, len(whole.rows), whole.lower_slots
 
     def factor(self, values: Vector) -> bool:
         self._lu = None  # two factors may not fit
@@ -170,7 +185,8 @@ class ConjugateGradients:
     def __init__(self, whole: _Symmetric, direct: Any) -> None:
         self.name, self._whole, self._make_direct = "conjugate_gradients", whole, direct
         self._direct: Factor | None = None
-        self._failures = 0
+        self._failures, self.storage, self.slots = 0, len(whole.rows), whole.lower_slots
+        self._diagonal = np.flatnonzero(whole.rows == whole.columns)
 
     @property
     def gave_up(self) -> bool:
@@ -179,17 +195,20 @@ class ConjugateGradients:
     def factor(self, values: Vector) -> bool:
         if self._direct is not None:
             return self._direct.factor(values)
-        self._values, self._matrix = values, self._whole.holding(values)
+        # A unit diagonal is Jacobi's preconditioner.
+        whole, self._units = self._whole, 1 / np.sqrt(values[self._diagonal])
+        scaled = values * self._units[whole.rows] * self._units[whole.columns]
+        self._values, self._matrix = values, whole.holding(scaled)
         return not self.gave_up
 
     def solve(self, v: Vector) -> Vector:
         if self._direct is not None:
             return self._direct.solve(v)
-        x, residual, direction = np.zeros(len(v)), v.copy(), v.copy()
-        first = size = blas.ddot(v, v)
+        x, residual, direction = np.zeros(len(v)), v * self._units, v * self._units
+        first = size = blas.ddot(residual, residual)
         for _ in range(_LAST_ITERATIONS if self._make_direct is None else _ITERATIONS):
             if not size > _RESIDUAL**2 * first:
-                return x
+                return x * self._units
             image = self._matrix @ direction
             if not (curvature := blas.ddot(direction, image)) > 0:
                 break
@@ -201,7 +220,7 @@ class ConjugateGradients:
         if self._make_direct is not None and (direct := self._make_direct()).factor(self._values):
             self._direct, self.name = direct, direct.name
             return direct.solve(v)
-        return x
+        return x * self._units
 
     def pivots(self) -> Vector | None:
         return None if self._direct is None else self._direct.pivots()

@@ -60,11 +60,9 @@ class SparseMaster(Master):
     def _decide_rank(self) -> tuple[Vector, Vector] | None:
         """Sets the prover. Returns a least-squares fit and its multipliers, where one is cheap."""
         problem = self.problem
-        dropped, self.is_sure_of_rank, M, factors, scales, gram = sparse_rank(
-            problem, self._grams, self._tall
-        )
+        dropped, self.is_sure_of_rank, M, factors, scales, gram = sparse_rank(problem, self._grams)
         self._columns = np.flatnonzero(~dropped)
-        factorize = partial(SparseCorrector, grams=self._grams, once=self._tall)
+        factorize = partial(SparseCorrector, grams=self._grams)
         self.prover = Prover(problem, self._columns, scales, self.rtol, factorize, spreads=True)
         if gram is None or problem.constraints is not None:
             return None

@@ -46,18 +46,18 @@ class SparseRank(NamedTuple):
     gram: SparseGram | None
 
 
-def sparse_rank(problem: Problem, grams: Grams, once: bool) -> SparseRank:
+def sparse_rank(problem: Problem, grams: Grams) -> SparseRank:
     """Heavy rows are looked for only if a column seems dependent, since that takes a sort."""
-    found = _rank_in_units(problem, problem.unweighted_scales, grams, once)
+    found = _rank_in_units(problem, problem.unweighted_scales, grams)
     if found.is_clear and (found.gram is None or not found.dropped.any()):
         return found
     levelling = levelling_of(problem)
     if levelling.usual is None:
         return found
-    return _rank_in_units(problem, power_of_two_above(levelling.column_sizes), grams, once)
+    return _rank_in_units(problem, power_of_two_above(levelling.column_sizes), grams)
 
 
-def _rank_in_units(problem: Problem, scales: Vector, grams: Grams, once: bool) -> SparseRank:
+def _rank_in_units(problem: Problem, scales: Vector, grams: Grams) -> SparseRank:
     (A, _, w), given = problem.stored(np.arange(problem.bounds_start)), problem.constraints
     free = np.ones(problem.width, dtype=bool) if given is None else ~given.bounded
     M = scaled(A, None if w.all() else np.sign(w), free / scales)
@@ -68,11 +68,11 @@ def _rank_in_units(problem: Problem, scales: Vector, grams: Grams, once: bool) -
     M = M if (factors == 1).all() else scaled(M, factors)
     if free.all() and w.all() and (roots := graph_roots(A)) is not None:
         return SparseRank(roots, True, M, factors, scales, None)
-    dropped, gram, is_clear = dependent_columns(M, grams, once)
+    dropped, gram, is_clear = dependent_columns(M, grams)
     return SparseRank(dropped & free, is_clear, M, factors, scales, gram)
 
 
-def dependent_columns(M: Any, grams: Grams, once: bool) -> tuple[Mask, SparseGram | None, bool]:
+def dependent_columns(M: Any, grams: Grams) -> tuple[Mask, SparseGram | None, bool]:
     """For rows and columns of sizes near 1.
 
     Also the factor of MᵀM on the rest, if one was made, and whether the decision is clear.
@@ -84,7 +84,7 @@ def dependent_columns(M: Any, grams: Grams, once: bool) -> tuple[Mask, SparseGra
     if (alone | dropped).all():
         return dropped, None, True
 
-    gram, ones, rng = grams(M, once), np.ones(M.shape[0]), np.random.default_rng(0)
+    gram, ones, rng = grams(M), np.ones(M.shape[0]), np.random.default_rng(0)
     unused = dropped.copy()
     for round_number in range(_ROUNDS):
         if not gram.factor(ones, PINNED * dropped):
