@@ -83,9 +83,66 @@ def _sparse(rng):
     return scipy.sparse.csr_array(C), d, keywords, f"sparse {name}, {shape}"
 
 
+def _shaped_spline(rng):
+    k, order = _size(rng, 100, 3000), int(rng.integers(1, 4))
+    t = rng.random(int(rng.choice([3, 6, 20]) * k))
+    C = BSpline.design_matrix(t, np.r_[0, 0, 0, np.linspace(0, 1, k - 2), 1, 1, 1], 3)
+    curve = (np.abs(t - 0.3) ** 0.5, np.exp(2 * t), np.sin(6 * t))[rng.integers(3)]
+    D = scipy.sparse.identity(k, format="csr")
+    for _ in range(order):
+        D = D[1:] - D[:-1]
+    d = curve + 10 ** rng.uniform(-4, -1) * rng.standard_normal(len(t))
+    keywords = {"A_ub": scipy.sparse.csr_array(-D), "b_ub": np.zeros(k - order)}
+    return scipy.sparse.csr_array(C), d, keywords, f"differences of order {order}"
+
+
+def _uneven_flow(rng):
+    """On a connected network, with costs over up to eight orders."""
+    nodes, orders = _size(rng, 100, 1500), rng.uniform(0, 4)
+    others = rng.integers(nodes, size=nodes)
+    parents = np.maximum(np.arange(1, nodes) - rng.integers(1, 6, nodes - 1), 0)
+    tails = np.append(np.arange(1, nodes), others)
+    heads = np.append(parents, (others + rng.integers(1, 12, nodes)) % nodes)
+    need = rng.integers(-3, 4, nodes) * 1.0
+    need[0] -= need.sum()
+    C = scipy.sparse.csr_array(scipy.sparse.diags(10 ** rng.uniform(-orders, orders, len(tails))))
+    keywords = {"A_eq": scipy.sparse.csr_array(_differences(tails, heads, nodes).T), "b_eq": need}
+    if rng.random() < 0.4:
+        keywords["bounds"] = tuple(rng.uniform(2, 40) * np.array([-1, 1]))
+    return C, np.zeros(len(tails)), keywords, "flow"
+
+
+def _deconvolution(rng):
+    k = _size(rng, 100, 200)
+    lags = np.subtract.outer(np.linspace(0, 1, 2 * k), np.linspace(0, 1, k))
+    C = np.exp(-((rng.uniform(5, 40) * lags) ** 2))
+    d = C @ (rng.random(k) < 0.05) + rng.choice([0, 1e-6, 1e-2]) * rng.standard_normal(2 * k)
+    return C, d, {"bounds": (0, None)}, "deconvolution"
+
+
+def _runaway(rng):
+    """Families in which the weights of an interior point run away."""
+    family = (_shaped_spline, _shaped_spline, _uneven_flow, _deconvolution, _sparse)[
+        rng.integers(5)
+    ]
+    C, d, keywords, name = family(rng)
+    if family is _sparse or rng.random() < 0.2:
+        keywords["weights"] = np.ones(len(d))
+        keywords["weights"][rng.integers(len(d), size=rng.integers(1, 4))] = 1e12
+        name += ", heavy rows"
+    if "A_eq" not in keywords and family is not _sparse and rng.random() < 0.2:
+        # The middle is above both ends, or a coefficient that must be positive is not.
+        A = scipy.sparse.lil_array((3, C.shape[1]))
+        A[[0, 1, 2], [0, C.shape[1] // 2, -1]] = 1
+        keywords |= {"A_eq": A.tocsr(), "b_eq": np.array([-0.5, 10 ** rng.uniform(-3, 0), 0])}
+        name += ", pinned"
+    return C, d, keywords, name
+
+
 def problem(seed):
     rng = np.random.default_rng([2, seed])
-    C, d, keywords, name = (_dense, _sparse, _dense, _sparse, _complex)[seed % 5](rng)
+    family = (_dense, _sparse, _runaway, _dense, _sparse, _runaway, _complex)[seed % 7]
+    C, d, keywords, name = family(rng)
     return C, d, keywords, f"{name}, {C.shape[0]}×{C.shape[1]}"
 
 

@@ -26,10 +26,12 @@ from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, L
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
+from .heavy_rows import HeavyRows
 from .program import Program
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
+_BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _START_LEVEL = 1.1  # times the largest residual
 _START_SLACK = 0.5  # of a constraint that is tight, unless opening it that far would cost more
 _PROBE_WEIGHT = 1e12  # of such a constraint, against 1 for a data row
@@ -55,6 +57,8 @@ class Normal(ABC):
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         """z and M z, where MᵀWM z = Mᵀq."""
 
+    can_sharpen = False
+
     def sharpen(self) -> bool:
         """Become more exact, if it can."""
         return False
@@ -70,6 +74,7 @@ class _Step(NamedTuple):
     sides: Matrix  # how much of each slack it takes, and the multipliers at its end
     moved: Vector  # how far each equality goes
     nu: Vector
+    of_heavy: Vector  # how it changes the residuals of the heavy rows
     of_slack: float  # the largest share that it takes of a slack
     of_multiplier: float
 
@@ -85,16 +90,22 @@ class InteriorPoint:
     `nu` are the equalities' multipliers.
     """
 
-    def __init__(self, normal: Normal) -> None:
+    def __init__(self, normal: Normal, heavy: HeavyRows | None = None) -> None:
         self.program = p = normal.program
-        self.normal = normal
+        self.normal, self._heavy = normal, heavy
         m, e = self._m, self._e = p.data_end, p.equality_end
-        self.unit = max(largest(p.b[:e]), -p.b[e:].min(initial=0.0)) or 1.0
+        misses = np.abs(p.b[:e])
+        if heavy:
+            misses[heavy.places] /= heavy.sizes
+        self.unit = max(largest(misses), -p.b[e:].min(initial=0.0)) or 1.0
         self._b = b = p.b / self.unit
         self.live: Indices = np.arange(len(b))
         self.z, self.level = np.zeros(p.A.shape[1]), _START_LEVEL
         self._hold(np.zeros((4, len(b) - e + 2 * m)))
         self.s[:m], self.s[m : 2 * m] = self.level + b[:m], self.level - b[:m]
+        if heavy:  # such a row starts infeasible, as an equality does
+            self.s[heavy.places] = self.s[m + heavy.places] = self.level
+            heavy.residual = -b[heavy.places]
         self.s[2 * m :] = self._first_slacks()
         self.lam[:], self.nu = 0.5 / m, np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
@@ -123,7 +134,11 @@ class InteriorPoint:
             return slacks
         weights, q = np.ones(len(b)), np.zeros(len(b))
         weights[m:e] = weights[tight] = q[tight] = _PROBE_WEIGHT
-        if self.normal.factor(weights) and (cost := largest(self.normal.solve(q)[1][:m])) > 1:
+        if self._heavy:
+            weights[self._heavy.places] = self._heavy.sizes**-2
+        if not self.normal.factor(weights):
+            return slacks
+        if (cost := largest(self.normal.solve(q)[1][:m] * np.sqrt(weights[:m]))) > 1:
             slacks[tight - e] = np.maximum(np.abs(b[tight]), _START_SLACK / min(cost, 1 / EPS))
         return slacks
 
@@ -138,6 +153,10 @@ class InteriorPoint:
         if len(self.nu):
             hidden += inner(np.abs(self.nu), np.abs(self._equality_residual))
             self.infeasibility = max(self.infeasibility, largest(self._equality_residual))
+        if self._heavy:
+            places, misses = self._heavy.places, np.abs(self._heavy.residual)
+            hidden += inner(np.abs(self.lam[places] - self.lam[self._m + places]), misses)
+            self.infeasibility = max(self.infeasibility, largest(misses))
         self.gap = (self._products + hidden) / max(self.level, EPS**2)
 
     def has_converged(self, rtol: float) -> bool:
@@ -181,13 +200,21 @@ class InteriorPoint:
         _kernel.side_weights(self._state, m, weights, self._coupling)
         if e > m:
             weights[m:e] = max(EQUALITY_WEIGHT * np.median(weights[:m]), 16 * self._ratio.max())
+        if self._heavy:
+            self._heavy.cap(weights)
         if not self.normal.factor(weights):
             return False
-        self._level_direction = _, rows = self.normal.solve(self._coupling)
+        if self._heavy:
+            self._level_direction = self._heavy.solve(self.normal.solve, self._coupling, 0.0, 0.0)
+        else:
+            self._level_direction = *self.normal.solve(self._coupling), NO_VALUES
+        _, rows, of_heavy = self._level_direction
         # The Schur complement of t, summed as squares so that it stays positive.
         self._schur = _kernel.side_stiffness(self._state, m, rows)
         if e > m:
             self._schur += weights[m] * inner(rows[m:e], rows[m:e])
+        if self._heavy:
+            self._schur += self._heavy.stiffness(of_heavy)
         if self.normal.rough:
             assumed = weights[:m].sum() - inner(self._coupling, rows)
             if not abs(assumed / self._schur - 1) < LAZY_ERROR and self.normal.sharpen():
@@ -205,25 +232,31 @@ class InteriorPoint:
         if e > m:
             nu = base.nu if base else nu + self._weights[m] * self._equality_residual
             q[m:e] = -nu
-        if kind == AFFINE and e == m and not self.infeasibility:
-            z, rows = np.zeros(len(self.z)), q  # which is 0, and needs no solve
+        if (heavy := self._heavy) is not None:
+            lam = base.sides[1] if base else self.lam
+            y, residual = lam[heavy.places] - lam[m + heavy.places], heavy.residual * (not base)
+            z, rows, of_heavy = heavy.solve(self.normal.solve, q, y, residual)
+        elif kind == AFFINE and e == m and not self.infeasibility:
+            z, rows, of_heavy = np.zeros(len(self.z)), q, NO_VALUES  # q is 0, and needs no solve
         else:
-            z, rows = self.normal.solve(q)
-        level_z, level_rows = self._level_direction
+            (z, rows), of_heavy = self.normal.solve(q), NO_VALUES
+        level_z, level_rows, level_of_heavy = self._level_direction
         level = (total - 1 + inner(self._coupling[:m], rows[:m])) / self._schur
         shares = _kernel.side_step(self._state, m, new, rows, level_rows, level)
         z, moved = z + level * level_z, NO_VALUES
         if e > m:
             moved = rows[m:e] + level * level_rows[m:e]
             nu = nu + self._weights[m] * moved
+        of_heavy = of_heavy + level * level_of_heavy
         if base is not None:
-            z, level, moved = base.z + z, base.level + level, base.moved + moved
-        return _Step(z, level, new, moved, nu, *shares)
+            z, level = base.z + z, base.level + level
+            moved, of_heavy = base.moved + moved, base.of_heavy + of_heavy
+        return _Step(z, level, new, moved, nu, of_heavy, *shares)
 
     def step(self) -> bool:
         """Returns whether it moved."""
         if not self._factor():
-            return False
+            return self.normal.sharpen() and self.step()
         affine = self._newton(AFFINE)
         left = _kernel.side_products(self._state, self._m, affine.sides, *affine.lengths)
         centre = self._products / len(self.s) * min(left / self._products, 1) ** 3
@@ -236,11 +269,18 @@ class InteriorPoint:
         if self.gap < _REFINE_BELOW and not self.normal.rough:
             step = self._newton(REFINEMENT, centre, step)
         if not (step.of_slack >= 0 and np.isfinite(step.z).all()):
-            return False
+            return self.normal.sharpen() and self.step()
+        if self.gap < _REFINE_BELOW and self.normal.can_sharpen and self._is_spoilt(step):
+            return self.normal.sharpen() and self.step()
         share = min(max(_STEP_SHARE, 1 - self.gap), _LAST_STEP_SHARE)
         # A whole step, where it is safe, leaves no infeasibility behind.
         self._move(step, share / max(share, step.of_slack), share * step.lengths[1])
         return max(step.lengths) > EPS**0.5
+
+    def _is_spoilt(self, step: _Step) -> bool:
+        """Whether its multipliers fail to balance by more than the gap that is left."""
+        y = self._by_row(step.sides[1], step.nu)
+        return largest(self.program.transposed_times(y)) > max(self.gap, _BALANCED * largest(y))
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:
         m, e = self._m, self._e
@@ -249,13 +289,29 @@ class InteriorPoint:
         if e > m:
             self._equality_residual = self._equality_residual + primal * step.moved
             self.nu = (1 - dual) * self.nu + dual * step.nu
+        if self._heavy:
+            self._heavy.leave(self._heavy.residual + primal * step.of_heavy, self.z)
         if self.normal.drifts:
-            rows, count = self.normal.program.times(self.z) - self._b, len(self.s)
-            noise = np.abs(used_by(16 * EPS * (1 + np.abs(self._b)), 0.0, m, count))
-            residual = self.s + used_by(rows, self.level, m, count)
-            np.multiply(residual, np.abs(residual) > noise, out=self._residual)
-            self._equality_residual = rows[m:e]
+            self._recompute_residuals()
+        before = self.infeasibility
         self._measure(None if self.normal.drifts else sums)
+        if self.normal.drifts and self.infeasibility > max(
+            (1 - primal / 2) * before, self.gap * self.level / 64
+        ):
+            self.normal.sharpen()
+
+    def _recompute_residuals(self) -> None:
+        m, count, rows = self._m, len(self.s), self.normal.program.times(self.z) - self._b
+        if self._heavy:
+            places = self._heavy.places
+            seen = (self.s[m + places] - self.s[places]) / 2
+            self._heavy.leave(rows[places] - seen, self.z)
+            rows[places] = seen
+        noise = 16 * EPS * (1 + np.minimum(np.abs(self._b), np.abs(rows)))
+        residual = self.s + used_by(rows, self.level, m, count)
+        is_real = np.abs(residual) > np.abs(used_by(noise, 0.0, m, count))
+        np.multiply(residual, is_real, out=self._residual)
+        self._equality_residual = rows[m : self._e]
 
     def drop_slack_rows(self, count: int, times_slacker: float) -> None:
         """Drop the data rows with so many times the slack of the tightest `count` of all rows."""

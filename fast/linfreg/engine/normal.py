@@ -68,7 +68,6 @@ class ByColumns(Normal):
     def __init__(self, program: Program, gram_of: Callable[[Any], Gram]) -> None:
         super().__init__(program)
         self.gram, self._rows = gram_of(program.A), program.A.shape[0]
-        self._transposed = program.A.T
         self.correctors = self.gram.correctors
 
     def factor(self, weights: Vector) -> bool:
@@ -76,11 +75,8 @@ class ByColumns(Normal):
         return self.gram.factor(weights[: self._rows], extra)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        p, right = self.program, times(self._transposed, q[: self._rows])
-        if len(p.bound_signs):
-            right += p.on_columns(p.bound_signs * q[self._rows :])
-        z = self.gram.solve(right)
-        return z, p.times(z)
+        z = self.gram.solve(self.program.transposed_times(q))
+        return z, self.program.times(z)
 
 
 class ByRows(Normal):

@@ -7,6 +7,7 @@ x that the first one found is a step of iterative refinement.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,17 @@ class Program:
         if not len(self.bound_signs):
             return rows
         return np.concatenate([rows, self.bound_signs * z[self.bound_columns]])
+
+    def transposed_times(self, y: Vector) -> Vector:
+        count = self.A.shape[0]
+        found = times(self._transposed, y[:count])
+        if len(self.bound_signs):
+            found += self.on_columns(self.bound_signs * y[count:])
+        return found
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.A.T
 
     def on_columns(self, values: Vector) -> Vector:
         """The sum for each column of one value for each bound."""

@@ -13,17 +13,18 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from linfreg.algebra import largest
+from linfreg.algebra import largest, times
 from linfreg.tolerances import FEASIBLE_ROUNDOFFS
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .matrices import accurate_times, dense, scaled, term_sizes
+from .matrices import accurate_times, dense, row_sizes, scaled, term_sizes
 from .problem import Problem
 
 Solve = Callable[[Any, Vector], Vector]
 
 _ROUNDS = 4
+_NEAR = 16.0  # times the worst violation, and as many times more in each further round
 _CANCELLED = 1e-9  # of a coefficient: a step that leaves less of it was meant to leave none
 _DENSE_ENTRIES = 2**20
 
@@ -61,11 +62,15 @@ def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vec
     assert constraints is not None
     for start in (x, constraints.inside_bounds(without_noise(problem, x))):
         y, tight = start, np.arange(constraints.count) < constraints.equalities
-        for _ in range(_ROUNDS):
-            broken = constraints.broken(y)
+        for done in range(_ROUNDS):
+            violations, broken = constraints.violations(y)
             if largest(broken) <= FEASIBLE_ROUNDOFFS / 2:
                 return y
             tight |= broken > 0
+            if done:  # mending some rows broke their neighbours, so hold all that are that near
+                sizes = np.maximum(row_sizes(constraints.G), np.finfo(float).tiny)
+                slacks = (constraints.h - times(constraints.G, y)) / sizes
+                tight |= slacks < _NEAR**done * largest(violations / sizes)
             keys = np.flatnonzero(tight)
             units = np.abs(y) * ((constraints.lower < y) & (y < constraints.upper))
             G, h = constraints.G[keys], constraints.h[keys]

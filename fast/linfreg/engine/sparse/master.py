@@ -10,14 +10,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from linfreg.algebra import largest, power_of_two_above
+from linfreg.engine.heavy_rows import heavy_rows
 from linfreg.engine.interior_point import InteriorPoint, Normal
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
 from linfreg.problem.keys import absent, merged, spread
-from linfreg.problem.matrices import accurate_times, row_sizes, scaled
+from linfreg.problem.matrices import accurate_times, row_sizes, scaled, stacked
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL, Dual
@@ -25,6 +27,7 @@ from linfreg.proof.prover import Prover
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
+from .augmented import AugmentedSystem, Escalating
 from .corrector import SparseCorrector
 from .gram import Grams
 from .rank import sparse_rank
@@ -62,6 +65,12 @@ class SparseMaster(Master):
         problem = self.problem
         dropped, self.is_sure_of_rank, M, factors, scales, gram = sparse_rank(problem, self._grams)
         self._columns = np.flatnonzero(~dropped)
+        # The columns' sizes are those of the rank, in which a few heavy rows have no say.
+        self._scales = scales
+        if problem.weights is not None:
+            self._scales = scales * power_of_two_above(
+                np.median(problem.weights[problem.weights > 0])
+            )
         factorize = partial(SparseCorrector, grams=self._grams)
         self.prover = Prover(problem, self._columns, scales, self.rtol, factorize, spreads=True)
         if gram is None or problem.constraints is not None:
@@ -74,6 +83,17 @@ class SparseMaster(Master):
         return z / scales, -residual * factors
 
     def least_norm(self, B: Any, miss: Vector) -> Vector:
+        if self.attempt:  # the normal equations have failed once
+            count, system = (
+                B.shape[1],
+                stacked([scipy.sparse.identity(B.shape[1], format="csr"), B]),
+            )
+            weights = np.append(np.ones(count), np.full(len(miss), EPS**-2))
+            solver = AugmentedSystem(
+                scipy.sparse.csr_array(system), np.arange(len(weights)) >= count
+            )
+            if solver.factor(weights):
+                return solver.solve(weights * np.append(np.zeros(count), miss))[0]
         gram, shares = self._grams(B.T), np.zeros(B.shape[1])
         for _ in range(3 * gram.factor(np.ones(B.shape[1]), np.full(B.shape[0], EPS))):
             shares += B.T @ gram.solve(miss - B @ shares)
@@ -126,11 +146,11 @@ class SparseMaster(Master):
         b = -accurate_times(A, self.x, b)
         end, equality_end = np.searchsorted(keys, [problem.n, problem.equality_end]).tolist()
         A = A if len(columns) == problem.width else A[:, columns]
-        A = scaled(A, None, 1 / problem.scales[columns])
+        A = scaled(A, None, 1 / self._scales[columns])
         if end < len(keys):
             factors[end:] = 1 / power_of_two_above(row_sizes(A)[end:])
         bound_keys, bounded, signs, slacks = bounds_at(problem, self.x)
-        A, factors = scaled(A, factors), np.append(factors, problem.scales[bounded])
+        A, factors = scaled(A, factors), np.append(factors, self._scales[bounded])
         with np.errstate(over="ignore"):
             b = np.clip(np.append(b, slacks) * factors, -FAR, FAR)
         keys, bounded = np.append(keys, bound_keys), np.searchsorted(columns, bounded)
@@ -144,13 +164,13 @@ class SparseMaster(Master):
         diagonal[program.bound_columns] = True
         entries = A.indptr[:-1][single]
         diagonal[A.indices[entries][A.data[entries] != 0]] = True
-        if diagonal.all() and 0 < (~single).sum() <= 0.75 * A.shape[1] and self.attempt < 2:
+        if diagonal.all() and 0 < (~single).sum() <= 0.75 * A.shape[1]:
             return ByRows(program, single, self._grams)
         return ByColumns(program, self._grams)
 
     def _lift(self, z: Vector) -> Vector:
         x = np.zeros(self.problem.width)
-        x[self._columns] = z / self.problem.scales[self._columns]
+        x[self._columns] = z / self._scales[self._columns]
         return x
 
     def _solve(self) -> Iterator[Candidate]:
@@ -159,9 +179,18 @@ class SparseMaster(Master):
             row = np.abs(b * w).argmax(0, keepdims=True)
             dual = Dual(self._keys[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
-        normal = self._normal(self._program().without_far_bounds())
+        program = self._program().without_far_bounds()
+        heavy = heavy_rows(row_sizes(program.A)[: program.data_end])
+        normal = Escalating(
+            self._normal(program), heavy.places if heavy else NO_INDICES, self.counts
+        )
+        if self.attempt:
+            normal.sharpen()
+        with np.errstate(all="ignore"):
+            # Heavy rows are no equalities if they conflict, so the second attempt takes them as data.
+            point = InteriorPoint(normal, None if self.attempt == 1 else heavy)
         look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
-        for candidate in self.interior_round(InteriorPoint(normal), self._lift, look_at):
+        for candidate in self.interior_round(point, self._lift, look_at):
             self._level = candidate.level
             if candidate.settled and self._grams.gave_up:
                 self.attempt, self.note = self.attempts, _NO_FACTOR

@@ -1,0 +1,65 @@
+"""The regularization of data rows that are so heavy that they act as equalities.
+
+A row 1e12 times the others would enter MᵀWM 1e24 times as large, and leave no digit of theirs. So
+it is handled by the proximal method of multipliers. Its slacks see a value of their own, which
+differs from the row's true one by a `residual` ρ. A step may leave δ times the change of the row's
+multiplier in ρ, and that caps its weight w at θw, where 1/(θw) = 1/w + δ.
+
+With y the multiplier before the step, the row's entry of the right side q becomes
+
+    θ(q + y − wρ) − y,     and its slacks move by     θ(M z + ρ) + (1 − θ)(q + y)/w.
+
+ρ vanishes as the multiplier settles.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from linfreg.algebra import largest
+from linfreg.tolerances import EQUALITY_WEIGHT
+from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.tolerances import EPS
+
+_HEAVY = 1e4  # times the median row
+
+
+def heavy_rows(sizes: Vector) -> "HeavyRows | None":
+    """From the sizes of all data rows."""
+    filled = sizes[sizes > 0]
+    if not filled.max(initial=0.0) > _HEAVY * filled.min(initial=np.inf):
+        return None
+    sizes = sizes / np.median(filled)
+    return HeavyRows(sizes) if sizes.max() > _HEAVY else None
+
+
+class HeavyRows:
+    """Their `places` among the data rows, and their `sizes` over the median row's."""
+
+    def __init__(self, sizes: Vector) -> None:
+        self.places, self._count = np.flatnonzero(sizes > _HEAVY), len(sizes)
+        self.sizes, self.residual = sizes[self.places], np.zeros(len(self.places))
+
+    def cap(self, weights: Vector) -> None:
+        """In place, so that each weighs no more than an equality would."""
+        self._weights, others = weights[self.places], np.delete(weights[: self._count], self.places)
+        self._most = max(EQUALITY_WEIGHT * np.median(others), 16 * others.max()) / self.sizes**2
+        self._theta = self._most / (self._most + self._weights)
+        weights[self.places] *= self._theta
+
+    def solve(self, solve: Any, q: Vector, y: Any, residual: Any) -> tuple[Vector, Vector, Vector]:
+        """z, the move of all rows as their slacks see it, and the change of ρ."""
+        q, pull, theta = q.copy(), q[self.places] + y, self._theta
+        q[self.places] = theta * (pull - self._weights * residual) - y
+        z, rows = solve(q)
+        true = rows[self.places]
+        rows[self.places] = theta * (true + residual) + pull / (self._most + self._weights)
+        return z, rows, true - rows[self.places]
+
+    def stiffness(self, change: Vector) -> float:
+        """Σ change²/δ, which the regularization adds to a direction's curvature."""
+        return float(self._most @ change**2)
+
+    def leave(self, residual: Vector, z: Vector) -> None:
+        """Sets ρ, less what is only the rounding of M z."""
+        self.residual = residual * (np.abs(residual) > 4 * EPS * self.sizes * largest(z))

@@ -1,0 +1,94 @@
+"""Solves with MᵀWM that never form the heavy rows' part of it, and so square no condition number.
+
+With L the rows that are summed and H those that are kept apart, MᵀWM z = Mᵀq is
+
+    [ LᵀW L    Hᵀ  ] [ z ]   [  Lᵀq  ]
+    [   H    −W⁻¹  ] [ f ] = [ W⁻¹ q ].
+
+A weight that runs away is only a 0 on this diagonal. The matrix is indefinite, so it is factored by
+SuperLU with row pivoting, at several times the cost of a Cholesky factor.
+"""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from linfreg.engine.interior_point import Normal
+from linfreg.problem.matrices import row_sizes, scaled, stacked
+from linfreg.tolerances import RIDGE
+from linfreg_reference.contract.arrays import Indices, Mask, Vector
+
+_REFINEMENTS = 2
+
+
+class AugmentedSystem:
+    def __init__(self, M: Any, is_apart: Mask) -> None:
+        self._M, self._is_apart, self._L, self._H = M, is_apart, M[~is_apart], M[is_apart]
+
+    def factor(self, weights: Vector) -> bool:
+        self._weights = apart = weights[self._is_apart]
+        N = self._L.T @ scaled(self._L, weights[~self._is_apart])
+        diagonal = N.diagonal()
+        columns = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        H = scaled(self._H, None, columns)
+        rows = 1 / np.maximum(row_sizes(H), 1 / np.sqrt(apart))
+        H, self._units = scaled(H, rows), np.append(columns, rows)
+        if not np.isfinite(self._units).all():
+            return False
+        N = scaled(N.tocsr(), columns, columns) + RIDGE * scipy.sparse.identity(len(columns))
+        corner = scipy.sparse.diags(-(rows**2) / apart)
+        self._matrix = scipy.sparse.bmat([[N, H.T], [H, corner]], "csc")
+        try:
+            self._lu = splu(self._matrix)
+        except (RuntimeError, MemoryError):
+            return False
+        return True
+
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        """z and M z. For a row that is kept apart, the latter is what its force f calls for."""
+        aims, width = q[self._is_apart], self._M.shape[1]
+        right = np.append(self._L.T @ q[~self._is_apart], aims / self._weights)
+        found = self._lu.solve(right := self._units * right)
+        for _ in range(_REFINEMENTS):
+            found += self._lu.solve(right - self._matrix @ found)
+        z, force = np.split(self._units * found, [width])
+        rows = self._M @ z
+        rows[self._is_apart] = (aims + force) / self._weights
+        return z, rows
+
+
+class Escalating(Normal):
+    """Solves by `quick` normal equations until they lose the step, and then by the system above.
+
+    The constraints are the rows that it keeps apart, and so are any `heavy` data rows.
+    """
+
+    def __init__(self, quick: Normal, heavy: Indices, counts: Counter[str]) -> None:
+        super().__init__(quick.program)
+        self._solver: Normal | AugmentedSystem = quick
+        self._heavy, self._counts = heavy, counts
+        self.correctors, self.drifts = quick.correctors, quick.drifts
+        self.can_sharpen = self.program.A.shape[0] - self.program.data_end + len(heavy) > 0
+
+    def sharpen(self) -> bool:
+        if not self.can_sharpen:
+            return False
+        p, ends = self.program, np.arange(len(self.program.bound_signs) + 1)
+        shape = len(ends) - 1, p.A.shape[1]
+        bounds = scipy.sparse.csr_array((p.bound_signs, p.bound_columns, ends), shape)
+        is_apart = np.zeros(len(p.b), dtype=bool)
+        is_apart[p.data_end : p.A.shape[0]] = is_apart[self._heavy] = True
+        self._solver = AugmentedSystem(stacked([p.A, bounds]), is_apart)
+        self.can_sharpen, self.drifts, self.correctors = False, True, 2
+        return True
+
+    def factor(self, weights: Vector) -> bool:
+        if isinstance(self._solver, AugmentedSystem):
+            self._counts["augmented_lu"] += 1
+        return self._solver.factor(weights)
+
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        return self._solver.solve(q)
