@@ -12,16 +12,22 @@ With y the multiplier before the step, the row's entry of the right side q becom
 ρ vanishes as the multiplier settles.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from linfreg.algebra import largest
+from linfreg.problem.matrices import scaled
 from linfreg.tolerances import EQUALITY_WEIGHT
-from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
+from .program import Program
+
 _HEAVY = 1e4  # times the median row
+OUTGROWN = 1e3  # times the first error of the other rows: such a level is set by the heavy ones
+_BINDING = 100.0  # times the weight that a row needs to bind
 
 
 def heavy_rows(sizes: Vector) -> "HeavyRows | None":
@@ -33,6 +39,19 @@ def heavy_rows(sizes: Vector) -> "HeavyRows | None":
     return HeavyRows(sizes) if sizes.max() > _HEAVY else None
 
 
+def with_light_rows_lifted(program: Program, sizes: Vector, rise: float) -> tuple[Program, Indices]:
+    """For a level `rise` times higher than the light rows call for. Also the keys of those.
+
+    The heavy rows and the level come down by that factor. The light ones still do not bind, but now
+    they keep x near the data. It would otherwise grow until its rounding swamped the heavy rows.
+    """
+    usual, end, factors = np.median(sizes[sizes > 0]), len(sizes), np.ones(len(program.b))
+    factors[:end] = np.clip(usual / np.maximum(sizes, usual), 1 / rise, 1)
+    A = scaled(program.A, factors[: program.A.shape[0]])
+    changed = replace(program, A=A, b=program.b * factors, factors=program.factors * factors)
+    return changed, program.keys[:end][factors[:end] > 1 / rise]
+
+
 class HeavyRows:
     """Their `places` among the data rows, and their `sizes` over the median row's."""
 
@@ -40,10 +59,15 @@ class HeavyRows:
         self.places, self._count = np.flatnonzero(sizes > _HEAVY), len(sizes)
         self.sizes, self.residual = sizes[self.places], np.zeros(len(self.places))
 
-    def cap(self, weights: Vector) -> None:
-        """In place, so that each weighs no more than an equality would."""
+    def cap(self, weights: Vector, y: Vector, mean: float) -> None:
+        """In place, so that each weighs no more than an equality would.
+
+        A row that binds with the multiplier y needs the weight y²/μ, where μ is the `mean` of sλ.
+        So the cap lifts if heavy rows conflict, and come to decide the fit themselves.
+        """
         self._weights, others = weights[self.places], np.delete(weights[: self._count], self.places)
         self._most = max(EQUALITY_WEIGHT * np.median(others), 16 * others.max()) / self.sizes**2
+        self._most += _BINDING * y**2 / mean
         self._theta = self._most / (self._most + self._weights)
         weights[self.places] *= self._theta
 

@@ -26,11 +26,12 @@ from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, L
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .heavy_rows import HeavyRows
+from .heavy_rows import OUTGROWN, HeavyRows
 from .program import Program
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
+_SHORT_STEP = 0.3
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _START_LEVEL = 1.1  # times the largest residual
 _START_SLACK = 0.5  # of a constraint that is tight, unless opening it that far would cost more
@@ -139,6 +140,7 @@ class InteriorPoint:
         if not self.normal.factor(weights):
             return slacks
         if (cost := largest(self.normal.solve(q)[1][:m] * np.sqrt(weights[:m]))) > 1:
+            cost *= max(1, cost / _PROBE_WEIGHT**0.5)  # the probe understates a cost beyond that
             slacks[tight - e] = np.maximum(np.abs(b[tight]), _START_SLACK / min(cost, 1 / EPS))
         return slacks
 
@@ -154,8 +156,8 @@ class InteriorPoint:
             hidden += inner(np.abs(self.nu), np.abs(self._equality_residual))
             self.infeasibility = max(self.infeasibility, largest(self._equality_residual))
         if self._heavy:
-            places, misses = self._heavy.places, np.abs(self._heavy.residual)
-            hidden += inner(np.abs(self.lam[places] - self.lam[self._m + places]), misses)
+            misses = np.abs(self._heavy.residual)
+            hidden += inner(np.abs(self._of_heavy_rows(self.lam)), misses)
             self.infeasibility = max(self.infeasibility, largest(misses))
         self.gap = (self._products + hidden) / max(self.level, EPS**2)
 
@@ -172,10 +174,20 @@ class InteriorPoint:
             return False
         return self._constraint_mass() > DIVERGENCE * (1 + self._first_mass)
 
+    @property
+    def heavy_rows_decide(self) -> bool:
+        """Whether they conflict, so that the level has outgrown all other rows."""
+        return self._heavy is not None and self.level * max(self.gap, 1) > OUTGROWN
+
     def _by_row(self, values: Vector, equalities: Vector, sign: float = -1.0) -> Vector:
         m = self._m
         data = values[:m] - values[m : 2 * m] if sign < 0 else values[:m] + values[m : 2 * m]
         return data if len(self._b) == m else np.concatenate([data, equalities, values[2 * m :]])
+
+    def _of_heavy_rows(self, values: Vector) -> Vector:
+        """The value of each one's upper side, less that of its lower."""
+        assert self._heavy is not None
+        return values[self._heavy.places] - values[self._m + self._heavy.places]
 
     def multipliers(self) -> Vector:
         return self._by_row(self.lam, self.nu)
@@ -187,13 +199,18 @@ class InteriorPoint:
     def deciding_multipliers(self) -> Vector:
         """Those of the rows that bind, made to balance without the rest as far as they can."""
         binds = self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1)
+        if self._heavy:
+            binds[self._heavy.places] = 1
         y = self.multipliers() * (binds > 0)
         for _ in range(3):
             y -= (change := self._weights * self.normal.solve(y)[1])
             if largest(change) <= EPS * largest(y):
                 break  # conjugate gradients would not converge on what is only rounding
         y[self._e :] = np.maximum(y[self._e :], 0)
-        return np.where(np.abs(y) > 4 * EPS * largest(y[: self._m]), y, 0.0)
+        sizes = np.abs(y)
+        if self._heavy:
+            sizes[self._heavy.places] *= self._heavy.sizes
+        return np.where(sizes > 4 * EPS * largest(y[: self._m]), y, 0.0)
 
     def _factor(self) -> bool:
         m, e, weights = self._m, self._e, self._weights
@@ -201,7 +218,7 @@ class InteriorPoint:
         if e > m:
             weights[m:e] = max(EQUALITY_WEIGHT * np.median(weights[:m]), 16 * self._ratio.max())
         if self._heavy:
-            self._heavy.cap(weights)
+            self._heavy.cap(weights, self._of_heavy_rows(self.lam), self._products / len(self.s))
         if not self.normal.factor(weights):
             return False
         if self._heavy:
@@ -233,9 +250,10 @@ class InteriorPoint:
             nu = base.nu if base else nu + self._weights[m] * self._equality_residual
             q[m:e] = -nu
         if (heavy := self._heavy) is not None:
-            lam = base.sides[1] if base else self.lam
-            y, residual = lam[heavy.places] - lam[m + heavy.places], heavy.residual * (not base)
-            z, rows, of_heavy = heavy.solve(self.normal.solve, q, y, residual)
+            y = self._of_heavy_rows(base.sides[1] if base else self.lam)
+            z, rows, of_heavy = heavy.solve(
+                self.normal.solve, q, y, 0.0 if base else heavy.residual
+            )
         elif kind == AFFINE and e == m and not self.infeasibility:
             z, rows, of_heavy = np.zeros(len(self.z)), q, NO_VALUES  # q is 0, and needs no solve
         else:
@@ -255,6 +273,8 @@ class InteriorPoint:
 
     def step(self) -> bool:
         """Returns whether it moved."""
+        if self.heavy_rows_decide:
+            return False
         if not self._factor():
             return self.normal.sharpen() and self.step()
         affine = self._newton(AFFINE)
@@ -270,7 +290,8 @@ class InteriorPoint:
             step = self._newton(REFINEMENT, centre, step)
         if not (step.of_slack >= 0 and np.isfinite(step.z).all()):
             return self.normal.sharpen() and self.step()
-        if self.gap < _REFINE_BELOW and self.normal.can_sharpen and self._is_spoilt(step):
+        is_suspect = self.gap < _REFINE_BELOW or min(step.lengths) < _SHORT_STEP
+        if is_suspect and self.normal.can_sharpen and self._is_spoilt(step):
             return self.normal.sharpen() and self.step()
         share = min(max(_STEP_SHARE, 1 - self.gap), _LAST_STEP_SHARE)
         # A whole step, where it is safe, leaves no infeasibility behind.
@@ -280,7 +301,8 @@ class InteriorPoint:
     def _is_spoilt(self, step: _Step) -> bool:
         """Whether its multipliers fail to balance by more than the gap that is left."""
         y = self._by_row(step.sides[1], step.nu)
-        return largest(self.program.transposed_times(y)) > max(self.gap, _BALANCED * largest(y))
+        allowed = max(min(self.gap, _REFINE_BELOW), _BALANCED * largest(y))
+        return largest(self.program.transposed_times(y)) > allowed
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:
         m, e = self._m, self._e
@@ -304,7 +326,7 @@ class InteriorPoint:
         m, count, rows = self._m, len(self.s), self.normal.program.times(self.z) - self._b
         if self._heavy:
             places = self._heavy.places
-            seen = (self.s[m + places] - self.s[places]) / 2
+            seen = -self._of_heavy_rows(self.s) / 2
             self._heavy.leave(rows[places] - seen, self.z)
             rows[places] = seen
         noise = 16 * EPS * (1 + np.minimum(np.abs(self._b), np.abs(rows)))

@@ -28,6 +28,7 @@ from linfreg_reference.contract.result import Status
 from .master import COLD, Candidate, Master, Start
 
 _POOR_PROOF = 0.5  # of the level: the first multipliers may then prove more
+_SHORT_PROOF = 1e-3  # below the level: the interior multipliers may then prove more
 _LONGEST_BATCH = 10**6
 _SIMILAR = 4.0  # a ratio of two errors, or of two roundoffs
 
@@ -162,6 +163,9 @@ class Engine:
         if best and best.is_exact():
             return best.error, 0.0
         self.proof, self._dual = prover.best_bound(best, self._dual, self.proof), NO_DUAL
+        interior = self._candidate.interior_dual
+        if interior is not None and self.proof.bound <= self._level * (1 - _SHORT_PROOF):
+            self.proof = prover.best_bound(best, interior(), self.proof)
         if self.proof.bound <= self._level * _POOR_PROOF and not self._candidate.settled:
             self.proof = prover.best_bound(best, self._first_dual, self.proof)
             self._first_dual = NO_DUAL

@@ -29,6 +29,9 @@ class Candidate:
 
     It is `settled` if the rows at hand are solved, and the level is then the least error on them.
     Otherwise the master only pauses. A `conflict` is a proof that the constraints cannot be met.
+
+    An `interior_dual` gives the multipliers before those of the slack rows were taken out. They
+    keep each bound's multiplier above 0, so they can prove what ill conditioning denies `dual`.
     """
 
     x: Vector
@@ -37,6 +40,7 @@ class Candidate:
     settled: bool = False
     wants_scan: bool = False
     conflict: Proof | None = None
+    interior_dual: Callable[[], Dual] | None = None
 
 
 @dataclass(frozen=True)
@@ -160,15 +164,13 @@ class Master(ABC):
         time that it has fallen to the share `again` of what it was then."""
         program, anchors, best, idle = point.program, self.anchors, np.inf, 0
 
+        def dual(y: Vector) -> Dual:
+            return program.dual(used := np.flatnonzero(y), y[used], anchors)
+
         def candidate(y: Vector, settled: bool = False, wants_scan: bool = False) -> Candidate:
-            x, used = stepped(self.x, lift(point.z * point.unit)), np.flatnonzero(y)
-            return Candidate(
-                x,
-                point.level * point.unit,
-                program.dual(used, y[used], anchors),
-                settled,
-                wants_scan,
-            )
+            x, level = stepped(self.x, lift(point.z * point.unit)), point.level * point.unit
+            interior = (lambda: dual(point.multipliers())) if settled else None
+            return Candidate(x, level, dual(y), settled, wants_scan, interior_dual=interior)
 
         moved = False
         for _ in range(_INTERIOR_STEPS):

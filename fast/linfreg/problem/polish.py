@@ -6,6 +6,7 @@ coefficient in proportion to its size, until those rows hold too.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from linfreg.tolerances import FEASIBLE_ROUNDOFFS
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .matrices import accurate_times, dense, row_sizes, scaled, term_sizes
+from .constraints import Constraints
+from .matrices import accurate_times, column_sizes, dense, row_sizes, scaled, term_sizes
 from .problem import Problem
 
 Solve = Callable[[Any, Vector], Vector]
@@ -53,6 +55,13 @@ def projected(A: Any, b: Vector, x: Vector, units: Vector, solve: Solve = least_
     return stepped(x, -units * solve(B, accurate_times(A, x, b) / sizes))
 
 
+def _room(constraints: Constraints, x: Vector) -> Vector:
+    """How large each coefficient but those of 0 could be, within the scale of all of its rows."""
+    terms = np.maximum(term_sizes(constraints.G, x, constraints.h), 1e-290)
+    shares = column_sizes(scaled(constraints.G, 1 / terms))
+    return np.divide(1, shares, out=np.abs(x), where=(shares > 0) & (x != 0))
+
+
 def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vector:
     """A point near x that meets each constraint to its own rounding, or else x itself.
 
@@ -60,7 +69,8 @@ def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vec
     """
     constraints = problem.constraints
     assert constraints is not None
-    for start in (x, constraints.inside_bounds(without_noise(problem, x))):
+    denoised = constraints.inside_bounds(without_noise(problem, x))
+    for start, sizes_of in ((x, np.abs), (denoised, partial(_room, constraints))):
         y, tight = start, np.arange(constraints.count) < constraints.equalities
         for done in range(_ROUNDS):
             violations, broken = constraints.violations(y)
@@ -72,7 +82,7 @@ def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vec
                 slacks = (constraints.h - times(constraints.G, y)) / sizes
                 tight |= slacks < _NEAR**done * largest(violations / sizes)
             keys = np.flatnonzero(tight)
-            units = np.abs(y) * ((constraints.lower < y) & (y < constraints.upper))
+            units = sizes_of(y) * ((constraints.lower < y) & (y < constraints.upper))
             G, h = constraints.G[keys], constraints.h[keys]
             y = constraints.inside_bounds(projected(G, h, y, units, solve))
         if largest(constraints.broken(y)) <= FEASIBLE_ROUNDOFFS:

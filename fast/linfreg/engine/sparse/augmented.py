@@ -22,6 +22,7 @@ from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
 
 _REFINEMENTS = 2
+_MUST_HOLD = 1e26  # a weight. With more, rows that are dependent but for rounding would conflict.
 
 
 class AugmentedSystem:
@@ -32,13 +33,15 @@ class AugmentedSystem:
         self._weights = apart = weights[self._is_apart]
         N = self._L.T @ scaled(self._L, weights[~self._is_apart])
         diagonal = N.diagonal()
-        columns = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        columns = 1 / np.sqrt(np.maximum(diagonal, 1.0))
         H = scaled(self._H, None, columns)
         rows = 1 / np.maximum(row_sizes(H), 1 / np.sqrt(apart))
         H, self._units = scaled(H, rows), np.append(columns, rows)
         if not np.isfinite(self._units).all():
             return False
-        N = scaled(N.tocsr(), columns, columns) + RIDGE * scipy.sparse.identity(len(columns))
+        N = scaled(N.tocsr(), columns, columns) + scipy.sparse.diags(
+            RIDGE * np.maximum(diagonal * columns**2, RIDGE)
+        )
         corner = scipy.sparse.diags(-(rows**2) / apart)
         self._matrix = scipy.sparse.bmat([[N, H.T], [H, corner]], "csc")
         try:
@@ -58,6 +61,17 @@ class AugmentedSystem:
         rows = self._M @ z
         rows[self._is_apart] = (aims + force) / self._weights
         return z, rows
+
+
+def shortest_solution(B: Any, b: Vector) -> Vector | None:
+    """The shortest v that best meets B v = b."""
+    width = B.shape[1]
+    M = stacked([scipy.sparse.csr_array(scipy.sparse.identity(width)), B])
+    weights = np.append(np.ones(width), np.full(len(b), _MUST_HOLD))
+    system = AugmentedSystem(M, np.arange(len(weights)) >= width)
+    return (
+        system.solve(weights * np.append(np.zeros(width), b))[0] if system.factor(weights) else None
+    )
 
 
 class Escalating(Normal):

@@ -6,20 +6,20 @@ problem starts from some of its rows, and scans bring in the others that matter.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from linfreg.algebra import largest, power_of_two_above
-from linfreg.engine.heavy_rows import heavy_rows
+from linfreg.engine.heavy_rows import OUTGROWN, heavy_rows, with_light_rows_lifted
 from linfreg.engine.interior_point import InteriorPoint, Normal
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
 from linfreg.problem.keys import absent, merged, spread
-from linfreg.problem.matrices import accurate_times, row_sizes, scaled, stacked
+from linfreg.problem.matrices import accurate_times, row_sizes, scaled
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL, Dual
@@ -27,7 +27,7 @@ from linfreg.proof.prover import Prover
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .augmented import AugmentedSystem, Escalating
+from .augmented import Escalating, shortest_solution
 from .corrector import SparseCorrector
 from .gram import Grams
 from .rank import sparse_rank
@@ -83,21 +83,14 @@ class SparseMaster(Master):
         return z / scales, -residual * factors
 
     def least_norm(self, B: Any, miss: Vector) -> Vector:
-        if self.attempt:  # the normal equations have failed once
-            count, system = (
-                B.shape[1],
-                stacked([scipy.sparse.identity(B.shape[1], format="csr"), B]),
-            )
-            weights = np.append(np.ones(count), np.full(len(miss), EPS**-2))
-            solver = AugmentedSystem(
-                scipy.sparse.csr_array(system), np.arange(len(weights)) >= count
-            )
-            if solver.factor(weights):
-                return solver.solve(weights * np.append(np.zeros(count), miss))[0]
         gram, shares = self._grams(B.T), np.zeros(B.shape[1])
         for _ in range(3 * gram.factor(np.ones(B.shape[1]), np.full(B.shape[0], EPS))):
             shares += B.T @ gram.solve(miss - B @ shares)
-        return shares
+        if largest(miss - B @ shares) <= EPS:  # of rows whose terms have the size 1
+            return shares
+        found = shortest_solution(B, miss)
+        is_better = found is not None and largest(miss - B @ found) < largest(miss - B @ shares)
+        return found if found is not None and is_better else shares
 
     @property
     def spanning_rows(self) -> Indices:
@@ -179,19 +172,32 @@ class SparseMaster(Master):
             row = np.abs(b * w).argmax(0, keepdims=True)
             dual = Dual(self._keys[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
-        program = self._program().without_far_bounds()
-        heavy = heavy_rows(row_sizes(program.A)[: program.data_end])
-        normal = Escalating(
-            self._normal(program), heavy.places if heavy else NO_INDICES, self.counts
-        )
-        if self.attempt:
-            normal.sharpen()
-        with np.errstate(all="ignore"):
-            # Heavy rows are no equalities if they conflict, so the second attempt takes them as data.
-            point = InteriorPoint(normal, None if self.attempt == 1 else heavy)
-        look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
-        for candidate in self.interior_round(point, self._lift, look_at):
-            self._level = candidate.level
-            if candidate.settled and self._grams.gave_up:
-                self.attempt, self.note = self.attempts, _NO_FACTOR
-            yield candidate
+        program, lifted, risen = self._program().without_far_bounds(), NO_INDICES, 1.0
+        while True:
+            sizes = row_sizes(program.A)[: program.data_end]
+            heavy = heavy_rows(sizes)
+            places = heavy.places if heavy else NO_INDICES
+            normal = Escalating(self._normal(program), places, self.counts)
+            if self.attempt:
+                normal.sharpen()
+            with np.errstate(all="ignore"):
+                point = InteriorPoint(normal, heavy)
+            look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
+            for candidate in self.interior_round(point, self._lift, look_at):
+                if candidate.settled and point.heavy_rows_decide:
+                    break
+                self._level = candidate.level * risen
+                if candidate.settled and self._grams.gave_up:
+                    self.attempt, self.note = self.attempts, _NO_FACTOR
+                yield replace(candidate, level=self._level, dual=_without(candidate.dual, lifted))
+            # The gap counts what the heavy rows miss by, so it tells how far the level must rise.
+            rise = max(point.level * max(point.gap, 1) / OUTGROWN, OUTGROWN)
+            program, light = with_light_rows_lifted(program, sizes, rise)
+            lifted, risen = merged(lifted, light), risen * rise
+
+
+def _without(dual: Dual, keys: Indices) -> Dual:
+    if not keys.size or dual is NO_DUAL:
+        return dual
+    kept = ~np.isin(dual.keys, keys)
+    return Dual(dual.keys[kept], dual.values[kept], dual.anchors)
