@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linfreg import kernel
-from linfreg.algebra import inner, largest
+from linfreg.algebra import inner, largest, times
 from linfreg.kernel import sides
 from linfreg.kernel.sides import AFFINE, GONDZIO, MEHROTRA, REFINEMENT, used_by
 from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR
@@ -46,6 +46,7 @@ class Normal(ABC):
     correctors = 2  # worth their solves, given the cost of a factorization
     rough = False  # whether a solve is only meant to point the way
     drifts = False  # whether the M z that it returns is only the one intended
+    can_sharpen = False  # whether it is worth testing that a step has kept its digits
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -58,7 +59,10 @@ class Normal(ABC):
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         """z and M z, where MᵀWM z = Mᵀq."""
 
-    can_sharpen = False
+    def transposed_times(self, y: Vector) -> Vector:
+        """Mᵀy"""
+        A = self.program.A
+        return self.program.plus_bounds(times(A.T, y[: A.shape[0]]), y)
 
     def sharpen(self) -> bool:
         """Become more exact, if it can."""
@@ -196,12 +200,16 @@ class InteriorPoint:
         """Large on the rows that decide the fit, and small on the others."""
         return self._by_row(self.lam / self.s, np.full(len(self.nu), np.inf), sign=1)
 
-    def deciding_multipliers(self) -> Vector:
-        """Those of the rows that bind, made to balance without the rest as far as they can."""
+    def binding_multipliers(self) -> Vector:
+        """With 0 for each row that does not bind."""
         binds = self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1)
         if self._heavy:
             binds[self._heavy.places] = 1
-        y = self.multipliers() * (binds > 0)
+        return self.multipliers() * (binds > 0)
+
+    def deciding_multipliers(self) -> Vector:
+        """The same, made to balance without the rest as far as they can."""
+        y = self.binding_multipliers()
         for _ in range(3):
             y -= (change := self._weights * self.normal.solve(y)[1])
             if largest(change) <= EPS * largest(y):
@@ -302,7 +310,7 @@ class InteriorPoint:
         """Whether its multipliers fail to balance by more than the gap that is left."""
         y = self._by_row(step.sides[1], step.nu)
         allowed = max(min(self.gap, _REFINE_BELOW), _BALANCED * largest(y))
-        return largest(self.program.transposed_times(y)) > allowed
+        return largest(self.normal.transposed_times(y)) > allowed
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:
         m, e = self._m, self._e

@@ -20,7 +20,7 @@ from linfreg.problem.report import Outcome
 from linfreg.problem.scan import Scan, exact_if_it_can_be, rounding_shows, scanned
 from linfreg.proof.dual import NO_DUAL, NO_PROOF, Proof
 from linfreg.proof.status import SOLVED, Stage, judge
-from linfreg.tolerances import NEAR_ROUNDING, NOISE_ROUNDOFFS
+from linfreg.tolerances import LOOSE_ROUNDOFFS, NEAR_ROUNDING, NOISE_ROUNDOFFS
 from linfreg_reference.contract.arrays import NO_INDICES
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
@@ -28,7 +28,6 @@ from linfreg_reference.contract.result import Status
 from .master import COLD, Candidate, Master, Start
 
 _POOR_PROOF = 0.5  # of the level: the first multipliers may then prove more
-_SHORT_PROOF = 1e-3  # below the level: the interior multipliers may then prove more
 _LONGEST_BATCH = 10**6
 _SIMILAR = 4.0  # a ratio of two errors, or of two roundoffs
 
@@ -163,8 +162,8 @@ class Engine:
         if best and best.is_exact():
             return best.error, 0.0
         self.proof, self._dual = prover.best_bound(best, self._dual, self.proof), NO_DUAL
-        interior = self._candidate.interior_dual
-        if interior is not None and self.proof.bound <= self._level * (1 - _SHORT_PROOF):
+        interior, reached = self._candidate.interior_dual, self.proof.bound * (1 + self.rtol)
+        if interior and reached + LOOSE_ROUNDOFFS * self.proof.rounding < self._level:
             self.proof = prover.best_bound(best, interior(), self.proof)
         if self.proof.bound <= self._level * _POOR_PROOF and not self._candidate.settled:
             self.proof = prover.best_bound(best, self._first_dual, self.proof)

@@ -167,10 +167,10 @@ class Master(ABC):
         def dual(y: Vector) -> Dual:
             return program.dual(used := np.flatnonzero(y), y[used], anchors)
 
-        def candidate(y: Vector, settled: bool = False, wants_scan: bool = False) -> Candidate:
+        def candidate(found: Dual, settled: bool = False, wants_scan: bool = False) -> Candidate:
             x, level = stepped(self.x, lift(point.z * point.unit)), point.level * point.unit
             interior = (lambda: dual(point.multipliers())) if settled else None
-            return Candidate(x, level, dual(y), settled, wants_scan, interior_dual=interior)
+            return Candidate(x, level, found, settled, wants_scan, interior_dual=interior)
 
         moved = False
         for _ in range(_INTERIOR_STEPS):
@@ -190,12 +190,16 @@ class Master(ABC):
             wants_scan = point.gap < look_at
             look_at = again * point.gap if wants_scan else look_at
             if wants_scan or self.must_pause():
-                yield candidate(point.multipliers(), wants_scan=wants_scan)
+                yield candidate(dual(point.multipliers()), wants_scan=wants_scan)
         if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
             yield found
         with np.errstate(all="ignore"):
-            y = point.deciding_multipliers() if moved else point.multipliers()
-        yield candidate(y if np.isfinite(y).all() else point.multipliers(), settled=True)
+            found_dual = self._deciding_dual(point, dual) if moved else dual(point.multipliers())
+        yield candidate(found_dual, settled=True)
+
+    def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
+        y = point.deciding_multipliers()
+        return dual(y if np.isfinite(y).all() else point.multipliers())
 
     def _conflict(self, point: Point) -> Candidate | None:
         program, y = point.program, point.multipliers()

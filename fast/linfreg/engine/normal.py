@@ -35,6 +35,8 @@ class Gram(Protocol):
 
     def factor(self, weights: Vector, extra: Vector) -> bool: ...
     def solve(self, v: Vector) -> Vector: ...
+    def times(self, v: Vector) -> Vector: ...
+    def transposed_times(self, q: Vector) -> Vector: ...
 
 
 class DenseGram:
@@ -61,6 +63,12 @@ class DenseGram:
     def solve(self, v: Vector) -> Vector:
         return cholesky_solve(self.lower, v)
 
+    def times(self, v: Vector) -> Vector:
+        return times(self._B, v)
+
+    def transposed_times(self, q: Vector) -> Vector:
+        return times(self._B.T, q)
+
 
 class ByColumns(Normal):
     """The normal equations themselves. A bound is a term of the diagonal."""
@@ -75,8 +83,11 @@ class ByColumns(Normal):
         return self.gram.factor(weights[: self._rows], extra)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        z = self.gram.solve(self.program.transposed_times(q))
-        return z, self.program.times(z)
+        z = self.gram.solve(self.transposed_times(q))
+        return z, self.program.with_bounds(self.gram.times(z), z)
+
+    def transposed_times(self, q: Vector) -> Vector:
+        return self.program.plus_bounds(self.gram.transposed_times(q[: self._rows]), q)
 
 
 class ByRows(Normal):

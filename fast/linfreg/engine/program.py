@@ -7,7 +7,6 @@ x that the first one found is a step of iterative refinement.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,21 +48,19 @@ class Program:
         return 4 * EPS * largest(self.b[: self.data_end])
 
     def times(self, z: Vector) -> Vector:
-        rows = times(self.A, z)
+        return self.with_bounds(times(self.A, z), z)
+
+    def with_bounds(self, rows: Vector, z: Vector) -> Vector:
+        """M z from A z, where M has a row for each bound as well."""
         if not len(self.bound_signs):
             return rows
         return np.concatenate([rows, self.bound_signs * z[self.bound_columns]])
 
-    def transposed_times(self, y: Vector) -> Vector:
-        count = self.A.shape[0]
-        found = times(self._transposed, y[:count])
-        if len(self.bound_signs):
-            found += self.on_columns(self.bound_signs * y[count:])
-        return found
-
-    @cached_property
-    def _transposed(self) -> Any:
-        return self.A.T
+    def plus_bounds(self, of_rows: Vector, y: Vector) -> Vector:
+        """Mᵀy from the part that A gives."""
+        if not len(self.bound_signs):
+            return of_rows
+        return of_rows + self.on_columns(self.bound_signs * y[self.A.shape[0] :])
 
     def on_columns(self, values: Vector) -> Vector:
         """The sum for each column of one value for each bound."""

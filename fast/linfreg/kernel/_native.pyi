@@ -32,9 +32,16 @@ def scan(
 def accurate_dense(A: Matrix, x: Vector, out: Vector, carry: Vector, /) -> None:
     """Add A x to `out`, as if in twice the precision."""
 
-def accurate_sparse(
-    rows: Indices, columns: Indices, values: Vector, x: Vector, out: Vector, carry: Vector, /
-) -> None: ...
+# These take a CSR matrix first, as its indptr, indices, data and number of columns.
+def csr_sizes(*matrix_of_columns_and_sizes: Any) -> None:
+    """Write the largest magnitude in each column, or in each row."""
+
+def csr_scaled(*matrix_rows_columns_and_out: Any) -> None:
+    """Write each entry times the factors of its row and its column. Either may be None."""
+
+def accurate_sparse(*matrix_transposed_x_out_and_carry: Any) -> None:
+    """As `accurate_dense`, for the matrix or for its transpose."""
+
 def exchange(
     columns: Matrix,
     b: Vector,
@@ -79,17 +86,15 @@ def confirm(
 ) -> bool:
     """Whether all claims of a usual fit hold. verification/compiled.py lists them."""
 
-def sparse_gram(
-    data: Vector,
-    weights: Vector,
-    indptr: Indices,
-    order: Indices,
-    run_ends: Indices,
-    slots: Indices,
-    values: Vector,
-    /,
-) -> None:
-    """Add the lower triangle of BᵀWB to `values`. engine/sparse/pattern.py has the layout."""
+# These take the five arrays of engine/sparse/runs.py first.
+def run_pairs(*runs_stride_and_out: Any) -> None:
+    """Write earlier·stride + later for each pair of columns in each run."""
+
+def runs_times(*runs_transposed_v_and_out: Any) -> None:
+    """Write B v, or add Bᵀv."""
+
+def runs_gram(*runs_weights_slots_and_values: Any) -> None:
+    """Add the lower triangle of BᵀWB to `values`, each pair to its slot."""
 
 def band_factor(band: Matrix, /) -> bool:
     """Factor a band of up to 9 diagonals in place. Returns whether it is positive definite."""

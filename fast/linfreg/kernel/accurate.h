@@ -53,19 +53,3 @@ DISPATCHED(void, accurate_dense,
         out[i] = sum + lost;
     }
 }
-
-/* The same for entries given by row, column and value. Returns 0 if an index is out of range. */
-DISPATCHED(int, accurate_sparse,
-           (const int64_t *rows, const int64_t *columns, const double *values, idx count,
-            const double *x, idx width, double *out, double *carry, idx height),
-           (rows, columns, values, count, x, width, out, carry, height))
-{
-    memset(carry, 0, height * sizeof *carry);
-    for (idx e = 0; e < count; e++) {
-        if ((uint64_t)rows[e] >= (uint64_t)height || (uint64_t)columns[e] >= (uint64_t)width)
-            return 0;
-        accumulate(values[e], x[columns[e]], out + rows[e], carry + rows[e]);
-    }
-    for (idx i = 0; i < height; i++) out[i] += carry[i];
-    return 1;
-}

@@ -6,18 +6,20 @@
 #include "compiler.h"
 #include "scan.h"
 #include "accurate.h"
+#include "csr.h"
 #include "exchange.h"
 #include "checker.h"
 #include "loop.h"
 #include "confirm.h"
 #include "sides.h"
-#include "gram.h"
+#include "runs.h"
+#include "band.h"
 #include "cones.h"
 #include "turns.h"
 #include "tops.h"
 
 enum { MAX_ARRAYS = 13, ANY = -1 };
-enum { INTEGERS = 1, DENSE = 2, WRITTEN = 4 | DENSE, OPTIONAL = 8, STACKED = 16 };
+enum { INTEGERS = 1, DENSE = 2, WRITTEN = 4 | DENSE, OPTIONAL = 8, STACKED = 16, NARROW = 32 };
 
 typedef struct {
     Py_buffer view[MAX_ARRAYS];
@@ -53,8 +55,9 @@ static Stack stack(Arrays *arrays, PyObject *object, const char *name, int kind,
     arrays->count++;
     const char *format = view->format;
     if (*format == '@' || *format == '=' || *format == (PY_LITTLE_ENDIAN ? '<' : '>')) format++;
-    if (view->itemsize != 8 || !format[0] || format[1] ||
-        !strchr(kind & INTEGERS ? "lq" : "d", format[0]))
+    int is_narrow = kind & NARROW && view->itemsize == 4; /* int32, in a dense vector */
+    if ((view->itemsize != 8 && !is_narrow) || !format[0] || format[1] ||
+        !strchr(kind & INTEGERS ? "ilq" : "d", format[0]))
         return refuse(PyExc_TypeError, name, kind & INTEGERS ? "must be int64" : "must be float64");
     int first = view->ndim - (cols ? 2 : 1);
     if (first < 0 || first > !!(kind & STACKED) || (rows != ANY && view->shape[first] != rows) ||
@@ -64,7 +67,7 @@ static Stack stack(Arrays *arrays, PyObject *object, const char *name, int kind,
     uintptr_t offsets = (uintptr_t)view->buf;
     for (int axis = 0; axis < view->ndim; axis++)
         if (view->shape[axis] > 1) offsets |= (uintptr_t)view->strides[axis];
-    if (view->len && offsets % 8) return refuse(PyExc_ValueError, name, "is not aligned");
+    if (view->len && offsets % view->itemsize) return refuse(PyExc_ValueError, name, "is not aligned");
     Table t = {view->buf, view->shape[first], 1, view->strides[first] / 8, 1};
     if (cols) t.cols = view->shape[first + 1], t.col_step = view->strides[first + 1] / 8;
     return (Stack){t, first ? view->shape[0] : ANY, first ? view->strides[0] / 8 : 0};
@@ -78,6 +81,12 @@ static int require(int condition, const char *name)
     if (!condition && !PyErr_Occurred()) refuse(PyExc_ValueError, name, "is out of range");
     return !PyErr_Occurred();
 }
+
+/* Runs the statement without the interpreter's lock, unless an argument was refused. */
+#define UNLOCKED(statement)                                                                        \
+    if (PyErr_Occurred()) return release(&a, NULL);                                                \
+    Py_BEGIN_ALLOW_THREADS statement;                                                              \
+    Py_END_ALLOW_THREADS
 
 static PyObject *py_column_sizes(PyObject *self, PyObject *args)
 {
@@ -131,23 +140,62 @@ static PyObject *py_accurate_dense(PyObject *self, PyObject *args)
     return release(&a, Py_NewRef(Py_None));
 }
 
+/* From its indptr, indices and data. */
+static Csr csr(Arrays *arrays, PyObject **o, idx cols)
+{
+    Table data = stack(arrays, o[2], "data", DENSE, ANY, 0).first;
+    Table indptr = stack(arrays, o[0], "indptr", INTEGERS | DENSE | NARROW, ANY, 0).first;
+    Table indices = stack(arrays, o[1], "indices", INTEGERS | DENSE | NARROW, data.rows, 0).first;
+    if (PyErr_Occurred()) return (Csr){0};
+    const Py_buffer *last = arrays->view + arrays->count - 1;
+    require(indptr.rows > 0 && cols >= 0 && last[0].itemsize == last[-1].itemsize, "indptr");
+    return (Csr){indptr.at, indices.at, data.at, indptr.rows - 1, cols, data.rows, last->itemsize == 8};
+}
+
+#define NONE_IF(sound, name) release(&a, require(sound, name) ? Py_NewRef(Py_None) : NULL)
+
+static PyObject *py_csr_sizes(PyObject *self, PyObject *args)
+{
+    PyObject *o[4];
+    Arrays a = {.count = 0};
+    Py_ssize_t cols;
+    int of_columns, sound;
+    if (!PyArg_ParseTuple(args, "OOOnpO", o, o + 1, o + 2, &cols, &of_columns, o + 3)) return NULL;
+    Csr A = csr(&a, o, cols);
+    int64_t *sizes = OUTPUT(o[3], "sizes", WRITTEN, of_columns ? A.cols : A.rows, 0);
+    UNLOCKED(sound = csr_sizes(A, of_columns, sizes))
+    return NONE_IF(sound, "indptr or indices");
+}
+
+static PyObject *py_csr_scaled(PyObject *self, PyObject *args)
+{
+    PyObject *o[6];
+    Arrays a = {.count = 0};
+    Py_ssize_t cols;
+    int sound;
+    if (!PyArg_ParseTuple(args, "OOOnOOO", o, o + 1, o + 2, &cols, o + 3, o + 4, o + 5)) return NULL;
+    Csr A = csr(&a, o, cols);
+    const double *rows = OUTPUT(o[3], "rows", DENSE | OPTIONAL, A.rows, 0);
+    const double *columns = OUTPUT(o[4], "columns", DENSE | OPTIONAL, A.cols, 0);
+    double *out = OUTPUT(o[5], "out", WRITTEN, A.entries, 0);
+    UNLOCKED(sound = csr_scaled(A, rows, columns, out))
+    return NONE_IF(sound, "indptr or indices");
+}
+
 static PyObject *py_accurate_sparse(PyObject *self, PyObject *args)
 {
     PyObject *o[6];
     Arrays a = {.count = 0};
-    int sound;
-    if (!PyArg_ParseTuple(args, "OOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5)) return NULL;
-    Table values = TABLE(o[2], "values", DENSE, ANY, 0), x = TABLE(o[3], "x", DENSE, ANY, 0);
-    const int64_t *rows = OUTPUT(o[0], "rows", INTEGERS | DENSE, values.rows, 0);
-    const int64_t *columns = OUTPUT(o[1], "columns", INTEGERS | DENSE, values.rows, 0);
-    Table out = TABLE(o[4], "out", WRITTEN, ANY, 0);
-    double *carry = OUTPUT(o[5], "carry", WRITTEN, out.rows, 0);
-    if (PyErr_Occurred()) return release(&a, NULL);
-    Py_BEGIN_ALLOW_THREADS
-    sound = accurate_sparse(rows, columns, values.at, values.rows, x.at, x.rows, (double *)out.at,
-                            carry, out.rows);
-    Py_END_ALLOW_THREADS
-    return release(&a, require(sound, "rows or columns") ? Py_NewRef(Py_None) : NULL);
+    Py_ssize_t cols;
+    int transposed, sound;
+    if (!PyArg_ParseTuple(args, "OOOnpOOO", o, o + 1, o + 2, &cols, &transposed, o + 3, o + 4, o + 5))
+        return NULL;
+    Csr A = csr(&a, o, cols);
+    const double *x = OUTPUT(o[3], "x", DENSE, transposed ? A.rows : A.cols, 0);
+    double *out = OUTPUT(o[4], "out", WRITTEN, transposed ? A.cols : A.rows, 0);
+    double *carry = OUTPUT(o[5], "carry", WRITTEN, transposed ? A.cols : A.rows, 0);
+    UNLOCKED(sound = accurate_sparse(A, transposed, x, out, carry))
+    return NONE_IF(sound, "indptr or indices");
 }
 
 static PyObject *py_exchange(PyObject *self, PyObject *args)
@@ -192,12 +240,6 @@ static Sides sides(Arrays *arrays, PyObject *state, idx m, PyObject *by_row, int
     idx shift = by_row ? rows->rows - t.cols : 0;
     return (Sides){at, at + t.cols, at + 2 * t.cols, at + 3 * t.cols, m, t.cols, shift};
 }
-
-/* Runs the statement without the interpreter's lock, unless an argument was refused. */
-#define UNLOCKED(statement)                                                                        \
-    if (PyErr_Occurred()) return release(&a, NULL);                                                \
-    Py_BEGIN_ALLOW_THREADS statement;                                                              \
-    Py_END_ALLOW_THREADS
 
 static PyObject *py_side_weights(PyObject *self, PyObject *args)
 {
@@ -285,22 +327,64 @@ static PyObject *py_side_move(PyObject *self, PyObject *args)
     return release(&a, Py_BuildValue("ddd", sums.first, sums.second, sums.third));
 }
 
-static PyObject *py_sparse_gram(PyObject *self, PyObject *args)
+/* From its data, order, counts, lengths and columns. Sets how many pairs it has. */
+static Runs runs(Arrays *arrays, PyObject **o, idx *pairs)
+{
+    Table data = stack(arrays, o[0], "data", DENSE, ANY, 0).first;
+    Table order = stack(arrays, o[1], "order", INTEGERS | DENSE, ANY, 0).first;
+    Table counts = stack(arrays, o[2], "counts", INTEGERS | DENSE, ANY, 0).first;
+    Table lengths = stack(arrays, o[3], "lengths", INTEGERS | DENSE, counts.rows, 0).first;
+    Table columns = stack(arrays, o[4], "columns", INTEGERS | DENSE, ANY, 0).first;
+    Runs r = {data.at,   (void *)order.at, (void *)counts.at, (void *)lengths.at, (void *)columns.at,
+              data.rows, order.rows,       counts.rows,       columns.rows};
+    require((*pairs = PyErr_Occurred() ? 0 : checked_pairs(&r)) >= 0, "order, counts or lengths");
+    return r;
+}
+
+static PyObject *py_run_pairs(PyObject *self, PyObject *args)
+{
+    PyObject *o[6];
+    Arrays a = {.count = 0};
+    Py_ssize_t stride;
+    idx pairs;
+    if (!PyArg_ParseTuple(args, "OOOOOnO", o, o + 1, o + 2, o + 3, o + 4, &stride, o + 5)) return NULL;
+    Runs r = runs(&a, o, &pairs);
+    int64_t *out = OUTPUT(o[5], "out", INTEGERS | WRITTEN, pairs, 0);
+    require(0 <= stride && stride < INT32_MAX && all_below(r.columns, r.listed, INT32_MAX), "stride");
+    UNLOCKED(run_pairs(&r, stride, out))
+    return release(&a, Py_NewRef(Py_None));
+}
+
+static PyObject *py_runs_times(PyObject *self, PyObject *args)
 {
     PyObject *o[7];
     Arrays a = {.count = 0};
-    int sound;
-    if (!PyArg_ParseTuple(args, "OOOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6)) return NULL;
-    Table data = TABLE(o[0], "data", DENSE, ANY, 0), weights = TABLE(o[1], "weights", DENSE, ANY, 0);
-    const int64_t *indptr = OUTPUT(o[2], "indptr", INTEGERS | DENSE, weights.rows + 1, 0);
-    const int64_t *order = OUTPUT(o[3], "order", INTEGERS | DENSE, weights.rows, 0);
-    Table ends = TABLE(o[4], "run_ends", INTEGERS | DENSE, ANY, 0);
-    Table slots = TABLE(o[5], "slots", INTEGERS | DENSE, ANY, 0);
-    Table values = TABLE(o[6], "values", WRITTEN, ANY, 0);
-    Runs r = {data.at,   weights.at,   indptr,    order,     (const int64_t *)ends.at,
-              (const int64_t *)slots.at, data.rows, weights.rows, ends.rows, slots.rows};
-    UNLOCKED(sound = all_below(r.slots, r.pairs, values.rows) && sparse_gram(&r, (double *)values.at))
-    return release(&a, require(sound, "indptr, order, run_ends or slots") ? Py_NewRef(Py_None) : NULL);
+    int transposed;
+    idx pairs;
+    if (!PyArg_ParseTuple(args, "OOOOOpOO", o, o + 1, o + 2, o + 3, o + 4, &transposed, o + 5, o + 6))
+        return NULL;
+    Runs r = runs(&a, o, &pairs);
+    Table v = TABLE(o[5], "v", DENSE, transposed ? r.rows : ANY, 0);
+    Table out = TABLE(o[6], "out", WRITTEN, transposed ? ANY : r.rows, 0);
+    require(all_below(r.columns, r.listed, transposed ? out.rows : v.rows), "columns");
+    UNLOCKED((transposed ? runs_transposed : runs_times)(&r, v.at, (double *)out.at))
+    return release(&a, Py_NewRef(Py_None));
+}
+
+static PyObject *py_runs_gram(PyObject *self, PyObject *args)
+{
+    PyObject *o[8];
+    Arrays a = {.count = 0};
+    idx pairs;
+    if (!PyArg_ParseTuple(args, "OOOOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6, o + 7))
+        return NULL;
+    Runs r = runs(&a, o, &pairs);
+    const double *weights = OUTPUT(o[5], "weights", DENSE, r.rows, 0);
+    const int64_t *slots = OUTPUT(o[6], "slots", INTEGERS | DENSE, pairs, 0);
+    Table values = TABLE(o[7], "values", WRITTEN, ANY, 0);
+    require(PyErr_Occurred() || all_below(slots, pairs, values.rows), "slots");
+    UNLOCKED(runs_gram(&r, weights, slots, (double *)values.at))
+    return release(&a, Py_NewRef(Py_None));
 }
 
 static PyObject *py_band_factor(PyObject *self, PyObject *object)
@@ -535,7 +619,11 @@ static PyMethodDef methods[] = {
     {"side_step", py_side_step, METH_VARARGS, NULL},
     {"side_products", py_side_products, METH_VARARGS, NULL},
     {"side_move", py_side_move, METH_VARARGS, NULL},
-    {"sparse_gram", py_sparse_gram, METH_VARARGS, NULL},
+    {"csr_sizes", py_csr_sizes, METH_VARARGS, NULL},
+    {"csr_scaled", py_csr_scaled, METH_VARARGS, NULL},
+    {"run_pairs", py_run_pairs, METH_VARARGS, NULL},
+    {"runs_times", py_runs_times, METH_VARARGS, NULL},
+    {"runs_gram", py_runs_gram, METH_VARARGS, NULL},
     {"band_factor", py_band_factor, METH_O, NULL},
     {"band_solve", py_band_solve, METH_VARARGS, NULL},
     {"cone_rows", py_cone_rows, METH_VARARGS, NULL},

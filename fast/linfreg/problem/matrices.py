@@ -1,5 +1,6 @@
 """What the engine does to a block of rows, be it an array or a CSR matrix."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,17 @@ def stacked(parts: list[Any]) -> Any:
 
 
 def with_values(A: Any, values: Vector) -> Any:
-    return scipy.sparse.csr_array((values, A.indices, A.indptr), A.shape)
+    same = copy.copy(A)  # the constructor would check the pattern again, at twenty times the cost
+    same.data = values
+    return same
+
+
+def _in_kernel(A: Any) -> tuple[Any, ...] | None:
+    """A CSR matrix as the kernel takes it, if it can."""
+    parts = A.indptr, A.indices, A.data
+    if kernel.reads(A.data) and A.indptr.dtype == A.indices.dtype and len(A.data) == A.nnz:
+        return (*parts, A.shape[1]) if all(part.flags.c_contiguous for part in parts) else None
+    return None
 
 
 def with_column(A: Any, column: Vector) -> Any:
@@ -64,6 +75,10 @@ def scaled(A: Any, rows: Vector | None = None, columns: Vector | None = None) ->
     if isinstance(A, np.ndarray):
         A = A if rows is None else A * rows[:, None]
         return A if columns is None else A * columns
+    if matrix := _in_kernel(A):
+        factors = (v if v is None else np.ascontiguousarray(v, float) for v in (rows, columns))
+        kernel.native.csr_scaled(*matrix, *factors, values := np.empty(A.nnz))
+        return with_values(A, values)
     values = A.data if rows is None else A.data * np.repeat(rows, np.diff(A.indptr))
     return with_values(A, values if columns is None else values * columns[A.indices])
 
@@ -72,7 +87,10 @@ def column_sizes(A: Any) -> Vector:
     """The largest magnitude in each column."""
     sizes = np.zeros(A.shape[1])
     if not isinstance(A, np.ndarray):
-        np.maximum.at(sizes, A.indices, np.abs(A.data))
+        if matrix := _in_kernel(A):
+            kernel.native.csr_sizes(*matrix, True, sizes)
+        else:
+            np.maximum.at(sizes, A.indices, np.abs(A.data))
     elif kernel.reads(A):
         kernel.native.column_sizes(A, None, sizes)
     elif len(A) and len(A) % 64 == 0 and A.flags.c_contiguous and A.size:
@@ -86,15 +104,18 @@ def column_sizes(A: Any) -> Vector:
 def row_sizes(A: Any) -> Vector:
     if isinstance(A, np.ndarray):
         return column_sizes(A.T)
-    sizes, filled = np.zeros(A.shape[0]), np.flatnonzero(np.diff(A.indptr))
-    if filled.size:
+    sizes = np.zeros(A.shape[0])
+    if matrix := _in_kernel(A):
+        kernel.native.csr_sizes(*matrix, False, sizes)
+    elif (filled := np.flatnonzero(np.diff(A.indptr))).size:
         sizes[filled] = np.maximum.reduceat(np.abs(A.data), A.indptr[filled])
     return sizes
 
 
 def term_sizes(A: Any, x: Vector, b: Vector) -> Vector:
     """|A||x| + |b|, of which a row's rounding is a share."""
-    return times(abs(A), np.abs(x)) + np.abs(b)
+    sizes = np.abs(A) if isinstance(A, np.ndarray) else with_values(A, np.abs(A.data))
+    return times(sizes, np.abs(x)) + np.abs(b)
 
 
 def accurate_times(A: Any, x: Vector, b: Vector | None = None) -> Vector:
@@ -103,8 +124,10 @@ def accurate_times(A: Any, x: Vector, b: Vector | None = None) -> Vector:
     x, loops = np.array(x, float), kernel.native if kernel.COMPILED else fallback
     if isinstance(A, np.ndarray):
         loops.accurate_dense(A if kernel.reads(A) else np.array(A, float), x, out, carry)
+    elif matrix := _in_kernel(A.T if A.format == "csc" else A):
+        kernel.native.accurate_sparse(*matrix, A.format == "csc", x, out, carry)
     else:
         entries = A.tocoo()
         rows, columns = entries.row.astype(np.int64), entries.col.astype(np.int64)
-        loops.accurate_sparse(rows, columns, np.ascontiguousarray(entries.data), x, out, carry)
+        fallback.accurate_sparse(rows, columns, np.ascontiguousarray(entries.data), x, out, carry)
     return out

@@ -14,7 +14,7 @@ import numpy as np
 
 from linfreg.algebra import inner, times, without_warnings
 from linfreg.problem.keys import merged
-from linfreg.problem.matrices import accurate_times, dense, term_sizes
+from linfreg.problem.matrices import accurate_times, column_sizes, dense, term_sizes
 from linfreg.problem.problem import Problem, Rows
 from linfreg.problem.scan import Scan
 from linfreg.tolerances import (
@@ -136,12 +136,14 @@ class Prover:
             used = np.flatnonzero(w)
             keys, y, A, b, w = keys[used], y[used], A[used], b[used], w[used]
         rows, kept = Rows(A if self.spreads else dense(A), b, w), problem.column_mask(self.columns)
+        if self.spreads:  # a column that these rows do not use has no equation
+            kept &= column_sizes(A) > 0
         task = Task(problem, keys, rows, x, box, kept, self.scales).fitted_to(y, self.rtol)
         active = task.active_columns(dual, y)
         found = refine(task, y, active, self.factorize)
         if found is None or found.converged or task.is_conflict:
             return task, y, found
-        if self.spreads and len(dual.anchors) < problem.n:  # these may not span the columns
+        if self.spreads and 0 < len(dual.anchors) < problem.n:  # these may not span the columns
             return self.refined(replace(dual, anchors=np.arange(problem.n)), x, box)
         if not self.spreads and problem.width <= FEW_COLUMNS and len(keys) <= _FEW_ROWS:
             again = refine(task, y, active, LongCorrector)

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from linfreg.algebra import inner, power_of_two_above, times
+from linfreg.problem.keys import distinct
 from linfreg.problem.matrices import column_sizes, scaled, term_sizes
 from linfreg.problem.problem import Problem, Rows
 from linfreg.tolerances import PROOF_SHARE
@@ -66,7 +67,26 @@ class Task:
 
     def evaluate(self, words: Matrix) -> Inequality:
         accuracy = self.negligible / 16
-        return checker.evaluate(self.problem, self.keys, self.rows, words, self.box, accuracy)
+        if (used := self._few_columns) is None:
+            return checker.evaluate(self.problem, self.keys, self.rows, words, self.box, accuracy)
+        # Any other column has g = 0 exactly, and adds nothing to the inequality.
+        rows, box = (
+            self.rows._replace(A=self.rows.A[:, used]),
+            Box(*(end[used] for end in self.box)),
+        )
+        found, g = (
+            checker.evaluate(self.problem, self.keys, rows, words, box, accuracy),
+            np.zeros((2, len(self.x))),
+        )
+        g[:, used] = found.g
+        return found._replace(g=checker.Enclosure(*g))
+
+    @cached_property
+    def _few_columns(self) -> Indices | None:
+        """Those that sparse rows have entries in, if they are few."""
+        A = self.rows.A
+        is_local = not isinstance(A, np.ndarray) and 0 < A.nnz < A.shape[1] / 2
+        return distinct(A.indices.astype(np.int64)) if is_local else None
 
     def losses(self, g: Vector) -> Vector:
         """What each column takes off the value that the multipliers have at x."""

@@ -84,6 +84,7 @@ class Escalating(Normal):
         super().__init__(quick.program)
         self._solver: Normal | AugmentedSystem = quick
         self._heavy, self._counts = heavy, counts
+        self.transposed_times = quick.transposed_times  # type: ignore[method-assign]
         self.correctors, self.drifts = quick.correctors, quick.drifts
         self.can_sharpen = self.program.A.shape[0] - self.program.data_end + len(heavy) > 0
 

@@ -18,7 +18,7 @@ class SparseCorrector:
     rows = dependent = NO_INDICES
 
     def __init__(self, M: Any, preferences: Vector, grams: Grams) -> None:
-        self._M, self._weights = M, preferences**2
+        self._weights = preferences**2
         self._gram = grams(M) if M.shape[1] else None
         if self._gram is not None and not self._gram.factor(self._weights, np.zeros(M.shape[1])):
             self._gram = None
@@ -29,8 +29,8 @@ class SparseCorrector:
         if self._gram is None:
             return z
         for _ in range(_REFINEMENTS):
-            better = z + self._weights * (self._M @ self._gram.solve(left))
-            after = g - self._M.T @ better
+            better = z + self._weights * self._gram.times(self._gram.solve(left))
+            after = g - self._gram.transposed_times(better)
             if not np.abs(after).sum() < np.abs(left).sum() / 2:
                 break
             z, left = better, after

@@ -1,7 +1,7 @@
 """Ways to solve with a sparse positive definite matrix, and the choice of one.
 
 Each is made for a pattern, the lower triangle's `rows` and `columns` in column order, and then
-factors any values on it. It takes them in its own `storage`, where each entry has one of the `slots`.
+factors any values on it. It takes them in an array of its own layout, of the length `storage`.
 """
 
 import functools
@@ -20,7 +20,6 @@ from linfreg import kernel
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.memory import machine_bytes
 
-_NARROW_BAND = 9  # diagonals, up to which the kernel factors it
 _CHEAP_BAND = 3e8  # columns times the square of the bandwidth: a few milliseconds
 _FULL_BAND = 4  # a band with no more than this many places for each entry wastes little
 _SEPARATOR_FILL = 40  # a mesh's factor has about this many times its widest level, squared
@@ -34,14 +33,36 @@ class Factor(Protocol):
     name: str
     correctors: int
     storage: int
-    slots: Indices
 
     def factor(self, values: Vector) -> bool: ...
     def solve(self, v: Vector) -> Vector: ...
     def pivots(self) -> Vector | None: ...
 
 
+class NarrowBand:
+    """In the kernel. Entry (l, j) is at j·width + l − j."""
+
+    name, correctors, widest = "banded_cholesky", 1, 9
+
+    def __init__(self, size: int, width: int) -> None:
+        self._size, self._shape = size, (size + width - 1, width)
+        self.storage = self._shape[0] * width
+
+    def factor(self, values: Vector) -> bool:
+        self._band = values.reshape(self._shape)
+        return kernel.native.band_factor(self._band)
+
+    def solve(self, v: Vector) -> Vector:
+        kernel.native.band_solve(self._band, np.ascontiguousarray(v), x := np.empty(len(v)))
+        return x
+
+    def pivots(self) -> Vector:
+        return 1 / self._band[: self._size, 0]
+
+
 class Banded:
+    """By LAPACK, with the columns in this `order`. `slots` has the place of each entry."""
+
     name, correctors = "banded_cholesky", 1
 
     def __init__(self, size: int, rows: Indices, columns: Indices, order: Indices | None) -> None:
@@ -50,31 +71,20 @@ class Banded:
             self._place = place = np.argsort(order)
             rows, columns = place[rows], place[columns]
         offsets = np.abs(rows - columns)
-        width = int(offsets.max()) + 1
-        # LAPACK spends most of its time on calls when the band is narrow.
-        self._is_compiled = kernel.COMPILED and width <= _NARROW_BAND
-        self._size, self._shape = size, (size + (width - 1) * self._is_compiled, width)
-        self.storage = self._shape[0] * width
-        self.slots = np.minimum(rows, columns) * width + offsets
+        self._shape = _, width = size, int(offsets.max()) + 1
+        self.storage, self.slots = size * width, np.minimum(rows, columns) * width + offsets
 
     def factor(self, values: Vector) -> bool:
-        self._band = values.reshape(self._shape)
-        if self._is_compiled:
-            return kernel.native.band_factor(self._band)
-        self._band, failed = lapack.dpbtrf(self._band.T, lower=1, overwrite_ab=1)
+        self._band, failed = lapack.dpbtrf(values.reshape(self._shape).T, lower=1, overwrite_ab=1)
         return not failed
 
     def solve(self, v: Vector) -> Vector:
-        v = np.ascontiguousarray(v) if self._order is None else v[self._order]
-        if self._is_compiled:
-            kernel.native.band_solve(self._band, v, x := np.empty(len(v)))
-        else:
-            x = lapack.dpbtrs(self._band, v, lower=1)[0]
-        return x if self._order is None else x[self._place]
+        if self._order is None:
+            return lapack.dpbtrs(self._band, v, lower=1)[0]
+        return lapack.dpbtrs(self._band, v[self._order], lower=1, overwrite_b=1)[0][self._place]
 
     def pivots(self) -> Vector:
-        found = 1 / self._band[: self._size, 0] if self._is_compiled else self._band[0] ** 2
-        return found if self._order is None else found[self._place]
+        return self._band[0] ** 2 if self._order is None else self._band[0, self._place] ** 2
 
 
 @functools.cache
@@ -111,7 +121,7 @@ class Cholmod:
 
     def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
         self._library = cvx = _cvxopt()
-        self.storage, self.slots = len(rows), np.arange(len(rows))
+        self.storage = len(rows)
         places = (cvx.matrix(part.astype(np.int64)) for part in (rows, columns))
         self._matrix = cvx.spmatrix(1.0, *places, (size, size))
         self._factor = _with_default_options("symbolic", self._matrix)
@@ -139,7 +149,7 @@ class _Symmetric:
 
     def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
         below, slots = np.flatnonzero(rows != columns), np.arange(len(rows))
-        self.rows, self.columns, self.lower_slots = rows, columns, slots
+        self.rows, self.columns = rows, columns
         places = np.append(rows, columns[below]), np.append(columns, rows[below])
         self.matrix = scipy.sparse.csr_array((np.append(slots, below) + 1.0, places), (size, size))
         self._slots = self.matrix.data.astype(np.int64) - 1
@@ -153,7 +163,7 @@ class SuperLU:
     name, correctors = "superlu", 2
 
     def __init__(self, whole: _Symmetric) -> None:
-        self._whole, self.storage, self.slots = whole, len(whole.rows), whole.lower_slots
+        self._whole, self.storage = whole, len(whole.rows)
 
     def factor(self, values: Vector) -> bool:
         self._lu = None  # two factors may not fit
@@ -185,7 +195,7 @@ class ConjugateGradients:
     def __init__(self, whole: _Symmetric, direct: Any) -> None:
         self.name, self._whole, self._make_direct = "conjugate_gradients", whole, direct
         self._direct: Factor | None = None
-        self._failures, self.storage, self.slots = 0, len(whole.rows), whole.lower_slots
+        self._failures, self.storage = 0, len(whole.rows)
         self._diagonal = np.flatnonzero(whole.rows == whole.columns)
 
     @property
@@ -226,7 +236,13 @@ class ConjugateGradients:
         return None if self._direct is None else self._direct.pivots()
 
 
-def chosen_factor(size: int, rows: Indices, columns: Indices) -> Factor:
+def chosen_factor(size: int, rows: Indices, columns: Indices) -> tuple[Factor, Indices]:
+    """Also the place of each entry in its storage."""
+    factor = _suitable(size, rows, columns)
+    return factor, factor.slots if isinstance(factor, Banded) else np.arange(len(rows))
+
+
+def _suitable(size: int, rows: Indices, columns: Indices) -> Factor:
     """Banded if that wastes little, conjugate gradients if a factor would fill in, else sparse."""
 
     def suits_a_band(width: int) -> bool:

@@ -17,6 +17,7 @@ from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.memory import require_memory
 
 from .pattern import Pattern
+from .runs import packed_times
 
 _BORDER = 64  # the most dense rows, and the most dense columns, that are set aside
 
@@ -72,12 +73,28 @@ class SparseGram:
             self._common_columns, B = B[:, self._common].toarray(), B[:, self._rare]
         self._B = B = B if B.has_sorted_indices else B.sorted_indices()
         self._pattern = grams.pattern(B)
-        self.correctors = self._pattern.factor.correctors
+        self._packed, self.correctors = (
+            self._pattern.runs.packed(B),
+            self._pattern.factor.correctors,
+        )
+        self._is_packed = self._pattern.runs.are_long and not self._long.size + self._common.size
+        self._transposed = None if self._is_packed else self._whole.T
+
+    def times(self, v: Vector) -> Vector:
+        """B v"""
+        if self._is_packed:
+            return packed_times(self._packed, v, self._whole.shape[0], transposed=False)
+        return self._whole @ v
+
+    def transposed_times(self, q: Vector) -> Vector:
+        if self._transposed is None:
+            return packed_times(self._packed, q, self._whole.shape[1], transposed=True)
+        return self._transposed @ q
 
     def factor(self, weights: Vector, extra: Vector) -> bool:
         p, self._weights, self._extra = self._pattern, weights, extra
         for ridge in RIDGES:
-            values = p.values(self._B, np.ascontiguousarray(weights[self._short]))
+            values = p.values(self._B, self._packed, np.ascontiguousarray(weights[self._short]))
             diagonal = values[p.diagonal] + extra[self._rare]
             if self._long.size:  # a column that only long rows use still needs a pivot
                 squares = (self._long_rows[:, self._rare] ** 2).T

@@ -5,7 +5,7 @@ in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a
 problem starts from some of its rows, and scans bring in the others that matter.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from linfreg.engine.interior_point import InteriorPoint, Normal
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
-from linfreg.problem.keys import absent, merged, spread
+from linfreg.problem.keys import absent, distinct, merged, spread
 from linfreg.problem.matrices import accurate_times, row_sizes, scaled
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
@@ -35,6 +35,7 @@ from .rank import sparse_rank
 # With so many rows for each column, only some are taken at first. With long rows, as on a surface,
 # x drifts between those, and the new starts cost more than the other rows would have.
 _TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
+_LOCAL = 0.1  # of the entries at hand: rows with fewer are first tried as a proof by themselves
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
 
@@ -63,7 +64,7 @@ class SparseMaster(Master):
     def _decide_rank(self) -> tuple[Vector, Vector] | None:
         """Sets the prover. Returns a least-squares fit and its multipliers, where one is cheap."""
         problem = self.problem
-        dropped, self.is_sure_of_rank, M, factors, scales, gram = sparse_rank(problem, self._grams)
+        dropped, self.is_sure_of_rank, _, factors, scales, gram = sparse_rank(problem, self._grams)
         self._columns = np.flatnonzero(~dropped)
         # The columns' sizes are those of the rank, in which a few heavy rows have no say.
         self._scales = scales
@@ -78,8 +79,8 @@ class SparseMaster(Master):
         b = problem.source.stored(slice(None))[1]
         z, residual = np.zeros(problem.width), b * factors
         for _ in range(2):
-            z += gram.solve(M.T @ residual) * ~dropped
-            residual = b * factors - M @ z
+            z += gram.solve(gram.transposed_times(residual)) * ~dropped
+            residual = b * factors - gram.times(z)
         return z / scales, -residual * factors
 
     def least_norm(self, B: Any, miss: Vector) -> Vector:
@@ -123,7 +124,7 @@ class SparseMaster(Master):
                 spread(problem.width, problem.n),
                 start.rows[start.rows < problem.n],
             )
-            self._keys = np.unique(np.concatenate([*likely, self._keys]))
+            self._keys = distinct(np.concatenate([*likely, self._keys]))
         return Candidate(x, 0.0, dual, wants_scan=True)
 
     def _admit(self, scan: Scan, keys: Indices) -> None:
@@ -160,6 +161,14 @@ class SparseMaster(Master):
         if diagonal.all() and 0 < (~single).sum() <= 0.75 * A.shape[1]:
             return ByRows(program, single, self._grams)
         return ByColumns(program, self._grams)
+
+    def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
+        """A fit to noisy data is often decided in one small place, whose rows prove it alone."""
+        y, A = point.binding_multipliers(), point.program.A
+        entries = np.diff(A.indptr)[y[: A.shape[0]] != 0].sum()
+        if entries < _LOCAL * A.nnz and np.isfinite(y).all():
+            return replace(dual(y), anchors=NO_INDICES)
+        return super()._deciding_dual(point, dual)
 
     def _lift(self, z: Vector) -> Vector:
         x = np.zeros(self.problem.width)

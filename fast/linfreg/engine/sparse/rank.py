@@ -119,7 +119,7 @@ def dependent_columns(M: Any, grams: Grams) -> tuple[Mask, SparseGram | None, bo
 def null_part(M: Any, gram: SparseGram, v: Vector, fixed: Mask) -> Vector:
     """What least squares on the other columns leaves of v."""
     for _ in range(_REFINEMENTS):
-        step = gram.solve(M.T @ (M @ v)) * ~fixed
+        step = gram.solve(gram.transposed_times(gram.times(v))) * ~fixed
         v = v - step
         if largest(v) < _VISIBLE**2 or largest(step) < 1e-15 * largest(v):
             break
