@@ -19,6 +19,8 @@ from .ledger import record
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_LARGE_ARRAY = 2**14  # entries
+
 
 def without_warnings(function: Callable[P, R]) -> Callable[P, R]:
     """`np.errstate(all="ignore")`, which as a decorator is not safe in threads before NumPy 2."""
@@ -123,6 +125,8 @@ def inner(a: Vector, b: Vector) -> float:
 
 
 def largest(v: Any) -> float:
+    if getattr(v, "size", 0) > _LARGE_ARRAY and v.dtype.kind == "f":
+        return float(np.maximum(v.max(), -v.min()))  # two passes cost less than a copy
     return float(np.abs(v).max(initial=0.0))
 
 

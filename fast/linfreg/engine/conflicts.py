@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from linfreg.algebra import inner
+from linfreg.algebra import inner, without_warnings
 from linfreg.problem.matrices import row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
@@ -25,6 +25,7 @@ from linfreg_reference.contract.result import Status
 _VISIBLE = 2.0**-30
 
 
+@without_warnings
 def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcome]) -> Proof:
     """`NO_PROOF` if there is none."""
     problem, given = prover.problem, prover.problem.constraints
@@ -34,6 +35,15 @@ def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcom
     sides = np.abs(given.h) / sizes
     # A conflict may be shared among several rows, so a smaller miss is enough to look for one.
     if not (given.violations(x)[0] / sizes).max() > _VISIBLE / 16 * sides[sides > 0].min():
+        return NO_PROOF
+    return conflict_alone(prover, solve)
+
+
+@without_warnings
+def conflict_alone(prover: Prover, solve: Callable[[Problem], Outcome]) -> Proof:
+    """What the constraints show with no data beside them, and so in units of their own."""
+    problem, given = prover.problem, prover.problem.constraints
+    if given is None:
         return NO_PROOF
     C, d = np.zeros((1, problem.width)), np.zeros(1)
     if problem.sparse:

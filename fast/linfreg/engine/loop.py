@@ -58,7 +58,7 @@ class Engine:
 
     def run(self, limits: Limits) -> Outcome:
         master = self.master
-        master.must_pause = lambda: limits.callback is not None or limits.used_up(master.steps)
+        master.limits = limits
         while True:
             candidate = self._candidate
             wanted = candidate.settled or candidate.wants_scan or limits.callback is not None

@@ -15,6 +15,7 @@ from linfreg.proof.dual import NO_DUAL, Dual, Proof
 from linfreg.proof.prover import Prover
 from linfreg.tolerances import INTERIOR_SHARE
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
+from linfreg_reference.contract.options import Limits
 
 from .program import Program
 
@@ -95,7 +96,8 @@ class Master(ABC):
         self.counts = Counter({"interior_point_steps": 0, "exchange_steps": 0})
         self.attempt, self.rounds = 0, 0
         self.allowance = 0  # the most steps before the next pause
-        self.must_pause: Callable[[], object] = lambda: True  # whether a limit wants to be heard
+        self.limits = Limits()  # of the run. With none to hear, the interior point does not pause.
+        self.conflict_alone: Callable[[], Proof] | None = None  # a dearer search, made at most once
         self.x = np.zeros(problem.width)
         self._round: Iterator[Candidate] = iter(())
 
@@ -189,7 +191,7 @@ class Master(ABC):
                 break
             wants_scan = point.gap < look_at
             look_at = again * point.gap if wants_scan else look_at
-            if wants_scan or self.must_pause():
+            if wants_scan or self.limits.callback is not None or self.limits.used_up(self.steps):
                 yield candidate(dual(point.multipliers()), wants_scan=wants_scan)
         if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
             yield found
@@ -206,4 +208,6 @@ class Master(ABC):
         y[: program.data_end] = 0
         used = np.flatnonzero(np.abs(y) > 1e-6 * np.abs(y).max())
         proof = self.prover.conflict(self.x, program.dual(used, y[used], NO_INDICES))
+        if not proof.bound and (search := self.conflict_alone) is not None:
+            self.conflict_alone, proof = None, search()
         return Candidate(self.x, np.inf, conflict=proof) if proof.bound > 0 else None

@@ -24,7 +24,7 @@ from .program import Program
 # In `Rough`, at most so many rows for each column keep their own weight, and at most this share of
 # all rows. Their number grows to that over the first steps.
 _HEAVY, _HEAVY_SHARE, _RAMP = 2, 0.75, 4
-_ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-9  # when the conjugate gradients of `ByRows` end
+_ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-6  # when the conjugate gradients of `ByRows` end
 _FREE_COLUMN = 1e-9  # regularizes a column that has no bound, as a share of its weight in the rows
 
 

@@ -1,21 +1,19 @@
 """A whole run of the engine: pick the master, run the loop, and settle ties."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from linfreg.algebra import without_warnings
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.validation import DENSE_RESCUE
-from linfreg.proof.dual import Proof
 from linfreg.proof.status import SOLVED, Stage, judge
-from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
 from .cones import ConeMaster
-from .conflicts import hidden_conflict
+from .conflicts import conflict_alone, hidden_conflict
 from .dense.centering import centre
 from .dense.master import DenseMaster
 from .loop import Engine, without_callback
@@ -28,22 +26,27 @@ TIE = " Fewer than rank + 1 rows decide the fit, so other coefficients may do as
 
 def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tuple[Master, Outcome]:
     """Dense QR takes over from sparse factors if affordable, as it does not square κ(C)."""
-    master: Master
+
+    def finished(master: Master) -> tuple[Master, Outcome]:
+        if problem.column_sizes.any():  # or the constraints are alone already
+            master.conflict_alone = lambda: conflict_alone(master.prover, partial(_alone, limits))
+        try:
+            return master, Engine(problem, master, rtol, start).run(limits)
+        finally:
+            master.conflict_alone = None  # a cycle would keep its arrays until the next collection
+
     if problem.sparse:
         master, small = SparseMaster(problem, rtol, start), problem.width <= DENSE_RESCUE
         if master.is_sure_of_rank or not small:
-            outcome = Engine(problem, master, rtol, start).run(limits)
-            if outcome.status != Status.STALLED or not small:
-                return master, outcome
+            found = finished(master)
+            if found[1].status != Status.STALLED or not small:
+                return found
         problem.sparse = False
-    master = (ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start)
-    return master, Engine(problem, master, rtol, start).run(limits)
+    return finished((ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start))
 
 
-@without_warnings
-def _conflict(master: Master, x: Vector, limits: Limits) -> Proof:
-    quiet = without_callback(limits)
-    return hidden_conflict(master.prover, x, lambda alone: _solved(alone, 1.0, quiet, COLD)[1])
+def _alone(limits: Limits, constraints_alone: Problem) -> Outcome:
+    return _solved(constraints_alone, 1.0, without_callback(limits), COLD)[1]
 
 
 def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> Outcome:
@@ -56,7 +59,7 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
                 start = replace(start, x=None)
     master, outcome = _solved(problem, rtol, limits, start)
     if outcome.best is not None and outcome.status in (*SOLVED, Status.STALLED):
-        conflict = _conflict(master, outcome.best.x, limits)
+        conflict = hidden_conflict(master.prover, outcome.best.x, partial(_alone, limits))
         if status := judge(None, conflict, rtol, Stage.UNDER_WAY):
             return replace(outcome, status=status, best=None, proof=conflict, note="")
     if outcome.status not in SOLVED or not outcome.proof.bound or problem.source.paired:

@@ -112,7 +112,7 @@ def row_sizes(A: Any) -> Vector:
     return sizes
 
 
-def term_sizes(A: Any, x: Vector, b: Vector) -> Vector:
+def term_sizes(A: Any, x: Vector, b: Any) -> Vector:
     """|A||x| + |b|, of which a row's rounding is a share."""
     sizes = np.abs(A) if isinstance(A, np.ndarray) else with_values(A, np.abs(A.data))
     return times(sizes, np.abs(x)) + np.abs(b)

@@ -143,7 +143,7 @@ class Prover:
         found = refine(task, y, active, self.factorize)
         if found is None or found.converged or task.is_conflict:
             return task, y, found
-        if self.spreads and 0 < len(dual.anchors) < problem.n:  # these may not span the columns
+        if self.spreads and len(dual.anchors) < problem.n:  # these may not span the columns
             return self.refined(replace(dual, anchors=np.arange(problem.n)), x, box)
         if not self.spreads and problem.width <= FEW_COLUMNS and len(keys) <= _FEW_ROWS:
             again = refine(task, y, active, LongCorrector)

@@ -14,7 +14,6 @@ from linfreg.algebra import times
 from linfreg.problem.matrices import compressed, scaled
 from linfreg.tolerances import RIDGE, RIDGES
 from linfreg_reference.contract.arrays import Indices, Vector
-from linfreg_reference.contract.memory import require_memory
 
 from .pattern import Pattern
 from .runs import packed_times

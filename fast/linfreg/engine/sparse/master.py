@@ -19,7 +19,7 @@ from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
 from linfreg.engine.program import FAR, Program, bounds_at
 from linfreg.problem.keys import absent, distinct, merged, spread
-from linfreg.problem.matrices import accurate_times, row_sizes, scaled
+from linfreg.problem.matrices import accurate_times, row_sizes, scaled, term_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL, Dual
@@ -35,7 +35,7 @@ from .rank import sparse_rank
 # With so many rows for each column, only some are taken at first. With long rows, as on a surface,
 # x drifts between those, and the new starts cost more than the other rows would have.
 _TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
-_LOCAL = 0.1  # of the entries at hand: rows with fewer are first tried as a proof by themselves
+_LOCAL = 0.25  # of the rows at hand: fewer are first tried as a proof by themselves
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
 
@@ -163,11 +163,18 @@ class SparseMaster(Master):
         return ByColumns(program, self._grams)
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
-        """A fit to noisy data is often decided in one small place, whose rows prove it alone."""
-        y, A = point.binding_multipliers(), point.program.A
-        entries = np.diff(A.indptr)[y[: A.shape[0]] != 0].sum()
-        if entries < _LOCAL * A.nnz and np.isfinite(y).all():
-            return replace(dual(y), anchors=NO_INDICES)
+        """A fit to noisy data is often decided in one small place.
+
+        The rows that use no column but those of that place can then prove it alone.
+        """
+        y, program = point.binding_multipliers(), point.program
+        binds = y[: program.A.shape[0]] != 0
+        if binds.mean() < _LOCAL and np.isfinite(y).all():
+            is_outside = np.ones(program.A.shape[1])
+            is_outside[program.A[np.flatnonzero(binds)].indices] = 0
+            leaks = term_sizes(program.A, is_outside, 0.0)[: program.data_end]
+            if len(inside := np.flatnonzero(leaks == 0)) < _LOCAL * len(leaks):
+                return replace(dual(y), anchors=program.keys[inside])
         return super()._deciding_dual(point, dual)
 
     def _lift(self, z: Vector) -> Vector:
