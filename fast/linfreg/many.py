@@ -60,7 +60,7 @@ class Fits(Sequence[Fit]):
         if bound:
             steps, passes = integers[-2:].tolist()
             return compiled.fit_of(
-                self._n, reals, integers, rtol, False, error, bound, steps, passes
+                self._n, reals, integers, rtol, None, error, bound, steps, passes
             )
         x, late = self.x[chosen], Status.TIME_LIMIT
         nothing = Certificate(self._n, NO_INDICES, NO_VALUES, np.arange(len(x)))

@@ -1,8 +1,10 @@
 """`solve`: the one way in to every method."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 from linfreg_reference.contract.arrays import NO_INDICES
 from linfreg_reference.contract.inputs import finite_vector, is_sparse
@@ -116,8 +118,11 @@ def solve(
         C, d = real_arrays(C, d)
 
     begun = COLD if start is None else _checked_start(start, C.shape[-1])
-    if method == "auto" and A_ub is None and b_ub is None and A_eq is None and b_eq is None:
-        found = _compiled_run(C, d, weights, bounds, rtol, limits, begun, workers)
+    rows: tuple[Any, ...] | None = ()
+    if not (A_ub is None and b_ub is None and A_eq is None and b_eq is None):
+        rows = compiled.plain_rows(C.shape[1], A_eq, b_eq, A_ub, b_ub) if C.ndim == 2 else None
+    if method == "auto" and rows is not None:
+        found = _compiled_run(C, d, weights, bounds, rtol, limits, begun, workers, rows)
         if type(found) is not Start:
             return found  # type: ignore[return-value]
         begun = found
@@ -201,6 +206,7 @@ def _compiled_run(
     limits: Limits | None,
     start: Start,
     workers: int | None,
+    constraints: tuple[Any, ...] = (),
 ) -> Fit | Start:
     if not isinstance(C, np.ndarray) or not isinstance(d, np.ndarray):
         return start
@@ -210,13 +216,17 @@ def _compiled_run(
         weights = finite_vector("weights", weights, len(C))
     if bounds is not None and (bounds := bound_pairs(bounds)) is None:
         return start
-    return compiled.run(C, d, weights, bounds, rtol, limits, start, workers)
+    return compiled.run(C, d, weights, bounds, rtol, limits, start, workers, constraints)
 
 
 def _checked_start(start: Any, width: int) -> Start:
     x = start.x if isinstance(start, Fit) else start
     if x is None:
         return COLD
+    if x is not start and type(x) is np.ndarray and x.shape == (width,) and x.dtype == float:
+        # The usual case, in a tenth of the time: a small fit takes only microseconds.
+        if math.isfinite(blas.dasum(x)):
+            return Start(x, np.asarray(start.certificate.rows, np.int64))
     if np.shape(x) != (width,):
         raise ValueError(f"start must have {width} coefficients, but its shape is {np.shape(x)}.")
     rows = np.asarray(start.support, np.int64) if isinstance(start, Fit) else NO_INDICES

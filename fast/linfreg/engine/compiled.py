@@ -17,7 +17,7 @@ from linfreg import tolerances as tol
 from linfreg.problem.sources import SLAB_ENTRIES, ArraySource
 from linfreg.problem.validation import MANY_COLUMNS
 from linfreg.proof.checker import gap_is_proved
-from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vector
 from linfreg_reference.contract.memory import machine_bytes
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Certificate, Fit, Status
@@ -36,6 +36,7 @@ _TOLERANCES = struct.pack(
     tol.ERROR_DIGITS,
 )
 _CHEAP_COPY = 2**17  # entries: converting this few to float64 is quicker than going round
+_CONSTRAINT_ENTRIES = 2**15
 _COLUMNS = np.arange(MANY_COLUMNS)
 _COLUMNS.flags.writeable = False
 _OPTIMAL = Status.OPTIMAL
@@ -47,6 +48,32 @@ def suits(n: int, width: int) -> bool:
 
 def real_count(width: int) -> int:
     return 4 * width + 4
+
+
+def plain_rows(width: int, A_eq: Any, b_eq: Any, A_ub: Any, b_ub: Any) -> tuple[Any, ...] | None:
+    """G, h and the number of equalities, if the constraints are few and are arrays or lists.
+
+    The kernel checks their values. It prices all of them in each step, so many are left to Python.
+    """
+    rows, sides = [], []
+    for A, b in ((A_eq, b_eq), (A_ub, b_ub)):
+        if A is None and b is None:
+            continue
+        if not {type(A), type(b)} <= {np.ndarray, list, tuple}:
+            return None
+        try:
+            A, b = np.asarray(A), np.asarray(b)
+        except ValueError:
+            return None
+        is_real = A.dtype.kind in "iuf" and b.dtype.kind in "iuf"
+        if not (is_real and b.ndim == 1 and A.shape == (len(b), width)):
+            return None
+        rows.append(A)
+        sides.append(b)
+    if not 0 < sum(A.size for A in rows) <= _CONSTRAINT_ENTRIES:
+        return None
+    G = np.ascontiguousarray(np.concatenate(rows), float)
+    return G, np.concatenate(sides, dtype=float), 0 if A_eq is None else len(sides[0])
 
 
 def run_stack(C: Matrix, d: Matrix, reals: Matrix, integers: Indices, rtol: float) -> None:
@@ -62,8 +89,12 @@ def run(
     limits: Limits | None,
     start: Start,
     workers: int | None,
+    constraints: tuple[Any, ...] = (),
 ) -> Fit | Start:
-    """C and d are arrays, whose shapes and types the kernel checks."""
+    """C and d are arrays, whose shapes and types the kernel checks.
+
+    `constraints` are from `plain_rows`.
+    """
     if C.ndim != 2 or not suits(*C.shape):
         return start
     n, width = C.shape
@@ -77,11 +108,24 @@ def run(
         if limits.callback is not None and limits.max_iter < tol.STEPS_PER_COLUMN * (width + 1):
             return start
         pause = limits.pause
-    rows = None if start is COLD else _likely_rows(ArraySource(C, d, weights, workers), start)
+    rows: Indices | None = None if start is COLD else start.rows
+    if start.x is not None and not start.rows.size:
+        rows = _worst_rows(ArraySource(C, d, weights, workers), start.x)
     reals, integers = np.empty(real_count(width)), np.empty(width + 3, np.int64)
     try:
         error, bound, steps, passes = kernel.native.loop(
-            C, d, weights, bounds, rows, reals, integers, rtol, _TOLERANCES, pause, scan
+            C,
+            d,
+            weights,
+            bounds,
+            rows,
+            reals,
+            integers,
+            rtol,
+            _TOLERANCES,
+            pause,
+            scan,
+            *constraints,
         )
     except (TypeError, ValueError, BufferError):
         if limits is not None and limits.paused:
@@ -92,11 +136,14 @@ def run(
         if all(kernel.reads(a) for a in given):
             return start
         C, d, weights = (a if a is None else np.array(a, float) for a in (C, d, weights))
-        return run(C, d, weights, bounds, rtol, limits, start, workers)
+        return run(C, d, weights, bounds, rtol, limits, start, workers, constraints)
     if limits is not None and steps > limits.max_iter:
         return start  # the loop in Python ends on the very step
     if gap_is_proved(error, bound, rtol):
-        return fit_of(n, reals, integers, rtol, bounds is not None, error, bound, steps, passes)
+        counts = None if bounds is None else (0, 0)
+        if constraints:
+            counts = len(constraints[1]), constraints[2]
+        return fit_of(n, reals, integers, rtol, counts, error, bound, steps, passes)
     if error == np.inf:
         return start
     deciding = integers[:-2] if bound > 0 else NO_INDICES
@@ -110,18 +157,15 @@ def _threaded_scan(source: ArraySource) -> Any:
     return scan
 
 
-def _likely_rows(source: ArraySource, start: Start) -> Indices | None:
+def _worst_rows(source: ArraySource, x: Vector) -> Indices | None:
     n, width = source.shape
-    rows = start.rows[start.rows < n]
-    if rows.size or start.x is None:
-        return rows
     if not all(kernel.reads(a) for a in (source.C, source.d)) or source.d.shape != (n,):
         return None
     if source.weights is not None and not (
         kernel.reads(source.weights) and source.weights.shape == (n,)
     ):
         return None
-    return source.scan(start.x, 0.0, 2 * (width + 1))[1]
+    return source.scan(x, 0.0, 2 * (width + 1))[1]
 
 
 def fit_of(
@@ -129,23 +173,27 @@ def fit_of(
     reals: Vector,
     integers: Indices,
     rtol: float,
-    bounded: bool,
+    constraints: tuple[int, int] | None,
     error: float,
     bound: float,
     steps: int,
     passes: int,
 ) -> Fit:
+    """`constraints` counts their rows and the equalities among those, if there are any or bounds."""
     width = len(integers) - 3
     end = 2 * width + 1
     rows, y, reach = integers[:-2], reals[width:end], reals[end + width + 1 : -2]
-    ub = eq = lower = upper = None
-    if bounded:  # the last multipliers are those of bounds, and negative on a lower one
-        count, by_bound = rows.searchsorted(n), np.zeros(width)
-        by_bound[rows[count:] - n] = y[count:]
-        rows, y, upper = rows[:count], y[:count], np.maximum(by_bound, 0.0)
-        ub, eq, lower = NO_VALUES, NO_VALUES, upper - by_bound
+    corrected, ub, eq, lower, upper = rows, None, None, None, None
+    if constraints is not None:
+        (count, equalities), on_data = constraints, rows.searchsorted(n)
+        others = np.zeros(count + width)
+        others[rows[on_data:] - n] = y[on_data:]
+        eq, ub, by_bound = others[:equalities], others[equalities:count], others[count:]
+        upper = np.maximum(by_bound, 0.0)  # it is negative on a lower bound
+        corrected = rows[: rows.searchsorted(n + count) if count else on_data]
+        rows, y, lower = rows[:on_data], y[:on_data], upper - by_bound
     if reach.size:
-        added: Any = reach, rows, reals[None, end : end + len(rows)]
+        added: Any = reach, corrected, reals[None, end : end + len(corrected)]
     else:  # an older pickle of `Fits`, which ends after the multipliers
         added = None, None, None
     proof = Certificate(n, rows, y, _COLUMNS[:width], NO_INDICES, ub, eq, lower, upper, *added)

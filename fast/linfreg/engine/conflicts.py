@@ -28,7 +28,7 @@ _VISIBLE = 2.0**-30
 @without_warnings
 def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcome]) -> Proof:
     """`NO_PROOF` if there is none."""
-    problem, given = prover.problem, prover.problem.constraints
+    given = prover.problem.constraints
     if given is None or not given.h.any():
         return NO_PROOF
     sizes = np.maximum(row_sizes(given.G), np.finfo(float).tiny)

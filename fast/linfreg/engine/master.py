@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -44,8 +44,7 @@ class Candidate:
     interior_dual: Callable[[], Dual] | None = None
 
 
-@dataclass(frozen=True)
-class Start:
+class Start(NamedTuple):
     """Where an earlier run got to: its x, the rows that decided it, and its counts."""
 
     x: Vector | None

@@ -56,7 +56,7 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
         # A run only corrects its start, so it would keep the rounding of one that is far too large.
         with np.errstate(over="ignore"):
             if not problem.largest_roundoff(start.x) <= _LARGE_START * problem.target_size:
-                start = replace(start, x=None)
+                start = start._replace(x=None)
     master, outcome = _solved(problem, rtol, limits, start)
     if outcome.best is not None and outcome.status in (*SOLVED, Status.STALLED):
         conflict = hidden_conflict(master.prover, outcome.best.x, partial(_alone, limits))

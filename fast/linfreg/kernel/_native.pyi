@@ -74,8 +74,11 @@ def loop(
     pause: Callable[[int, float, float], object] | None,
     scan: Callable[[bytes, float, int, int], tuple[float, Indices, Vector | None]] | None,
     /,
+    *constraints: Any,
 ) -> Any:
     """Run the loop on one problem, or on a stack of them.
+
+    The constraints, if there are any, are G, h and how many of their rows are equalities.
 
     engine/compiled.py says what `reals` and `integers` get. For one problem it also returns the
     error, the bound, the steps and the passes.

@@ -1,5 +1,5 @@
 /* The twin of proof/checker.py, for the compiled loop: the same inequality, on dense real rows
- * with weights and bounds, and with multipliers of two words.
+ * with weights, bounds and constraints, and with multipliers of two words.
  *
  * Each sum is Ogita, Rump and Oishi's compensated dot product, with a running bound on the rounding
  * of its compensation. The compiler may fuse any multiply and add here but those of `two_product`,
@@ -61,10 +61,18 @@ INLINE double scan_rounding(idx k, double terms, Weights weights)
 }
 
 typedef struct {
+    Table G; /* its rows are contiguous: the equalities, and then G x ≤ h */
+    const double *h;
+    idx equalities;
+} Constraints;
+
+/* The rows of the constraints are numbered on from those of C. */
+typedef struct {
     Table C, d, w, bounds;
     idx count; /* of rows with a multiplier: at most k + 1 */
     const int64_t *rows;
     const double *y, *correction;
+    Constraints constraints;
 } Multipliers;
 
 /* sum + carry += a·y + a·z, where z is y's correction. `spill` times ε/2 bounds the rounding. */
@@ -78,18 +86,21 @@ INLINE void add_term(double a, double y, double z, double *sum, double *carry, d
     *spill += (fabs(small) + fabs(both)) + (fabs(all) + fabs(*carry));
 }
 
-/* g = Cᵀy, with dᵀy last, and how far each entry may be off. `carry` is work space for as many. */
+/* g = Mᵀy, with bᵀy last, and how far each entry may be off. `carry` is work space for as many. */
 INLINE void balance(const Multipliers *m, double *restrict g, double *restrict radius,
                     double *restrict carry)
 {
-    idx k = m->C.cols, step = m->C.col_step;
+    idx k = m->C.cols;
     for (idx j = 0; j <= k; j++) g[j] = carry[j] = radius[j] = 0;
     for (idx i = 0; i < m->count; i++) {
-        const double *row = m->C.at + m->rows[i] * m->C.row_step;
+        idx number = m->rows[i], beyond = number - m->C.rows;
+        Table M = beyond < 0 ? m->C : m->constraints.G;
+        const double *row = M.at + (beyond < 0 ? number : beyond) * M.row_step;
+        double b = beyond < 0 ? m->d.at[number * m->d.row_step] : m->constraints.h[beyond];
         double y = m->y[i], z = m->correction[i];
 #pragma omp simd
-        for (idx j = 0; j < k; j++) add_term(row[j * step], y, z, g + j, carry + j, radius + j);
-        add_term(m->d.at[m->rows[i] * m->d.row_step], y, z, g + k, carry + k, radius + k);
+        for (idx j = 0; j < k; j++) add_term(row[j * M.col_step], y, z, g + j, carry + j, radius + j);
+        add_term(b, y, z, g + k, carry + k, radius + k);
     }
     /* ε is twice what a rounding can be, which covers that of the radius. DBL_MIN is more than all
      * of the terms can lose to underflow. */
@@ -111,7 +122,7 @@ INLINE double bound_of(Table bounds, idx column, int upper)
     return bounds.at ? bounds.at[column * bounds.row_step + upper * bounds.col_step] : NAN;
 }
 
-/* No x within the bounds and within `reach` of this x has a smaller error. */
+/* No x that meets the bounds and constraints, within `reach` of this x, has a smaller error. */
 INLINE double proved_bound(const Multipliers *m, const double *g, const double *radius,
                            const double *x, const double *reach)
 {
@@ -127,8 +138,12 @@ INLINE double proved_bound(const Multipliers *m, const double *g, const double *
         double term = fabs(g[j]) > radius[j] ? g[j] * end : -fabs(g[j] * end);
         value += term - radius[j] * fabs(end), size += fabs(term) + radius[j] * fabs(end);
     }
-    for (idx i = 0; i < m->count; i++)
-        norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight_of(m->w, m->rows[i]);
+    for (idx i = 0; i < m->count; i++) {
+        idx beyond = m->rows[i] - m->C.rows;
+        if (beyond < 0) norm += (fabs(m->y[i]) + fabs(m->correction[i])) / weight_of(m->w, m->rows[i]);
+        else if (beyond >= m->constraints.equalities && !(m->y[i] >= 2 * fabs(m->correction[i])))
+            return 0; /* the multiplier of an inequality must not be negative */
+    }
     /* Neither sum passes a term through more than k + 4 roundings of ε/2. The rest is for the last
      * steps here, and keeps this bound below that of checker.py, which `verify` may fall back on.
      * The norm should be 1. Above 1/2, what its terms lose to underflow is less than a rounding. */

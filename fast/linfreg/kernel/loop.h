@@ -1,4 +1,4 @@
-/* The engine's loop for a dense problem of few columns, with weights and bounds.
+/* The engine's loop for a dense problem of few columns, with weights, bounds and constraints.
  * It hands back a well conditioned vertex with its error and the bound that checker.h proves, or
  * else its best x, from which engine/loop.py goes on. */
 
@@ -14,7 +14,8 @@ typedef struct { /* linfreg/tolerances.py gives these, with their reasons */
 typedef struct {
     Table C, d, w;
     Table bounds; /* a pair for each column, with NaN for none */
-    Table start;  /* row numbers, as int64, that are likely to decide the fit */
+    Constraints constraints;
+    Table start; /* int64 numbers of rows that are likely to decide the fit. C need not have them. */
     double rtol;
     Tolerances tolerances;
     /* Each may be NULL. They return 0 to go on, 1 to hand back, or INTERRUPTED. */
@@ -27,7 +28,8 @@ typedef struct {
 typedef struct {
     Exchange e;
     idx groups, keep;     /* groups is 0 when the working set holds every row */
-    double *A, *b;        /* the working set, weighted and scaled */
+    double *A, *b;        /* the working set, weighted and scaled: data rows, then all constraints */
+    double *units;        /* what each constraint was multiplied by */
     int64_t *row, *moved; /* its row numbers in C, and where pruning put each row */
     Worst worst;
     double *sizes, *scales, *lower, *upper, *x;
@@ -38,13 +40,13 @@ typedef struct {
 typedef struct {
     double *x, *multipliers; /* those of bounds last, and negative on a lower bound */
     double *correction, *reach;
-    int64_t *rows;           /* a bound of column j has the number n + j */
+    int64_t *rows;           /* those of C, then the constraints, then a bound for each column */
     double error, bound;
     idx steps, passes;
 } Answer;
 
 /* Returns the one block of memory to free, or NULL. */
-static void *loop_allocate(Loop *s, idx n, idx k, idx started)
+static void *loop_allocate(Loop *s, idx n, idx k, idx started, idx constraints)
 {
     idx size = k + 1, padded = rounded_up(size, SLOT_BLOCK);
     s->groups = MAX(2 * size, MIN(n / (16 * size), MAX(24 * size, 2 * (idx)sqrt(n))));
@@ -52,8 +54,8 @@ static void *loop_allocate(Loop *s, idx n, idx k, idx started)
     idx capacity = s->keep + 2 * s->groups;
     if (n <= MAX(2 * capacity, 4096 / size)) capacity = n, s->groups = 0;
     /* An odd number of blocks spares the cache. */
-    capacity = rounded_up(capacity + started, ROW_BLOCK) | ROW_BLOCK;
-    idx numbers = capacity * (k + 4) + padded * (size + 17) + 4 * s->groups + 4;
+    capacity = rounded_up(capacity + started + constraints, ROW_BLOCK) | ROW_BLOCK;
+    idx numbers = capacity * (k + 4) + padded * (size + 17) + 4 * s->groups + constraints + 4;
     double *block = calloc(numbers + 8, sizeof *block);
     if (!block) return NULL;
     double *next = block + (-(uintptr_t)block & 63) / 8;
@@ -66,9 +68,19 @@ static void *loop_allocate(Loop *s, idx n, idx k, idx started)
     s->lower = TAKE(padded), s->upper = TAKE(padded), s->work = TAKE(6 * padded);
     s->worst.groups = MAX(s->groups, 1);
     s->worst.rows = TAKE(2 * s->worst.groups), s->worst.sizes = TAKE(2 * s->worst.groups);
+    s->units = TAKE(constraints);
 #undef TAKE
     s->e.k = k, s->e.capacity = capacity, s->e.padded = padded;
     return block;
+}
+
+/* The power of two that brings this size into [1/2, 1). */
+INLINE double scale_below_one(double size)
+{
+    int64_t bits = (int64_t)((uint64_t)(2045 - (magnitude_bits(size) >> 52)) << 52);
+    double scale;
+    memcpy(&scale, &bits, sizeof scale);
+    return scale;
 }
 
 INLINE void add_row(Loop *s, const Job *job, idx row)
@@ -79,6 +91,34 @@ INLINE void add_row(Loop *s, const Job *job, idx row)
     s->b[m] = weight * job->d.at[row * job->d.row_step] * s->scales[k];
     s->row[m] = row;
     s->e.data_end = s->e.equality_end = s->e.m;
+}
+
+/* Puts the constraints after the data rows. Returns 0 if one cannot be scaled. */
+INLINE int append_constraints(Loop *s, const Job *job)
+{
+    Exchange *e = &s->e;
+    Constraints c = job->constraints;
+    idx k = e->k, end = e->data_end;
+    for (idx j = 0; j <= k; j++)
+        if (e->slot_row[j] >= e->capacity) e->slot_row[j] += end - e->capacity;
+    e->equality_end = end + c.equalities, e->m = end + c.G.rows;
+    for (idx i = 0; i < c.G.rows; i++) {
+        double *row = e->scratch;
+        for (idx j = 0; j < k; j++) row[j] = constraint_row(c, i)[j] * s->scales[j];
+        double size = largest_magnitude(row, 1, k), unit = s->units[i] = scale_below_one(size);
+        for (idx j = 0; j < k; j++) s->A[j * e->capacity + end + i] = row[j] * unit;
+        s->b[end + i] = c.h[i] * unit * s->scales[k];
+        if (!in_safe_range(&size, 1) || !(fabs(s->b[end + i]) < SAFE_RANGE)) return 0;
+    }
+    return 1;
+}
+
+/* So that data rows can come and go. Until they are back, their slots count on from `capacity`. */
+INLINE void detach_constraints(Exchange *e)
+{
+    for (idx j = 0; j <= e->k; j++)
+        if (e->slot_row[j] >= e->data_end) e->slot_row[j] += e->capacity - e->data_end;
+    e->m = e->equality_end = e->data_end;
 }
 
 INLINE void add_worst(Loop *s, const Job *job, idx groups)
@@ -103,22 +143,22 @@ INLINE void prune(Loop *s)
     }
     memset(s->moved, 0, e->m * sizeof *s->moved);
     for (idx j = 0; j <= k; j++)
-        if (e->slot_row[j] >= 0) s->moved[e->slot_row[j]] = 1;
+        if (e->slot_row[j] >= 0 && e->slot_row[j] < e->m) s->moved[e->slot_row[j]] = 1;
     for (idx i = 0; i < e->m; i++) {
         if (!s->moved[i] && !(fabs(e->residual[i]) > e->z[k] - slack && spare-- > 0)) continue;
         for (idx j = 0; j < k; j++) s->A[j * e->capacity + kept] = s->A[j * e->capacity + i];
         s->b[kept] = s->b[i], s->row[kept] = s->row[i], s->moved[i] = kept++;
     }
     for (idx j = 0; j <= k; j++)
-        if (e->slot_row[j] >= 0) e->slot_row[j] = s->moved[e->slot_row[j]];
-    e->m = kept;
+        if (e->slot_row[j] >= 0 && e->slot_row[j] < e->m) e->slot_row[j] = s->moved[e->slot_row[j]];
+    e->m = e->data_end = kept;
 }
 
 INLINE double mean_residual(const Exchange *e)
 {
     double sum = 0;
-    for (idx i = 0; i < e->m; i++) sum += fabs(e->residual[i]);
-    return sum / e->m;
+    for (idx i = 0; i < e->data_end; i++) sum += fabs(e->residual[i]);
+    return sum / e->data_end;
 }
 
 /* One step of iterative refinement of the vertex, against the drift of H. Then z meets its bounds. */
@@ -129,7 +169,7 @@ INLINE void refine_vertex(Exchange *e)
     for (idx j = 0; j < size; j++) {
         idx i = e->slot_row[j], column = BOUND_SLOT - i;
         double sign = e->slot_sign[j];
-        miss[j] = i >= 0           ? e->z[k] - sign * e->residual[i]
+        miss[j] = i >= 0           ? (i < e->data_end) * e->z[k] - sign * e->residual[i]
                   : i > BOUND_SLOT ? 0
                                    : sign * ((sign > 0 ? e->upper : e->lower)[column] - e->z[column]);
     }
@@ -148,7 +188,8 @@ INLINE int is_clear_cut(const Exchange *e, const Tolerances *tolerances)
     idx k = e->k;
     for (idx j = 0; j <= k; j++) {
         if (e->slot_row[j] < 0 && e->slot_row[j] > BOUND_SLOT) return 0;
-        if (!(-e->H[k * e->padded + j] > tolerances->smallest_multiplier)) return 0;
+        int is_equality = e->slot_row[j] >= e->data_end && e->slot_row[j] < e->equality_end;
+        if (!is_equality && !(-e->H[k * e->padded + j] > tolerances->smallest_multiplier)) return 0;
     }
     return largest_magnitude(e->H, 1, (k + 1) * e->padded) < tolerances->largest_inverse;
 }
@@ -165,11 +206,8 @@ INLINE idx sample_row(idx i, idx count, idx n)
 INLINE int choose_scales(Loop *s, double headroom)
 {
     if (!in_safe_range(s->sizes, s->e.k + 1)) return 0;
-    for (idx j = 0; j <= s->e.k; j++) {
-        int64_t exponent = magnitude_bits(s->sizes[j] * (j < s->e.k ? headroom : 1)) >> 52;
-        int64_t bits = (2045 - exponent) << 52;
-        memcpy(s->scales + j, &bits, sizeof bits);
-    }
+    for (idx j = 0; j <= s->e.k; j++)
+        s->scales[j] = scale_below_one(s->sizes[j] * (j < s->e.k ? headroom : 1));
     return 1;
 }
 
@@ -229,11 +267,18 @@ INLINE int start(Loop *s, const Job *job)
         e->slot_row[j] = j < k ? FREE_SLOT : LEVEL_SLOT, e->slot_sign[j] = 1, e->z[j] = 0;
     }
     if (!scale_bounds(s, job->bounds)) return 0;
-    for (idx i = 0; i < job->start.rows; i++) add_row(s, job, ((const int64_t *)job->start.at)[i]);
-    if (e->m) exchange(e, 4 * (k + 1)); /* among the likely rows alone, steps are few and cheap */
+    for (idx i = 0; i < job->start.rows; i++) {
+        uint64_t row = ((const int64_t *)job->start.at)[i];
+        if (row < (uint64_t)n) add_row(s, job, row);
+    }
+    if (e->m) { /* among the likely rows alone, steps are few and cheap */
+        if (!append_constraints(s, job)) return 0;
+        exchange(e, 4 * (k + 1));
+        detach_constraints(e);
+    }
     for (idx i = 0; i < count; i++) add_row(s, job, sample_row(i, count, n));
     if (s->groups) add_outliers(s, job);
-    return 1;
+    return append_constraints(s, job);
 }
 
 /* The basis's multipliers, in ascending order of their rows. `places` gets each slot's place among
@@ -246,13 +291,17 @@ INLINE idx write_multipliers(const Loop *s, const Job *job, Answer *answer, int6
     int64_t *number = s->moved; /* there are more than k rows */
     for (idx j = 0; j <= k; j++) {
         idx i = e->slot_row[j];
-        number[j] = i >= 0 ? s->row[i] : job->C.rows + BOUND_SLOT - i;
+        number[j] = i < 0              ? job->C.rows + job->constraints.G.rows + BOUND_SLOT - i
+                    : i < e->data_end ? s->row[i]
+                                      : job->C.rows + i - e->data_end;
     }
     for (idx j = 0; j <= k; j++) {
         idx i = e->slot_row[j], place = 0;
         for (idx other = 0; other <= k; other++)
             place += number[other] < number[j] || (number[other] == number[j] && other < j);
-        double unit = i >= 0 ? weight_of(job->w, number[j]) : 1 / s->scales[BOUND_SLOT - i];
+        double unit = i < 0              ? 1 / s->scales[BOUND_SLOT - i]
+                      : i < e->data_end ? weight_of(job->w, number[j])
+                                        : s->units[i - e->data_end];
         places[j] = place, units[j] = e->slot_sign[j] * unit, on_rows += i >= 0;
         answer->rows[place] = number[j], answer->correction[place] = 0;
         answer->multipliers[place] = -e->H[k * e->padded + j] * units[j];
@@ -270,14 +319,18 @@ INLINE double prove(Loop *s, const Job *job, double error, double level, Answer 
     double *units = z + padded, *y = answer->multipliers, bound = 0;
     int64_t *places = (int64_t *)(units + padded);
     idx count = write_multipliers(s, job, answer, places, units);
-    Multipliers m = {job->C, job->d, job->w, job->bounds, count, answer->rows, y, answer->correction};
+    Multipliers m = {job->C, job->d, job->w, job->bounds, count, answer->rows, y,
+                     answer->correction, job->constraints};
+    idx first_bound = job->C.rows + job->constraints.G.rows;
     certificate_reach(s->sizes, k, error, s->weights, answer->reach);
+    if (job->constraints.G.rows) reach_past_constraints(job->constraints, s->x, answer->reach);
     balance(&m, g, radius, v);
     for (int round = 0; round < MAX_CORRECTIONS; round++) {
         for (idx j = 0; j < k; j++) v[j] = g[j] * s->scales[j];
         v[k] = 1; /* what the norm lacks */
-        for (idx j = 0; j <= k; j++) v[k] -= places[j] < count ? y[places[j]] / units[j] : 0;
-        for (idx i = count; i <= k; i++) v[answer->rows[i] - job->C.rows] = 0; /* on a bound */
+        for (idx j = 0; j <= k; j++)
+            v[k] -= answer->rows[places[j]] < job->C.rows ? y[places[j]] / units[j] : 0;
+        for (idx i = count; i <= k; i++) v[answer->rows[i] - first_bound] = 0; /* on a bound */
         combine(e->H, padded, k + 1, v, NULL, padded, z);
         for (idx j = 0; j <= k; j++) {
             idx i = places[j];
@@ -287,7 +340,7 @@ INLINE double prove(Loop *s, const Job *job, double error, double level, Answer 
         bound = proved_bound(&m, g, radius, s->x, answer->reach);
         if (bound >= level * (1 - job->tolerances.proof_share * job->rtol)) break;
     }
-    return bound;
+    return bound - constraint_allowance(&m, s->x);
 }
 
 /* Fills `answer`, whose bound stays 0 unless the loop ran to its end. Returns 0 or INTERRUPTED. */
@@ -324,10 +377,11 @@ DISPATCHED(int, loop_run, (Loop *s, const Job *job, Answer *answer), (s, job, an
         double rounding = scan_rounding(k, terms, s->weights), level = e->z[k] * unit;
         int sound = scales_suffice(s);
         int done = sound && (!s->groups || error <= level * (1 + 2 * e->rtol) + 32 * roundoff);
-        if (error < answer->error || done)
+        int feasible = meets_constraints(job->constraints, s->x, s->sizes);
+        if (feasible && (error < answer->error || done))
             answer->error = error, memcpy(answer->x, s->x, k * sizeof *s->x);
         double bound = 0;
-        if (sound && (done || job->pause) && is_clear_cut(e, &job->tolerances)) {
+        if (sound && feasible && (done || job->pause) && is_clear_cut(e, &job->tolerances)) {
             /* The bound also pays for the scan's rounding, so a gap from `error` is a true one. */
             bound = prove(s, job, error + rounding, level - roundoff, answer);
             bound = MAX(bound - roundoff - rounding, 0);
@@ -338,8 +392,10 @@ DISPATCHED(int, loop_run, (Loop *s, const Job *job, Answer *answer), (s, job, an
             answer->bound = bound;
             break;
         }
-        if (sound) prune(s), add_worst(s, job, s->groups);
-        else if (rounds = 0, !choose_scales(s, 1) || !start(s, job)) break;
+        if (sound) {
+            detach_constraints(e), prune(s), add_worst(s, job, s->groups);
+            append_constraints(s, job);
+        } else if (rounds = 0, !choose_scales(s, 1) || !start(s, job)) break;
     }
     return MIN(halt, 0);
 }

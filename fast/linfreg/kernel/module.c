@@ -9,6 +9,7 @@
 #include "csr.h"
 #include "exchange.h"
 #include "checker.h"
+#include "constraints.h"
 #include "loop.h"
 #include "confirm.h"
 #include "sides.h"
@@ -522,7 +523,7 @@ static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
 {
     Arrays a = {.count = 0};
     Loop s;
-    if (given != 11) return PyErr_Format(PyExc_TypeError, "loop takes 11 arguments.");
+    if (given != 11 && given != 14) return PyErr_Format(PyExc_TypeError, "loop takes 11 or 14 arguments.");
     Hooks hooks = {NULL, o[9], o[10]};
     Job job = {.rtol = PyFloat_AsDouble(o[7]), .context = &hooks};
     Stack C = stack(&a, o[0], "C", STACKED, ANY, ANY);
@@ -536,15 +537,19 @@ static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
     require(0 < k && k < n && (C.count == ANY || C.count == d.count), "C");
     require(reals.count == d.count && integers.count == d.count, "reals or integers");
     require(!job.bounds.at || job.bounds.rows == 1 || job.bounds.rows == k, "bounds");
-    for (idx i = 0; i < job.start.rows; i++)
-        require((uint64_t)((const int64_t *)job.start.at)[i] < (uint64_t)n, "start");
+    if (given == 14) {
+        Constraints *c = &job.constraints;
+        c->G = TABLE(o[11], "G", DENSE, ANY, k), c->h = OUTPUT(o[12], "h", DENSE, c->G.rows, 0);
+        c->G.col_step = 1, c->equalities = PyErr_Occurred() ? 0 : PyLong_AsSsize_t(o[13]);
+        require(0 <= c->equalities && c->equalities <= c->G.rows, "equalities");
+    }
     if (PyErr_Occurred() || !require(PyBytes_Size(o[8]) == sizeof job.tolerances, "tolerances"))
         return release(&a, NULL);
     memcpy(&job.tolerances, PyBytes_AsString(o[8]), sizeof job.tolerances);
     if (job.bounds.rows == 1) job.bounds.row_step = 0;
     if (hooks.pause != Py_None) job.pause = call_pause;
     if (hooks.scan != Py_None) job.scan = call_scan;
-    void *memory = loop_allocate(&s, n, k, job.start.rows);
+    void *memory = loop_allocate(&s, n, k, job.start.rows, job.constraints.G.rows);
     if (!memory) return release(&a, PyErr_NoMemory());
 
     int halt = 0;
@@ -572,7 +577,7 @@ static PyObject *py_loop(PyObject *self, PyObject *const *o, Py_ssize_t given)
 static PyObject *py_confirm(PyObject *self, PyObject *const *o, Py_ssize_t given)
 {
     Arrays a = {.count = 0};
-    Claims c;
+    Claims c = {0};
     if (given != 18) return PyErr_Format(PyExc_TypeError, "confirm takes 18 arguments.");
     double *numbers[] = {&c.error, &c.bound, &c.rtol, &c.error_digits, &c.norm_slack};
     for (int i = 0; i < 5 && !PyErr_Occurred(); i++) *numbers[i] = PyFloat_AsDouble(o[13 + i]);

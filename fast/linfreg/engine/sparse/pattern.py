@@ -1,7 +1,7 @@
 """The analysis of BᵀB for a sparse B: which entries it has, what factors it, and where each goes.
 
-Entry (j, l) of BᵀWB is Σᵢ Wᵢ BᵢⱼBᵢₗ. The kernel sums each run of rows as a dense block, and adds each
-pair of its columns to that pair's *slot* in the factor's own storage.
+Entry (j, l) of BᵀWB is Σᵢ Wᵢ BᵢⱼBᵢₗ. The kernel sums each run of rows as a dense block, and adds
+each pair of its columns to that pair's *slot* in the factor's own storage.
 """
 
 from typing import Any

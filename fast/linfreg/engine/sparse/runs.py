@@ -19,7 +19,7 @@ _LONG_RUNS = 8  # entries for each run, on average: with fewer, SciPy's products
 class Runs:
     """The layout of a pattern whose indices are sorted.
 
-    `order` has the row at each place. Each run has its `counts` of rows, and `lengths` of `columns`.
+    `order` has the row at each place. The runs have `counts` of rows, and `lengths` of `columns`.
     """
 
     def __init__(self, B: Any) -> None:
