@@ -223,10 +223,10 @@ def _checked_start(start: Any, width: int) -> Start:
     x = start.x if isinstance(start, Fit) else start
     if x is None:
         return COLD
-    if x is not start and type(x) is np.ndarray and x.shape == (width,) and x.dtype == float:
-        # The usual case, in a tenth of the time: a small fit takes only microseconds.
-        if math.isfinite(blas.dasum(x)):
-            return Start(x, np.asarray(start.certificate.rows, np.int64))
+    # An earlier fit is checked at little cost, since a small one takes only microseconds.
+    is_usual = x is not start and type(x) is np.ndarray and x.shape == (width,) and x.dtype == float
+    if is_usual and math.isfinite(blas.dasum(x)):
+        return Start(x, np.asarray(start.certificate.rows, np.int64))
     if np.shape(x) != (width,):
         raise ValueError(f"start must have {width} coefficients, but its shape is {np.shape(x)}.")
     rows = np.asarray(start.support, np.int64) if isinstance(start, Fit) else NO_INDICES

@@ -179,7 +179,7 @@ def fit_of(
     steps: int,
     passes: int,
 ) -> Fit:
-    """`constraints` counts their rows and the equalities among those, if there are any or bounds."""
+    """`constraints` counts their rows and equalities. It is None if there are no bounds either."""
     width = len(integers) - 3
     end = 2 * width + 1
     rows, y, reach = integers[:-2], reals[width:end], reals[end + width + 1 : -2]

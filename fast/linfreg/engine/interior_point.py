@@ -14,6 +14,7 @@ a proof of that.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,6 @@ class Normal(ABC):
     correctors = 2  # worth their solves, given the cost of a factorization
     rough = False  # whether a solve is only meant to point the way
     drifts = False  # whether the M z that it returns is only the one intended
-    can_sharpen = False  # whether it is worth testing that a step has kept its digits
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -92,12 +92,18 @@ class _Step(NamedTuple):
 class InteriorPoint:
     """The iterate, in units of `unit`. kernel/sides.py has the layout of its slacks.
 
-    `nu` are the equalities' multipliers.
+    `nu` are the equalities' multipliers. If `normal` loses a step to rounding, a `careful` solver
+    takes over from the same iterate.
     """
 
-    def __init__(self, normal: Normal, heavy: HeavyRows | None = None) -> None:
+    def __init__(
+        self,
+        normal: Normal,
+        careful: Callable[[], Normal] | None = None,
+        heavy: HeavyRows | None = None,
+    ) -> None:
         self.program = p = normal.program
-        self.normal, self._heavy = normal, heavy
+        self.normal, self._careful, self._heavy = normal, careful, heavy
         m, e = self._m, self._e = p.data_end, p.equality_end
         misses = np.abs(p.b[:e])
         if heavy:
@@ -284,7 +290,7 @@ class InteriorPoint:
         if self.heavy_rows_decide:
             return False
         if not self._factor():
-            return self.normal.sharpen() and self.step()
+            return self._take_care() and self.step()
         affine = self._newton(AFFINE)
         left = _kernel.side_products(self._state, self._m, affine.sides, *affine.lengths)
         centre = self._products / len(self.s) * min(left / self._products, 1) ** 3
@@ -297,14 +303,21 @@ class InteriorPoint:
         if self.gap < _REFINE_BELOW and not self.normal.rough:
             step = self._newton(REFINEMENT, centre, step)
         if not (step.of_slack >= 0 and np.isfinite(step.z).all()):
-            return self.normal.sharpen() and self.step()
+            return self._take_care() and self.step()
         is_suspect = self.gap < _REFINE_BELOW or min(step.lengths) < _SHORT_STEP
-        if is_suspect and self.normal.can_sharpen and self._is_spoilt(step):
-            return self.normal.sharpen() and self.step()
+        if is_suspect and self._careful and self._is_spoilt(step):
+            return self._take_care() and self.step()
         share = min(max(_STEP_SHARE, 1 - self.gap), _LAST_STEP_SHARE)
         # A whole step, where it is safe, leaves no infeasibility behind.
         self._move(step, share / max(share, step.of_slack), share * step.lengths[1])
         return max(step.lengths) > EPS**0.5
+
+    def _take_care(self) -> bool:
+        """Returns whether there was a more careful solver to go over to."""
+        if self._careful is None:
+            return False
+        self.normal, self._careful = self._careful(), None
+        return True
 
     def _is_spoilt(self, step: _Step) -> bool:
         """Whether its multipliers fail to balance by more than the gap that is left."""
@@ -325,10 +338,9 @@ class InteriorPoint:
             self._recompute_residuals()
         before = self.infeasibility
         self._measure(None if self.normal.drifts else sums)
-        if self.normal.drifts and self.infeasibility > max(
-            (1 - primal / 2) * before, self.gap * self.level / 64
-        ):
-            self.normal.sharpen()
+        expected = max((1 - primal / 2) * before, self.gap * self.level / 64)
+        if self.normal.drifts and self.infeasibility > expected:
+            self._take_care()
 
     def _recompute_residuals(self) -> None:
         m, count, rows = self._m, len(self.s), self.normal.program.times(self.z) - self._b

@@ -35,14 +35,23 @@ def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tupl
         finally:
             master.conflict_alone = None  # a cycle would keep its arrays until the next collection
 
+    earlier = None
     if problem.sparse:
         master, small = SparseMaster(problem, rtol, start), problem.width <= DENSE_RESCUE
         if master.is_sure_of_rank or not small:
-            found = finished(master)
-            if found[1].status != Status.STALLED or not small:
-                return found
+            earlier = finished(master)
+            if earlier[1].status != Status.STALLED or not small:
+                return earlier
         problem.sparse = False
-    return finished((ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start))
+    found = finished((ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start))
+    status = found[1].status
+    if earlier and status not in (*SOLVED, Status.INFEASIBLE) and _error(earlier) < _error(found):
+        return earlier[0], replace(earlier[1], status=status)
+    return found
+
+
+def _error(found: tuple[Master, Outcome]) -> float:
+    return np.inf if (best := found[1].best) is None else best.error
 
 
 def _alone(limits: Limits, constraints_alone: Problem) -> Outcome:

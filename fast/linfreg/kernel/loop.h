@@ -359,6 +359,9 @@ DISPATCHED(int, loop_run, (Loop *s, const Job *job, Answer *answer), (s, job, an
 
     while (!halt && answer->passes < MAX_PASSES) {
         idx outcome = exchange(e, MAX(budget - e->steps, 0));
+        /* An equality stays in the basis, so no pivot can mend its drift. Refinement can. */
+        for (int again = 0; again < MAX_CORRECTIONS && outcome >= e->data_end; again++)
+            refine_vertex(e), outcome = exchange(e, MAX(budget - e->steps, 0));
         answer->steps = e->steps;
         if (outcome != SOLVED) return 0;
         refine_vertex(e);

@@ -1,10 +1,11 @@
 """The interior point as a master for dense rows. It always ends on a settled candidate."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from linfreg.engine.interior_point import InteriorPoint, Normal
+from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate
 from linfreg.engine.normal import ByColumns, ByRows, DenseGram, Orthogonal
 from linfreg.problem.coordinates import Coordinates
@@ -17,11 +18,12 @@ def by_normal_equations(rows: DenseRows) -> Iterator[Candidate]:
     if not work.is_flat and not work.coordinates.rank:
         return by_qr(rows)
     program = work.program(rows.x).without_far_bounds()
-    if work.is_flat:
-        normal: Normal = ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram)
-    else:
-        normal = ByColumns(program, DenseGram)
-    return _steps(rows, normal, work.coordinates)
+    with np.errstate(all="ignore"):
+        if work.is_flat:
+            point = InteriorPoint(ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram))
+        else:
+            point = InteriorPoint(ByColumns(program, DenseGram), partial(Orthogonal, program))
+    return _steps(rows, point, work.coordinates)
 
 
 def by_qr(rows: DenseRows) -> Iterator[Candidate]:
@@ -29,7 +31,9 @@ def by_qr(rows: DenseRows) -> Iterator[Candidate]:
     if _with_enough_rows(rows).work.is_flat:
         return by_normal_equations(rows)
     coordinates = rows.exact_coordinates()
-    return _steps(rows, Orthogonal(rows.work.program(rows.x, coordinates)), coordinates)
+    with np.errstate(all="ignore"):
+        point = InteriorPoint(Orthogonal(rows.work.program(rows.x, coordinates)))
+    return _steps(rows, point, coordinates)
 
 
 def _with_enough_rows(rows: DenseRows) -> DenseRows:
@@ -38,7 +42,7 @@ def _with_enough_rows(rows: DenseRows) -> DenseRows:
     return rows
 
 
-def _steps(rows: DenseRows, normal: Normal, coordinates: Coordinates) -> Iterator[Candidate]:
-    for candidate in rows.interior_round(InteriorPoint(normal), coordinates.lift):
+def _steps(rows: DenseRows, point: InteriorPoint, coordinates: Coordinates) -> Iterator[Candidate]:
+    for candidate in rows.interior_round(point, coordinates.lift):
         rows.level, rows.slots = candidate.level, None
         yield candidate

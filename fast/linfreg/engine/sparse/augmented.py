@@ -17,6 +17,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from linfreg.engine.interior_point import Normal
+from linfreg.engine.program import Program
 from linfreg.problem.matrices import row_sizes, scaled, stacked
 from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
@@ -74,36 +75,23 @@ def shortest_solution(B: Any, b: Vector) -> Vector | None:
     )
 
 
-class Escalating(Normal):
-    """Solves by `quick` normal equations until they lose the step, and then by the system above.
+class Augmented(Normal):
+    """It keeps apart the constraints, and the data rows at these places."""
 
-    The constraints are the rows that it keeps apart, and so are any `heavy` data rows.
-    """
+    drifts = True
 
-    def __init__(self, quick: Normal, heavy: Indices, counts: Counter[str]) -> None:
-        super().__init__(quick.program)
-        self._solver: Normal | AugmentedSystem = quick
-        self._heavy, self._counts = heavy, counts
-        self.transposed_times = quick.transposed_times  # type: ignore[method-assign]
-        self.correctors, self.drifts = quick.correctors, quick.drifts
-        self.can_sharpen = self.program.A.shape[0] - self.program.data_end + len(heavy) > 0
-
-    def sharpen(self) -> bool:
-        if not self.can_sharpen:
-            return False
-        p, ends = self.program, np.arange(len(self.program.bound_signs) + 1)
+    def __init__(self, program: Program, heavy: Indices, counts: Counter[str]) -> None:
+        super().__init__(program)
+        p, ends = program, np.arange(len(program.bound_signs) + 1)
         shape = len(ends) - 1, p.A.shape[1]
         bounds = scipy.sparse.csr_array((p.bound_signs, p.bound_columns, ends), shape)
         is_apart = np.zeros(len(p.b), dtype=bool)
-        is_apart[p.data_end : p.A.shape[0]] = is_apart[self._heavy] = True
-        self._solver = AugmentedSystem(stacked([p.A, bounds]), is_apart)
-        self.can_sharpen, self.drifts, self.correctors = False, True, 2
-        return True
+        is_apart[p.data_end : p.A.shape[0]] = is_apart[heavy] = True
+        self._system, self._counts = AugmentedSystem(stacked([p.A, bounds]), is_apart), counts
 
     def factor(self, weights: Vector) -> bool:
-        if isinstance(self._solver, AugmentedSystem):
-            self._counts["augmented_lu"] += 1
-        return self._solver.factor(weights)
+        self._counts["augmented_lu"] += 1
+        return self._system.factor(weights)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        return self._solver.solve(q)
+        return self._system.solve(q)

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from linfreg.algebra import largest, power_of_two_above
-from linfreg.engine.heavy_rows import OUTGROWN, heavy_rows, with_light_rows_lifted
+from linfreg.algebra import largest, power_of_two_above, without_warnings
+from linfreg.engine.heavy_rows import OUTGROWN, HeavyRows, heavy_rows, with_light_rows_lifted
 from linfreg.engine.interior_point import InteriorPoint, Normal
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows
@@ -27,7 +27,7 @@ from linfreg.proof.prover import Prover
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .augmented import Escalating, shortest_solution
+from .augmented import Augmented, shortest_solution
 from .corrector import SparseCorrector
 from .gram import Grams
 from .rank import sparse_rank
@@ -162,6 +162,15 @@ class SparseMaster(Master):
             return ByRows(program, single, self._grams)
         return ByColumns(program, self._grams)
 
+    @without_warnings
+    def _interior_point(self, program: Program, heavy: HeavyRows | None) -> InteriorPoint:
+        if not heavy and program.A.shape[0] == program.data_end:  # no row to keep apart
+            return InteriorPoint(self._normal(program))
+        careful = partial(Augmented, program, heavy.places if heavy else NO_INDICES, self.counts)
+        if self.attempt:
+            return InteriorPoint(careful(), None, heavy)
+        return InteriorPoint(self._normal(program), careful, heavy)
+
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
         """A fit to noisy data is often decided in one small place.
 
@@ -191,13 +200,7 @@ class SparseMaster(Master):
         program, lifted, risen = self._program().without_far_bounds(), NO_INDICES, 1.0
         while True:
             sizes = row_sizes(program.A)[: program.data_end]
-            heavy = heavy_rows(sizes)
-            places = heavy.places if heavy else NO_INDICES
-            normal = Escalating(self._normal(program), places, self.counts)
-            if self.attempt:
-                normal.sharpen()
-            with np.errstate(all="ignore"):
-                point = InteriorPoint(normal, heavy)
+            point = self._interior_point(program, heavy_rows(sizes))
             look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
             for candidate in self.interior_round(point, self._lift, look_at):
                 if candidate.settled and point.heavy_rows_decide:
