@@ -6,6 +6,8 @@ import scipy.sparse
 import linfreg
 from constrained_cases import constrained_problem
 from exact import highs_optimum
+from fuzzing.judge import false_claims
+from linfreg import kernel
 
 
 def in_other_units(constraints, k, seed):
@@ -107,3 +109,31 @@ def test_a_conflict_is_found_however_large_the_data_make_x(k, size, form):
     assert fit.status == "infeasible"
     assert linfreg.verify(C, d, fit, **given)
     assert linfreg.solve(C, d, A_ub=form(A_ub), b_ub=[1, -1]).status == "optimal"
+
+
+@pytest.mark.skipif(not kernel.COMPILED, reason="there is no compiled kernel")
+@pytest.mark.parametrize("seed", range(24))
+def test_a_few_constraints_stay_in_the_compiled_loop(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    n, k = rng.choice([30, 3000]), int(rng.integers(4, 12))
+    units = 10 ** rng.uniform(-3, 3, k)
+    C, A, inside = (
+        rng.standard_normal((n, k)),
+        rng.standard_normal((5, k)),
+        rng.uniform(-0.5, 0.5, k),
+    )
+    d, given = C @ rng.standard_normal(k) + rng.standard_normal(n), {}
+    if seed % 3:
+        given |= {"A_ub": A[2:] * units, "b_ub": (A[2:] @ inside + 0.1).tolist()}
+    if seed % 3 < 2:
+        given |= {"A_eq": 1e6 * A[:2] * units, "b_eq": 1e6 * A[:2] @ inside}
+    if seed % 2:
+        given |= {"bounds": np.outer(1 / units, [-1, 1]), "weights": rng.uniform(1, 2, n)}
+    monkeypatch.setattr("linfreg.solver.checked_problem", None)
+    fit = linfreg.solve(C * units, d, **given)
+    assert linfreg.verify(C * units, d, fit, **given)
+    assert not list(false_claims(C * units, d, given, fit))
+    w = given.pop("weights", np.ones(n))
+    given |= {"bounds": given["bounds"].tolist()} if "bounds" in given else {}
+    optimum = highs_optimum(w[:, None] * C * units, w * d, **given)
+    assert fit.error == pytest.approx(optimum, rel=1e-7)

@@ -24,6 +24,7 @@ from .program import Program
 
 _STEP_SHARE = 0.99
 _REFINE_BELOW = 1e-5  # a gap from which the normal equations lose digits that matter
+_UNMET = 64 * EPS  # of what the equalities missed by: with less left, they have been solved
 _COLD_MARGIN = 0.6  # of the error: how far above it the level starts
 _WARM_MARGIN = 0.5  # the same, of the gap that the last round left
 
@@ -45,7 +46,8 @@ class ConePoint:
         error = largest(b[: 2 * m].view(complex))
         self.unit = max(error, -b[e:].min(initial=0.0)) or 1.0
         self.conflict = np.zeros(len(b))
-        self.conflict[2 * m : e] = -b[2 * m : e]
+        if largest(b[2 * m : e]) > _UNMET * largest(p.b[2 * m : e]):
+            self.conflict[2 * m : e] = -b[2 * m : e]
         A, b = p.A if self._free is None else product(p.A, self._free), b / self.unit
         count = m + len(b) - e
         self._columns = np.zeros((A.shape[1], 2 * count))

@@ -137,9 +137,13 @@ class Engine:
             if x is not scan.x:
                 scan = scanned(problem, x, level, master.groups, self._row_by_row)
         shows = not self._row_by_row and rounding_shows(problem, scan.x, scan.error, self.rtol)
-        if shows and (
-            scan.error <= NEAR_ROUNDING * problem.largest_roundoff(scan.x)
-            or not master.lacks(scan.worst).size
+        if (
+            shows
+            and (scan.feasible or candidate.settled)
+            and (
+                scan.error <= NEAR_ROUNDING * problem.largest_roundoff(scan.x)
+                or not master.lacks(scan.worst).size
+            )
         ):
             self._row_by_row = candidate.settled
             scan = scanned(problem, x, level, master.groups, examine=True)

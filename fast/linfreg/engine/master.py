@@ -22,6 +22,8 @@ from .program import Program
 _INTERIOR_STEPS = 200
 _PATIENCE = 8  # interior-point steps that fail to halve the gap or the infeasibility
 _MOST_ROUNDS = 200
+_LAST_LOOK = 1e-4  # a gap below which only the last scan is likely to find a missing row
+_UNLIMITED = Limits()
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,9 @@ class Master(ABC):
         self.counts = Counter({"interior_point_steps": 0, "exchange_steps": 0})
         self.attempt, self.rounds = 0, 0
         self.allowance = 0  # the most steps before the next pause
-        self.limits = Limits()  # of the run. With none to hear, the interior point does not pause.
+        self.limits = (
+            _UNLIMITED  # of the run. The interior point pauses only for them.
+        )
         self.conflict_alone: Callable[[], Proof] | None = None  # a dearer search, made at most once
         self.x = np.zeros(problem.width)
         self._round: Iterator[Candidate] = iter(())
@@ -189,7 +193,7 @@ class Master(ABC):
             if idle > (_PATIENCE if point.gap < 1e-4 else 5 * _PATIENCE):
                 break
             wants_scan = point.gap < look_at
-            look_at = again * point.gap if wants_scan else look_at
+            look_at = again * point.gap * (point.gap > _LAST_LOOK) if wants_scan else look_at
             if wants_scan or self.limits.callback is not None or self.limits.used_up(self.steps):
                 yield candidate(dual(point.multipliers()), wants_scan=wants_scan)
         if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 import linfreg
+import problems
 from linfreg import kernel
-from linfreg.engine import cone_point
+from linfreg.engine import cone_point, interior_point
 from linfreg.engine.compiled import _TOLERANCES
 from linfreg.filters.grid import Grid
 from linfreg.filters.response import LinearPhase, _turns
 from linfreg.filters.specification import checked_bands
-from linfreg.kernel import cones
+from linfreg.kernel import cones, sides
 
 pytestmark = pytest.mark.skipif(not kernel.COMPILED, reason="there is no compiled kernel")
 
@@ -24,11 +25,25 @@ C, WHOLE = np.random.default_rng(0).random((16, 3)), np.zeros(4, np.int64)
 
 def calls():
     new, cold = np.zeros, np.array([-1, -1, -1, -2])
+    csr, state = [np.array([0, 2, 4]), np.array([0, 1, 0, 1]), new(4), 2], [np.ones((4, 5)), 2]
+    runs = [new(4), np.arange(2), np.array([2]), np.array([2]), np.arange(2)]
     return {
         "column_sizes": [C, new(16), new(3)],
         "scan": [C, new(16), new(16), new(3), 0, 16, 0.0, WHOLE.copy(), new(4), new(3)],
         "accurate_dense": [C, new(3), new(16), new(16)],
-        "accurate_sparse": [WHOLE + 1, WHOLE + 1, new(4), new(2), new(2), new(2)],
+        "accurate_sparse": [*csr, False, new(2), new(2), new(2)],
+        "csr_sizes": [*csr, False, new(2)],
+        "csr_scaled": [*csr, new(2), new(2), new(4)],
+        "run_pairs": [*runs, 2, np.zeros(3, np.int64)],
+        "runs_times": [*runs, False, new(2), new(2)],
+        "runs_gram": [*runs, new(2), np.arange(3), new(3)],
+        "band_solve": [np.ones((3, 2)), new(2), new(2)],
+        "side_weights": [*state, new(3), new(3)],
+        "side_stiffness": [*state, new(3)],
+        "side_aims": [*state, new((2, 5)), new((2, 5)), new(3), 0, 0.0, 0.0, 0.0],
+        "side_step": [*state, new((2, 5)), new(3), new(3), 0.0],
+        "side_products": [*state, new((2, 5)), 0.0, 0.0],
+        "side_move": [*state, new((2, 5)), 0.0, 0.0],
         "cone_rows": [new((2, 8)), new((6, 4)), new((4, 4)), 4, new((3, 8))],
         "cone_step": [new((2, 8)), new((6, 4)), new((4, 4)), 4, np.eye(3), new(4), new(3), 1, 0.9],
         "confirm": [
@@ -66,6 +81,7 @@ def calls():
             _TOLERANCES,
             None,
             None,
+            *(np.ones((1, 3)), new(1), 1),
         ],
     }
 
@@ -84,7 +100,20 @@ def test_an_array_of_the_wrong_type_or_length_is_refused(name):
 
 @pytest.mark.parametrize(
     ("name", "place", "value"),
-    [("scan", 5, 17), ("exchange", 9, 17), ("exchange", 2, WHOLE + 16), ("loop", 4, WHOLE - 1)],
+    [
+        ("scan", 5, 17),
+        ("exchange", 9, 17),
+        ("exchange", 2, WHOLE + 16),
+        ("loop", 13, 2),
+        ("csr_sizes", 0, np.array([0, 2, 5])),
+        ("csr_scaled", 1, WHOLE + 2),
+        ("accurate_sparse", 1, WHOLE - 1),
+        ("runs_times", 1, np.array([0, 2])),
+        ("runs_times", 2, np.array([3])),
+        ("runs_times", 4, np.array([0, 2])),
+        ("runs_gram", 6, np.array([0, 1, 3])),
+        ("side_move", 1, 3),
+    ],
 )
 def test_an_index_out_of_range_is_refused(name, place, value):
     arguments = calls()[name]
@@ -131,3 +160,22 @@ def test_a_step_on_cones_is_numpys(monkeypatch):
     monkeypatch.setattr(cone_point, "_kernel", cones)
     assert early_x() == pytest.approx(compiled, rel=1e-9)
     assert compiled.all()
+
+
+def test_steps_on_linear_rows_are_numpys(monkeypatch):
+    C, d, given = problems.shaped_spline(120, 2)
+    given |= {"A_eq": np.eye(1, 120), "b_eq": [0.4], "bounds": (0, 1), "weights": 1 + d**2}
+
+    def early_gaps():
+        gaps = []
+        with warnings.catch_warnings(action="ignore"):
+            monkeypatch.setattr(
+                interior_point.InteriorPoint, "has_converged", lambda p, _: gaps.append(p.gap)
+            )
+            linfreg.solve(C, d, max_iter=6, **given)
+        return gaps
+
+    compiled = early_gaps()
+    monkeypatch.setattr(interior_point, "_kernel", sides)
+    assert len(compiled) == 6
+    assert early_gaps() == pytest.approx(compiled, rel=1e-6)

@@ -10,6 +10,7 @@ import linfreg
 import problems
 from exact import fractions, highs_optimum
 from linfreg import kernel, solver
+from linfreg.engine import compiled
 from linfreg.engine.dense import interior, long_digits, master
 from linfreg.engine.dense.alternation import peaks, thinned
 from linfreg.engine.dense.master import DenseMaster
@@ -94,6 +95,7 @@ def test_the_crossover_saves_the_exchange_steps_and_the_last_interior_ones(keywo
 @pytest.mark.parametrize("conflict", [False, True])
 def test_each_master_is_a_whole_solver(kind, conflict, monkeypatch):
     monkeypatch.setattr(master, "ROUNDS", [master.Round("alone", (master.SMALL,), (kind,))] * 2)
+    monkeypatch.setattr(compiled, "suits", lambda n, width: False)
     rng = np.random.default_rng(2)
     rows = rng.standard_normal((5, 6))
     given = {

@@ -1,0 +1,144 @@
+"""Problems on which the weights of an interior point run away, with LP solvers' optima."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import linfreg
+import problems
+from exact import highs_optimum
+from linfreg.engine import run
+from linfreg.engine.master import Candidate
+from linfreg.engine.sparse.augmented import shortest_solution
+from linfreg.engine.sparse.gram import Grams
+
+pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+
+
+@pytest.fixture
+def _no_dense_rescue(monkeypatch):
+    monkeypatch.setattr(run, "DENSE_RESCUE", 0)
+
+
+def solved(C, d, keywords):
+    fit = linfreg.solve(C, d, **keywords)
+    assert linfreg.verify(C, d, fit, **keywords)
+    return fit
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+@pytest.mark.parametrize(("count", "order", "optimum"), [(2000, 2, 0.147476), (400, 3, 0.224465)])
+def test_shape_constraints_take_few_steps(count, order, optimum):
+    fit = solved(*problems.shaped_spline(count, order))
+    assert (fit.status, fit.error) == ("optimal", pytest.approx(optimum, abs=5e-7))
+    assert fit.iterations <= 20
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+@pytest.mark.parametrize("seed", [3, 5, 6])
+def test_a_flow_with_costs_over_eight_orders(seed):
+    C, d, keywords = problems.uneven_flow(seed=seed)
+    fit = solved(C, d, keywords)
+    assert fit.status == "optimal"
+    assert seed != 5 or fit.error == pytest.approx(12028.63882, rel=1e-9)
+    assert fit.iterations <= 20
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+def test_an_overloaded_flow_is_found_infeasible_soon():
+    C, d, keywords = problems.uneven_flow(seed=0)
+    fit = solved(C, d, keywords | {"bounds": (-8, 8)})
+    assert fit.status == "infeasible"
+    assert fit.iterations <= 30
+
+
+@pytest.mark.parametrize("seed", range(10, 16))
+def test_an_ill_conditioned_basis_with_signs(seed):
+    C, d, keywords = problems.deconvolution(seed=seed)
+    fit = solved(C, d, keywords)
+    assert fit.status in ("optimal", "precision_limit")
+    assert fit.error == pytest.approx(highs_optimum(C, d, [(0, None)] * 100), abs=2e-7)
+
+
+def curve_with_heavy_rows(rows):
+    t = np.linspace(0, 1, 600)
+    weights = np.ones(len(t))
+    weights[rows] = 1e12
+    return problems.splines(t, 150), np.sin(9 * t) + 0.1 * np.cos(4000 * t**2), weights
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+def test_heavy_rows_act_as_equalities():
+    C, d, weights = curve_with_heavy_rows(rows := [7, 300, 301])
+    fit = solved(C, d, {"weights": weights})
+    pinned = highs_optimum(C.toarray(), d, A_eq=C[rows].toarray(), b_eq=d[rows])
+    assert fit.status in ("optimal", "precision_limit")
+    assert fit.lower_bound == pytest.approx(pinned, rel=1e-7)
+    assert fit.iterations <= 25
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+def test_heavy_rows_that_conflict_decide_the_fit():
+    C, d, weights = curve_with_heavy_rows(rows := [100, 300, 590])
+    rising = {"A_ub": -np.diff(np.eye(150), axis=0), "b_ub": np.zeros(149)}
+    fit = solved(C, d, {"weights": weights, **rising})
+    alone = highs_optimum(C[rows].toarray(), d[rows], **rising)
+    assert (fit.status, fit.error) == ("optimal", pytest.approx(1e12 * alone, rel=1e-7))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_real_data_with_the_noise_of_an_fft(seed):
+    rng = np.random.default_rng(seed)
+    C, d = rng.standard_normal((20, 3)), rng.standard_normal(20) + 3j * rng.standard_normal(20)
+    fit = solved(np.fft.ifft(np.fft.fft(C, axis=0), axis=0), d, {"real": True})
+    assert fit.status == "optimal"
+    assert seed or fit.error == pytest.approx(5.067322357, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_complex_data_far_beyond_the_bounds(seed):
+    rng = np.random.default_rng(seed)
+    C, d = rng.integers(-2, 3, (10, 5)) + 0j, rng.integers(-3, 4, 10) + 1e9
+    fit = solved(C, d, {"real": True, "bounds": (0, 3)})
+    # Every residual is negative, so the offset only adds to the optimum.
+    optimum = 1e9 - 100 + highs_optimum(C.real, d - 1e9 + 100, [(0, 3)] * 5)
+    assert fit.status == "optimal"
+    assert fit.lower_bound <= optimum <= fit.error + 1e-6
+
+
+def test_a_stalled_run_keeps_the_best_x_of_the_sparse_master(monkeypatch):
+    def no_progress(master):
+        yield Candidate(master.x, 0.0, settled=True)
+
+    C, d, keywords = problems.shaped_spline(100, 1)
+    optimum = linfreg.solve(C, d, **keywords).error
+    monkeypatch.setattr(run.DenseMaster, "_solve", no_progress)
+    monkeypatch.setattr("linfreg.proof.prover.refine", lambda *arguments: None)
+    fit = solved(C, d, keywords)
+    assert (fit.status, fit.error) == ("stalled", pytest.approx(optimum, rel=1e-6))
+
+
+def test_the_augmented_system_does_not_square_the_condition_number():
+    B = problems.shaped_spline(2000, 3)[2]["A_ub"]  # whose condition number is 1e9
+    v = B.T @ np.sin(np.linspace(0, np.pi, B.shape[0])) ** 4  # in the rows' span, so the shortest
+    assert np.abs(shortest_solution(B, B @ v) - v).max() < 1e-4 * np.abs(v).max()
+
+
+@pytest.mark.parametrize("lengths", [[1], [2], [4], [5], [8], [16], [36], [0, 1, 3, 4, 9]], ids=str)
+@pytest.mark.parametrize("spacing", [1, 23])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_the_gram_matrix_and_the_products_of_any_pattern(lengths, spacing, shuffled):
+    rng, width = np.random.default_rng(0), 900
+    B = np.zeros((3000, width))
+    firsts = np.sort(rng.integers(width, size=len(B)))
+    for row, first in zip(B, rng.permutation(firsts) if shuffled else firsts, strict=True):
+        columns = first + spacing * np.arange(lengths[first % len(lengths)])
+        row[columns[columns < width]] = rng.uniform(0.5, 1, (columns < width).sum())
+    weights, v, q = rng.uniform(1, 2, len(B)), rng.random(width), rng.random(len(B))
+    gram = Grams(Counter())(sp.csr_array(B))
+    assert gram.factor(weights, np.ones(width))
+    assert gram.solve(B.T @ (weights * (B @ v)) + v) == pytest.approx(v, abs=1e-6)
+    assert gram.times(v) == pytest.approx(B @ v)
+    assert gram.transposed_times(q) == pytest.approx(B.T @ q)
