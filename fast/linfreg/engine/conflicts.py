@@ -25,6 +25,13 @@ from linfreg_reference.contract.result import Status
 _VISIBLE = 2.0**-30
 
 
+class _Alone(Problem):
+    """No data call for a large x here, so any x that meets the constraints ends the search."""
+
+    def error_needed(self, violations: Vector, share: float) -> float:
+        return 0.0
+
+
 @without_warnings
 def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcome]) -> Proof:
     """`NO_PROOF` if there is none."""
@@ -47,9 +54,9 @@ def conflict_alone(prover: Prover, solve: Callable[[Problem], Outcome]) -> Proof
         return NO_PROOF
     C, d = np.zeros((1, problem.width)), np.zeros(1)
     if problem.sparse:
-        alone = solve(Problem(SparseSource(scipy.sparse.csr_array(C), d, None), given, True))
+        alone = solve(_Alone(SparseSource(scipy.sparse.csr_array(C), d, None), given, True))
     else:
-        alone = solve(Problem(ArraySource(C, d, None), given))
+        alone = solve(_Alone(ArraySource(C, d, None), given))
     if alone.status != Status.INFEASIBLE:
         return NO_PROOF
     dual = alone.proof.dual

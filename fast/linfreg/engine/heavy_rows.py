@@ -27,7 +27,6 @@ from .program import Program
 
 _HEAVY = 1e4  # times the median row
 OUTGROWN = 1e3  # times the first error of the other rows: such a level is set by the heavy ones
-_BINDING = 100.0  # times the weight that a row needs to bind
 
 
 def heavy_rows(sizes: Vector) -> "HeavyRows | None":
@@ -59,15 +58,14 @@ class HeavyRows:
         self.places, self._count = np.flatnonzero(sizes > _HEAVY), len(sizes)
         self.sizes, self.residual = sizes[self.places], np.zeros(len(self.places))
 
-    def cap(self, weights: Vector, y: Vector, mean: float) -> None:
-        """In place, so that each weighs no more than an equality would.
+    def cap(self, weights: Vector, binding: Vector) -> None:
+        """In place, so that each weighs no more than an equality would, with its `binding` weight.
 
-        A row that binds with the multiplier y needs the weight y²/μ, where μ is the `mean` of sλ.
         So the cap lifts if heavy rows conflict, and come to decide the fit themselves.
         """
         self._weights, others = weights[self.places], np.delete(weights[: self._count], self.places)
         self._most = max(EQUALITY_WEIGHT * np.median(others), 16 * others.max()) / self.sizes**2
-        self._most += _BINDING * y**2 / mean
+        self._most += binding
         self._theta = self._most / (self._most + self._weights)
         weights[self.places] *= self._theta
 

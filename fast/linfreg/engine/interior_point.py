@@ -32,7 +32,8 @@ from .program import Program
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
-_SHORT_STEP = 0.3
+_BINDING = 100.0
+_SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _START_LEVEL = 1.1  # times the largest residual
 _START_SLACK = 0.5  # of a constraint that is tight, unless opening it that far would cost more
@@ -71,6 +72,14 @@ class Normal(ABC):
     def keep(self, rows: Mask) -> None:
         """Forget all other rows. Only a rough one can."""
         raise NotImplementedError
+
+
+def binding_weights(y: Vector, mean: float) -> Vector:
+    """Enough for rows with the multipliers y to hold, whatever their scale.
+
+    An inequality with that multiplier would have the weight y²/μ, where μ is the `mean` of sλ.
+    """
+    return _BINDING * y**2 / mean
 
 
 class _Step(NamedTuple):
@@ -122,7 +131,7 @@ class InteriorPoint:
         self.lam[2 * m :] /= self.s[2 * m :]
         self._residual[2 * m :] = self.s[2 * m :] - b[e:]  # by how much each slack is overstated
         self._equality_residual = -b[m:e]
-        self._first_mass = self._constraint_mass()
+        self._first_mass, self._is_factored = self._constraint_mass(), False
         self._measure()
 
     def _hold(self, state: Matrix) -> None:
@@ -140,6 +149,12 @@ class InteriorPoint:
         """
         m, e, b = self._m, self._e, self._b
         slacks, rows = np.maximum(b[e:], _START_SLACK), self.program.A.shape[0]
+        if rows < len(b):  # a narrow box gives its bounds a scale
+            p = self.program
+            signs, counts = np.abs(p.bound_signs), p.on_columns(np.ones(len(b) - rows))
+            halves = (p.on_columns(b[rows:] / signs) * (counts - 1))[p.bound_columns] * signs / 2
+            narrow = np.flatnonzero((halves > 0) & (halves < _START_SLACK))
+            slacks[rows - e + narrow] = np.maximum(np.abs(b[rows + narrow]), halves[narrow])
         tight = e + np.flatnonzero(b[e:rows] < _START_SLACK)
         if len(tight) < 2 or self.normal.rough:
             return slacks
@@ -173,7 +188,7 @@ class InteriorPoint:
 
     def has_converged(self, rtol: float) -> bool:
         allowed = max(rtol * self.level, INTERIOR_ROUNDING)
-        return self.gap * self.level <= allowed and self.infeasibility <= allowed / 64
+        return min(self.gap, 1) * self.level <= allowed and self.infeasibility <= allowed / 64
 
     def _constraint_mass(self) -> float:
         return float(self.lam[2 * self._m :].sum() + np.abs(self.nu).sum())
@@ -216,7 +231,7 @@ class InteriorPoint:
     def deciding_multipliers(self) -> Vector:
         """The same, made to balance without the rest as far as they can."""
         y = self.binding_multipliers()
-        for _ in range(3):
+        for _ in range(3 * self._is_factored):
             y -= (change := self._weights * self.normal.solve(y)[1])
             if largest(change) <= EPS * largest(y):
                 break  # conjugate gradients would not converge on what is only rounding
@@ -228,12 +243,15 @@ class InteriorPoint:
 
     def _factor(self) -> bool:
         m, e, weights = self._m, self._e, self._weights
+        mean = self._products / len(self.s)
         _kernel.side_weights(self._state, m, weights, self._coupling)
         if e > m:
-            weights[m:e] = max(EQUALITY_WEIGHT * np.median(weights[:m]), 16 * self._ratio.max())
+            least = max(EQUALITY_WEIGHT * np.median(weights[:m]), 16 * self._ratio.max())
+            weights[m:e] = least + binding_weights(self.nu, mean)
         if self._heavy:
-            self._heavy.cap(weights, self._of_heavy_rows(self.lam), self._products / len(self.s))
-        if not self.normal.factor(weights):
+            self._heavy.cap(weights, binding_weights(self._of_heavy_rows(self.lam), mean))
+        self._is_factored = self.normal.factor(weights)
+        if not self._is_factored:
             return False
         if self._heavy:
             self._level_direction = self._heavy.solve(self.normal.solve, self._coupling, 0.0, 0.0)
@@ -243,7 +261,7 @@ class InteriorPoint:
         # The Schur complement of t, summed as squares so that it stays positive.
         self._schur = _kernel.side_stiffness(self._state, m, rows)
         if e > m:
-            self._schur += weights[m] * inner(rows[m:e], rows[m:e])
+            self._schur += inner(weights[m:e] * rows[m:e], rows[m:e])
         if self._heavy:
             self._schur += self._heavy.stiffness(of_heavy)
         if self.normal.rough:
@@ -261,7 +279,7 @@ class InteriorPoint:
         total = _kernel.side_aims(self._state, m, old, new, q, kind, centre, longer[0], longer[1])
         nu = self.nu
         if e > m:
-            nu = base.nu if base else nu + self._weights[m] * self._equality_residual
+            nu = base.nu if base else nu + self._weights[m:e] * self._equality_residual
             q[m:e] = -nu
         if (heavy := self._heavy) is not None:
             y = self._of_heavy_rows(base.sides[1] if base else self.lam)
@@ -278,7 +296,7 @@ class InteriorPoint:
         z, moved = z + level * level_z, NO_VALUES
         if e > m:
             moved = rows[m:e] + level * level_rows[m:e]
-            nu = nu + self._weights[m] * moved
+            nu = nu + self._weights[m:e] * moved
         of_heavy = of_heavy + level * level_of_heavy
         if base is not None:
             z, level = base.z + z, base.level + level
@@ -316,7 +334,7 @@ class InteriorPoint:
         """Returns whether there was a more careful solver to go over to."""
         if self._careful is None:
             return False
-        self.normal, self._careful = self._careful(), None
+        self.normal, self._careful, self._is_factored = self._careful(), None, False
         return True
 
     def _is_spoilt(self, step: _Step) -> bool:

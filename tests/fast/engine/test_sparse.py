@@ -103,9 +103,7 @@ def test_the_pattern_picks_the_linear_algebra_and_nothing_is_dense(
     fit, peak = solved(C, d), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert fit.status == "optimal"
-    assert (
-        fit.counts[kind] >= fit.iterations
-    )  # a proof on few rows may use another kind
+    assert fit.counts[kind] >= fit.iterations  # a proof on few rows may use another kind
     assert peak < 2000 * C.nnz
 
 

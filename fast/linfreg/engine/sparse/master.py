@@ -29,6 +29,7 @@ from linfreg_reference.contract.tolerances import EPS
 
 from .augmented import Augmented, shortest_solution
 from .corrector import SparseCorrector
+from .equilibration import common_units
 from .gram import Grams
 from .rank import sparse_rank
 
@@ -143,6 +144,9 @@ class SparseMaster(Master):
         A = scaled(A, None, 1 / self._scales[columns])
         if end < len(keys):
             factors[end:] = 1 / power_of_two_above(row_sizes(A)[end:])
+        if equality_end > end + 1:
+            equalities = slice(end, equality_end)
+            factors[equalities] *= common_units(scaled(A[equalities], factors[equalities]))
         bound_keys, bounded, signs, slacks = bounds_at(problem, self.x)
         A, factors = scaled(A, factors), np.append(factors, self._scales[bounded])
         with np.errstate(over="ignore"):
@@ -211,6 +215,7 @@ class SparseMaster(Master):
                 yield replace(candidate, level=self._level, dual=_without(candidate.dual, lifted))
             # The gap counts what the heavy rows miss by, so it tells how far the level must rise.
             rise = max(point.level * max(point.gap, 1) / OUTGROWN, OUTGROWN)
+            rise = min(rise, 1 / EPS)
             program, light = with_light_rows_lifted(program, sizes, rise)
             lifted, risen = merged(lifted, light), risen * rise
 
