@@ -7,6 +7,7 @@ problem is solved again in another form, and `verify` is offered a forgery of it
 
 import argparse
 import sys
+import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -27,6 +28,7 @@ from linfreg_conformance.problems.awkward import BASES, SHAPES, awkward_problem
 
 MOST_STALLED = 3e-4  # of the first tier
 _SHORT = ("stalled", "differed")  # both count towards that
+_SLOW = 3  # times a peer's time
 _SECONDS = 10  # for one fit. A run that this ends must be as true as any other.
 
 
@@ -45,7 +47,7 @@ def answer(C, d, keywords, is_small):
     if is_small:
         optimum = exact_optimum(C.toarray() if scipy.sparse.issparse(C) else C, d, keywords, fit)
         faults += false_claims(C, d, keywords, fit, optimum)
-    elif second_tier.beaten_by(second_tier.peer_x(C, d, keywords), C, d, keywords, fit):
+    elif second_tier.beaten_by(second_tier.peer(C, d, keywords).x, C, d, keywords, fit):
         faults.append("a peer beats the bound")
     if not (verdict := linfreg.verify(C, d, fit, **keywords)):
         faults.append(f"rejected: {verdict.reason}")
@@ -103,6 +105,32 @@ def judged(C, d, keywords, seed=0, is_small=True):
     return "differed" if differs else str(fit.status), faults
 
 
+def race(seed):
+    """On a problem of the second tier: whether a peer solves it, and whether we stall or are slow."""
+    C, d, keywords, _ = second_tier.problem(seed)
+    with warnings.catch_warnings(action="ignore"):
+        start = time.process_time()
+        fit = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
+        ours, (is_solved, theirs) = (
+            time.process_time() - start,
+            second_tier.peer(C, d, keywords)[1:],
+        )
+    has_stalled = fit.status in ("stalled", "time_limit")
+    return is_solved, is_solved and has_stalled, is_solved and ours > _SLOW * theirs
+
+
+def run_race(pool, seeds):
+    """Whether too many problems stall or are slow, of those that a peer solves."""
+    results = np.array(list(pool.map(race, seeds)))
+    solved, stalled, slow = results.sum(axis=0)
+    for name, column in (("Stalled", 1), ("Slow", 2)):
+        print(f"{name}:", *np.array(seeds)[results[:, column]])
+    print(
+        f"A peer solves {solved}. Of those, {stalled} stall, and {slow} take {_SLOW} times as long."
+    )
+    return stalled >= 0.005 * solved or slow >= 0.01 * solved
+
+
 def trial(seed, tier=1):
     C, d, keywords, name = problem(seed) if tier == 1 else second_tier.problem(seed)
     if tier == 1 and seed % 7 == 3:
@@ -130,9 +158,14 @@ def main():
     parser.add_argument("--second", type=int, help="of the second tier; default: a fiftieth")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, help="processes")
+    parser.add_argument(
+        "--race", action="store_true", help="only time COUNT of the second tier against the peers"
+    )
     args = parser.parse_args()
     counts = args.count, args.count // 50 if args.second is None else args.second
     with ProcessPoolExecutor(args.jobs, initializer=threadpool_limits, initargs=(1,)) as pool:
+        if args.race:
+            return bool(run_race(pool, range(args.first, args.first + args.count)))
         (stalled, failed), (_, failed_too) = (
             run_tier(pool, tier, range(args.first, args.first + count))
             for tier, count in enumerate(counts, 1)

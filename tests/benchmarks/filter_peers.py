@@ -18,10 +18,12 @@ from workloads import best_time, milliseconds, verdict
 PATIENCE = 3  # seconds: pm-remez may never return
 
 
-def _cone_time(C, d, solver):
+def _cone_time(C, d, solver, real=False, A_eq=None, b_eq=None):
     """The solver's own time."""
-    x = cp.Variable(C.shape[1], complex=True)
-    problem = cp.Problem(cp.Minimize(cp.max(cp.abs(C @ x - d))))
+    x = cp.Variable(C.shape[1], complex=not real)
+    problem = cp.Problem(
+        cp.Minimize(cp.max(cp.abs(C @ x - d))), [] if A_eq is None else [A_eq @ x == b_eq]
+    )
     problem.solve(solver, **({"max_threads": 1} if solver == "CLARABEL" else {}))
     return problem.solver_stats.solve_time
 
@@ -35,12 +37,17 @@ def complex_data(rows, shapes):
     cases = {
         "Gaussian 5,000×20": ((data[:, 1:].copy(), data[:, 0].copy()), 100),
         "`low_delay_filter`, 1,800×61": (problems.low_delay_filter(), 20),
+        "Gaussian 900×12, a real x": (problems.complex_gaussian(), 20),
+        "`antenna_line`, 800×24": (problems.antenna_line(), 20),
     }
-    for name, ((C, d), target) in cases.items():
-        ours, fit = best_time(partial(linfreg.solve, C, d), runs=2)
+    for name, (made, target) in cases.items():
+        C, d, given = problems.with_keywords(made)
+        ours, fit = best_time(partial(linfreg.solve, C, d, **given), runs=2)
         assert fit.gap <= 1e-8
-        assert linfreg.verify(C, d, fit)
-        theirs = [min(_cone_time(C, d, peer) for _ in range(3)) for peer in ("CLARABEL", "ECOS")]
+        assert linfreg.verify(C, d, fit, **given)
+        theirs = [
+            min(_cone_time(C, d, peer, **given) for _ in range(3)) for peer in ("CLARABEL", "ECOS")
+        ]
         times, ratio = " | ".join(map(milliseconds, [ours, *theirs])), min(theirs) / ours
         yield f"| {name} | {times} | {ratio:.0f}× | {target}×: {verdict(ratio >= target)} |"
 

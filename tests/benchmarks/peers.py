@@ -32,8 +32,8 @@ SHAPES = [
     (3_264, 51, ["filter design"], 1, math.inf),
     (100_000, 20, NOISES, 30, 0.5),
     (1_000_000, 50, NOISES, 30, 0.5),
-    (5_000, 200, NOISES, 10, 3),
-    (1_000, 500, NOISES, 5, 2),
+    (5_000, 200, NOISES, 8, 3),
+    (1_000, 500, NOISES, 4, 2),
     (4_000, 2_000, NOISES, 8, 2),
 ]
 LONGEST = 60  # seconds for one solve; once a peer has finished, the others get its time or SHORTEST
@@ -185,6 +185,19 @@ def options(rows, shapes):
     for name, value in given.items():
         keyword = partial(solve, C, d, **{name: value})
         yield line(f"200×10 with `{name}`", partial(solve, C, d), keyword, 2, most=True)
+    for n, k in ((50, 3), (200, 4)):
+        C, d = workload("Gaussian", n, k)
+        cold = partial(solve, C, d + 1e-3 * rng.standard_normal(n))
+        warm = partial(cold, start=solve(C, d))
+        yield line(f"{n}×{k}, `start` after d moves by 0.001", cold, warm, 1.1, most=True)
+    (C, d), A = workload("Gaussian", 10_000, 20), rng.standard_normal((2, 20))
+    b = A @ solve(C, d).x - 0.3  # so that they bind
+    for name, given in (
+        ("two rows of `A_ub`", {"A_ub": A, "b_ub": b}),
+        ("one row of `A_eq`", {"A_eq": A[:1], "b_eq": b[:1]}),
+    ):
+        plain = partial(solve, C, d)
+        yield line(f"10,000×20 with {name}", plain, partial(plain, **given), 2, most=True)
     for n, k in ((10_000, 20), (1_000_000, 50), (5_000, 200), (1_000, 500)):
         C, d = workload("Gaussian", n + n // 100, k)
         start, moved = solve(C[:n], d[:n]), d[:n] + 1e-3 * rng.standard_normal(n)

@@ -44,19 +44,21 @@ STRUCTURED = {
     "`low_pass`, 402 taps": (problems.low_pass, 3),
     "2,400×600, x ≥ 0": (lambda: (*workload("Gaussian", 2400, 600), {"bounds": (0, None)}), 3),
     "2,400×600, one-sided": (_one_sided, 3),
-    "`increasing_curve`": (problems.increasing_curve, 3),
-    "`wide_box`": (problems.wide_box, 3),
+    "`increasing_curve`": (problems.increasing_curve, 2),
+    "`wide_box`": (problems.wide_box, 2),
 }
 SPARSE = {
-    "`noisy_curve`, 50,000×1,000": (problems.noisy_curve, 5),
-    "`scattered_surface`, 50,000×2,500": (problems.scattered_surface, 5),
-    "`lookup_table`, 16,385×1,025": (problems.lookup_table, 2),
-    "`smooth_surface`, 6,400×400": (problems.smooth_surface, 2),
+    "`noisy_curve`, 50,000×1,000": (problems.noisy_curve, 10),
+    "`scattered_surface`, 50,000×2,500": (problems.scattered_surface, 4),
+    "`lookup_table`, 16,385×1,025": (problems.lookup_table, 2.5),
+    "`smooth_surface`, 6,400×400": (problems.smooth_surface, 4),
     "`grid_graph`, 4,900×2,500": (problems.grid_graph, 2),
-    "`grid_graph`, 179,400×90,000": (lambda: problems.grid_graph(300), 2),
-    "`random_graph`, 20,000×3,000": (problems.random_graph, 2),
+    "`grid_graph`, 179,400×90,000": (lambda: problems.grid_graph(300), 4),
+    "`random_graph`, 20,000×3,000": (problems.random_graph, 4),
     "`congestion`, 99,904 edges": (problems.congestion, 2),
-    "`isotonic`, 100,000 points": (problems.isotonic, 2),
+    "`isotonic`, 100,000 points": (problems.isotonic, 3),
+    "A convex spline, 12,000×2,000": (lambda: problems.shaped_spline(2000, 2), 2),
+    "Third differences, 2,400×400": (lambda: problems.shaped_spline(400, 3), 2),
 }
 
 

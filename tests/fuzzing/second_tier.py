@@ -1,6 +1,8 @@
 """Too large for an exact optimum: 100 to 300 columns dense or complex, and up to 3,000 sparse."""
 
+import time
 import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -146,11 +148,17 @@ def problem(seed):
     return C, d, keywords, f"{name}, {C.shape[0]}×{C.shape[1]}"
 
 
-def peer_x(C, d, keywords):
-    """By HiGHS, or by Clarabel for complex data. None if it finds none within a second."""
+class Peer(NamedTuple):
+    x: Any
+    is_solved: bool  # it found an optimum or a conflict
+    seconds: float
+
+
+def peer(C, d, keywords):
+    """HiGHS, or Clarabel for complex data. Either gets a second."""
     w, k = keywords.get("weights", np.ones(len(d))), C.shape[1]
     if np.iscomplexobj(C):
-        return _clarabel_x(C * w[:, None], d * w, keywords)
+        return _clarabel(C * w[:, None], d * w, keywords)
 
     def with_level(A, column=0.0):
         return scipy.sparse.hstack([scipy.sparse.csr_array(A), np.full((A.shape[0], 1), column)])
@@ -161,6 +169,7 @@ def peer_x(C, d, keywords):
         with_level(-W, -1.0),
         with_level(keywords.get("A_ub", W.tocsr()[:0])),
     ]
+    start = time.process_time()
     found = linprog(
         np.append(np.zeros(k), 1),
         scipy.sparse.vstack(A_ub),
@@ -171,10 +180,11 @@ def peer_x(C, d, keywords):
         method="highs-ipm",
         options={"time_limit": _PEER_SECONDS},
     )
-    return found.x[:-1] if found.status == 0 else None
+    x = found.x[:-1] if found.status == 0 else None
+    return Peer(x, found.status in (0, 2), time.process_time() - start)
 
 
-def _clarabel_x(C, d, keywords):
+def _clarabel(C, d, keywords):
     import cvxpy as cp
 
     x = cp.Variable(C.shape[1], complex=not keywords.get("real"))
@@ -187,8 +197,11 @@ def _clarabel_x(C, d, keywords):
             task = cp.Problem(cp.Minimize(cp.max(cp.abs(C @ x - d))), given)
             task.solve(solver="CLARABEL", time_limit=_PEER_SECONDS)
     except cp.SolverError:
-        return None
-    return x.value if task.status == "optimal" else None
+        return Peer(None, False, _PEER_SECONDS)
+    is_solved = task.status in ("optimal", "infeasible")
+    return Peer(
+        x.value if task.status == "optimal" else None, is_solved, task.solver_stats.solve_time
+    )
 
 
 def beaten_by(x, C, d, keywords, fit):

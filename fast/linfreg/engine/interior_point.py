@@ -11,67 +11,37 @@ Each slack has the weight λᵢ/sᵢ, and a data row has the sum of its two. An 
 large weight. With s, λ and t eliminated, a step needs only solves with MᵀWM. A `Normal` does those,
 in whatever way suits M. The start need not be feasible: if no point is, the multipliers grow along
 a proof of that.
+
+An equality's large weight is the proximal method of multipliers: what a step leaves of its residual
+is the change of ν over that weight, and the next step starts from the new ν. heavy_rows.py treats
+very heavy data rows in the same way.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from linfreg import kernel
-from linfreg.algebra import inner, largest, times
+from linfreg.algebra import inner, largest
 from linfreg.kernel import sides
 from linfreg.kernel.sides import AFFINE, GONDZIO, MEHROTRA, REFINEMENT, used_by
 from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR
-from linfreg_reference.contract.arrays import NO_VALUES, Indices, Mask, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
+from .first_slacks import first_slacks
 from .heavy_rows import OUTGROWN, HeavyRows
-from .program import Program
+from .normal import Normal
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
-_BINDING = 100.0
+_BINDING = 100.0  # times the weight that a row needs to bind
 _SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _START_LEVEL = 1.1  # times the largest residual
-_START_SLACK = 0.5  # of a constraint that is tight, unless opening it that far would cost more
-_PROBE_WEIGHT = 1e12  # of such a constraint, against 1 for a data row
 
 _kernel = kernel.native if kernel.COMPILED else sides
-
-
-class Normal(ABC):
-    """Solves with MᵀWM, where M is the rows of a program with its bounds."""
-
-    correctors = 2  # worth their solves, given the cost of a factorization
-    rough = False  # whether a solve is only meant to point the way
-    drifts = False  # whether the M z that it returns is only the one intended
-
-    def __init__(self, program: Program) -> None:
-        self.program = program
-
-    @abstractmethod
-    def factor(self, weights: Vector) -> bool:
-        """Returns whether it could."""
-
-    @abstractmethod
-    def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        """z and M z, where MᵀWM z = Mᵀq."""
-
-    def transposed_times(self, y: Vector) -> Vector:
-        """Mᵀy"""
-        A = self.program.A
-        return self.program.plus_bounds(times(A.T, y[: A.shape[0]]), y)
-
-    def sharpen(self) -> bool:
-        """Become more exact, if it can."""
-        return False
-
-    def keep(self, rows: Mask) -> None:
-        """Forget all other rows. Only a rough one can."""
-        raise NotImplementedError
 
 
 def binding_weights(y: Vector, mean: float) -> Vector:
@@ -126,7 +96,7 @@ class InteriorPoint:
         if heavy:  # such a row starts infeasible, as an equality does
             self.s[heavy.places] = self.s[m + heavy.places] = self.level
             heavy.residual = -b[heavy.places]
-        self.s[2 * m :] = self._first_slacks()
+        self.s[2 * m :] = first_slacks(normal, b, heavy)
         self.lam[:], self.nu = 0.5 / m, np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
         self._residual[2 * m :] = self.s[2 * m :] - b[e:]  # by how much each slack is overstated
@@ -139,35 +109,6 @@ class InteriorPoint:
         self.s, self.lam, self._residual, self._ratio = state
         self._steps = tuple(np.zeros((2, 2, state.shape[1])))  # a step, and a trial of a better one
         self._weights, self._coupling, self._q = np.zeros((3, len(self._b)))
-
-    def _first_slacks(self) -> Vector:
-        """Of the constraints. One that is tight gets a slack that costs the data about one unit.
-
-        For differences of order p on k coefficients that is near k⁻ᵖ. With a larger slack they
-        would not bind until the gap had closed, and their multipliers would have far to grow. So
-        one solve opens all of them by 1, and sees how far that moves the data rows.
-        """
-        m, e, b = self._m, self._e, self._b
-        slacks, rows = np.maximum(b[e:], _START_SLACK), self.program.A.shape[0]
-        if rows < len(b):  # a narrow box gives its bounds a scale
-            p = self.program
-            signs, counts = np.abs(p.bound_signs), p.on_columns(np.ones(len(b) - rows))
-            halves = (p.on_columns(b[rows:] / signs) * (counts - 1))[p.bound_columns] * signs / 2
-            narrow = np.flatnonzero((halves > 0) & (halves < _START_SLACK))
-            slacks[rows - e + narrow] = np.maximum(np.abs(b[rows + narrow]), halves[narrow])
-        tight = e + np.flatnonzero(b[e:rows] < _START_SLACK)
-        if len(tight) < 2 or self.normal.rough:
-            return slacks
-        weights, q = np.ones(len(b)), np.zeros(len(b))
-        weights[m:e] = weights[tight] = q[tight] = _PROBE_WEIGHT
-        if self._heavy:
-            weights[self._heavy.places] = self._heavy.sizes**-2
-        if not self.normal.factor(weights):
-            return slacks
-        if (cost := largest(self.normal.solve(q)[1][:m] * np.sqrt(weights[:m]))) > 1:
-            cost *= max(1, cost / _PROBE_WEIGHT**0.5)  # the probe understates a cost beyond that
-            slacks[tight - e] = np.maximum(np.abs(b[tight]), _START_SLACK / min(cost, 1 / EPS))
-        return slacks
 
     def _measure(self, sums: tuple[float, float, float] | None = None) -> None:
         """Sets the `infeasibility`, and the relative `gap` with what that may hide."""
@@ -305,7 +246,7 @@ class InteriorPoint:
 
     def step(self) -> bool:
         """Returns whether it moved."""
-        if self.heavy_rows_decide:
+        if self.heavy_rows_decide or not self._products > 0:
             return False
         if not self._factor():
             return self._take_care() and self.step()

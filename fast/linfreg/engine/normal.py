@@ -6,6 +6,7 @@ Orthogonal   W^½ M = QR, and z = R⁻¹ Qᵀ W^−½ q
 Rough        Cholesky in float32 of an estimate, in which the light rows share one weight
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -14,11 +15,10 @@ from scipy.linalg import blas, lapack, qr
 
 from linfreg.algebra import cholesky_solve, gram, inner, largest, times
 from linfreg.problem.matrices import row_sizes, scaled
-from linfreg.tolerances import DIAGONAL_RANGE, RIDGE
+from linfreg.tolerances import DIAGONAL_RANGE, RIDGES
 from linfreg_reference.contract.arrays import Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .interior_point import Normal
 from .program import Program
 
 # In `Rough`, at most so many rows for each column keep their own weight, and at most this share of
@@ -26,6 +26,38 @@ from .program import Program
 _HEAVY, _HEAVY_SHARE, _RAMP = 2, 0.75, 4
 _ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-6  # when the conjugate gradients of `ByRows` end
 _FREE_COLUMN = 1e-9  # regularizes a column that has no bound, as a share of its weight in the rows
+
+
+class Normal(ABC):
+    """Solves with MᵀWM, where M is the rows of a program with its bounds."""
+
+    correctors = 2  # worth their solves, given the cost of a factorization
+    rough = False  # whether a solve is only meant to point the way
+    drifts = False  # whether the M z that it returns is only the one intended
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+
+    @abstractmethod
+    def factor(self, weights: Vector) -> bool:
+        """Returns whether it could."""
+
+    @abstractmethod
+    def solve(self, q: Vector) -> tuple[Vector, Vector]:
+        """z and M z, where MᵀWM z = Mᵀq."""
+
+    def transposed_times(self, y: Vector) -> Vector:
+        """Mᵀy"""
+        A = self.program.A
+        return self.program.plus_bounds(times(A.T, y[: A.shape[0]]), y)
+
+    def sharpen(self) -> bool:
+        """Become more exact, if it can."""
+        return False
+
+    def keep(self, rows: Mask) -> None:
+        """Forget all other rows. Only a rough one can."""
+        raise NotImplementedError
 
 
 class Gram(Protocol):
@@ -53,7 +85,7 @@ class DenseGram:
     def factor_rows(self, weighted: Matrix, extra: Vector) -> bool:
         G = gram(weighted)
         diagonal = np.diagonal(G) + extra
-        for ridge in (RIDGE, 1e2 * RIDGE, 1e4 * RIDGE, 1e6 * RIDGE):
+        for ridge in RIDGES:
             np.fill_diagonal(G, np.where(diagonal > 0, diagonal * (1 + ridge), 1.0))
             self.lower, failed = lapack.dpotrf(G, lower=1, clean=0)
             if not failed:

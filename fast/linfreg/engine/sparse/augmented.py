@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from linfreg.engine.interior_point import Normal
+from linfreg.engine.normal import Normal
 from linfreg.engine.program import Program
 from linfreg.problem.matrices import row_sizes, scaled, stacked
 from linfreg.tolerances import RIDGE
@@ -34,6 +34,7 @@ class AugmentedSystem:
         self._weights = apart = weights[self._is_apart]
         N = self._L.T @ scaled(self._L, weights[~self._is_apart])
         diagonal = N.diagonal()
+        # Faint columns are not scaled up, so that the pivots fall on H and its equations hold.
         columns = 1 / np.sqrt(np.maximum(diagonal, 1.0))
         H = scaled(self._H, None, columns)
         rows = 1 / np.maximum(row_sizes(H), 1 / np.sqrt(apart))

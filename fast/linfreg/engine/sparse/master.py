@@ -1,7 +1,8 @@
 """The interior point on sparse rows. It stores nothing of the size of a dense k × k matrix.
 
 interior_point.py has the equations. Columns are only scaled, since better coordinates would fill
-in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a single entry. A tall
+in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a single entry. If
+that loses a step to rounding, the augmented system takes over, and later rounds start on it. A tall
 problem starts from some of its rows, and scans bring in the others that matter.
 """
 
@@ -14,9 +15,9 @@ import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, without_warnings
 from linfreg.engine.heavy_rows import OUTGROWN, HeavyRows, heavy_rows, with_light_rows_lifted
-from linfreg.engine.interior_point import InteriorPoint, Normal
+from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate, Master, Start
-from linfreg.engine.normal import ByColumns, ByRows
+from linfreg.engine.normal import ByColumns, ByRows, Normal
 from linfreg.engine.program import FAR, Program, bounds_at
 from linfreg.problem.keys import absent, distinct, merged, spread
 from linfreg.problem.matrices import accurate_times, row_sizes, scaled, term_sizes
