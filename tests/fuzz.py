@@ -106,7 +106,7 @@ def judged(C, d, keywords, seed=0, is_small=True):
 
 
 def race(seed):
-    """On a problem of the second tier: whether a peer solves it, and whether we stall or are slow."""
+    """Whether a peer solves this problem of the second tier, and then if we stall or are slow."""
     C, d, keywords, _ = second_tier.problem(seed)
     with warnings.catch_warnings(action="ignore"):
         start = time.process_time()
