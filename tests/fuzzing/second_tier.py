@@ -146,6 +146,9 @@ def beaten_by(x, C, d, keywords, fit):
     excess[first_equality:] = np.abs(excess[first_equality:])
     if (excess > 1e-14 * (abs(G) @ np.abs(parts) + np.abs(h))).any():
         return False
+    # The rounding of a huge x can hide a true conflict, which the right sides' own cannot.
+    if fit.status == "infeasible" and excess.max(initial=0) > 1e-9 * np.abs(h).max(initial=0):
+        return False
     rounding = 1e-13 * (abs(C) @ np.abs(x) + np.abs(d))
     error = (keywords.get("weights", 1) * (np.abs(C @ x - d) + rounding)).max()
     return error * (1 + 1e-6) < fit.lower_bound and "parallel" not in fit.message
