@@ -101,6 +101,8 @@ RIDGES = (RIDGE, 1e2 * RIDGE, 1e4 * RIDGE, 1e6 * RIDGE)
 DIAGONAL_RANGE = 1e-11
 # Equalities are rows with this many times the usual weight, and their multipliers do the rest.
 EQUALITY_WEIGHT = 1e7
+# A level this many times the first error of the light rows is set by the heavy ones.
+OUTGROWN = 1e3
 # A bound this many times the residual away is left out of a round, and x is clipped to it.
 FAR_BOUND = 1e12
 # Multipliers that have grown by this much are tried as a proof that the constraints conflict.

@@ -270,7 +270,7 @@ BUGS = {
         prover.Prover.bound,
         "proved - allowance, 0.0",
         "proved + 9 * allowance, 0.0",
-        "constrained/30x4/0/answers",
+        "shaped/69x8/14/answers",
         ["the dual proves the bound, in exact arithmetic", "the inequality gives the bound"],
     ),
     "a certificate without its corrections": Bug(
@@ -305,14 +305,14 @@ BUGS = {
         report.report,
         "x + 0.0",
         "x + 0.01",
-        "constrained/30x4/0/answers",
+        "shaped/69x8/14/answers",
         ["error is that of x", "x meets the constraints"],
     ),
     "any fit taken for exact": Bug(
         scan.Scan.is_exact,
         "return self.feasible and",
         "return True or",
-        "constrained/30x4/0/answers",
+        "shaped/69x8/14/answers",
         ["the gap is proved"],
     ),
     "a run that ends too soon": Bug(

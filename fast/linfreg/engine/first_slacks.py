@@ -33,15 +33,19 @@ def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
         if heavy:
             weights[heavy.places] = heavy.sizes**-2
         natural[tight] /= _cost_of_opening(normal, weights, q)
-    # A constraint that is broken starts with no less slack than it misses by.
+    # Where the natural slack is small, a broken constraint gets at least what it misses by.
     return np.maximum(np.abs(b) * (natural < _USUAL), np.maximum(b, natural))[first:]
 
 
 def _cost_of_opening(normal: Normal, weights: Vector, q: Vector) -> float:
-    """How far the data rows move, and at least 1, when one solve opens all tight rows by 1."""
+    """The largest move of a data row when one least-squares solve opens all tight rows by 1.
+
+    It is clipped to [1, 1/ε].
+    """
     if not normal.factor(weights):
         return 1.0
     end = normal.program.data_end
     cost = largest(normal.solve(q)[1][:end] * np.sqrt(weights[:end]))
-    cost *= max(1, cost / _PROBE_WEIGHT**0.5)  # the probe understates a cost beyond that
+    # Beyond the root of the weight, the solve opens the rows only in part, and understates it.
+    cost *= max(1, cost / _PROBE_WEIGHT**0.5)
     return min(cost, 1 / EPS) if cost > 1 else 1.0

@@ -26,7 +26,6 @@ from linfreg_reference.contract.tolerances import EPS
 from .program import Program
 
 _HEAVY = 1e4  # times the median row
-OUTGROWN = 1e3  # times the first error of the other rows: such a level is set by the heavy ones
 
 
 def heavy_rows(sizes: Vector) -> "HeavyRows | None":
@@ -38,11 +37,14 @@ def heavy_rows(sizes: Vector) -> "HeavyRows | None":
     return HeavyRows(sizes) if sizes.max() > _HEAVY else None
 
 
-def with_light_rows_lifted(program: Program, sizes: Vector, rise: float) -> tuple[Program, Indices]:
-    """For a level `rise` times higher than the light rows call for. Also the keys of those.
+def with_heavy_rows_lowered(
+    program: Program, sizes: Vector, rise: float
+) -> tuple[Program, Indices]:
+    """Divides rows by up to `rise`, but not to below the median size, so the level falls by `rise`.
 
-    The heavy rows and the level come down by that factor. The light ones still do not bind, but now
-    they keep x near the data. It would otherwise grow until its rounding swamped the heavy rows.
+    The light rows still do not bind, but now they keep x near the data. It would otherwise grow
+    until its rounding swamped the heavy rows. Also returns the keys of the rows that were divided
+    by less: they are now overweighted, so a proof must leave their multipliers out.
     """
     usual, end, factors = np.median(sizes[sizes > 0]), len(sizes), np.ones(len(program.b))
     factors[:end] = np.clip(usual / np.maximum(sizes, usual), 1 / rise, 1)
@@ -59,14 +61,15 @@ class HeavyRows:
         self.sizes, self.residual = sizes[self.places], np.zeros(len(self.places))
 
     def cap(self, weights: Vector, binding: Vector) -> None:
-        """In place, so that each weighs no more than an equality would, with its `binding` weight.
+        """Replaces each heavy row's weight w by θw, in place.
 
-        So the cap lifts if heavy rows conflict, and come to decide the fit themselves.
+        1/δ is an equality's weight over the row's size squared, plus its `binding` weight. So the
+        cap lifts if heavy rows conflict, and come to decide the fit themselves.
         """
         self._weights, others = weights[self.places], np.delete(weights[: self._count], self.places)
-        self._most = max(EQUALITY_WEIGHT * np.median(others), 16 * others.max()) / self.sizes**2
-        self._most += binding
-        self._theta = self._most / (self._most + self._weights)
+        self._cap = max(EQUALITY_WEIGHT * np.median(others), 16 * others.max()) / self.sizes**2
+        self._cap += binding
+        self._theta = self._cap / (self._cap + self._weights)
         weights[self.places] *= self._theta
 
     def solve(self, solve: Any, q: Vector, y: Any, residual: Any) -> tuple[Vector, Vector, Vector]:
@@ -75,12 +78,12 @@ class HeavyRows:
         q[self.places] = theta * (pull - self._weights * residual) - y
         z, rows = solve(q)
         true = rows[self.places]
-        rows[self.places] = theta * (true + residual) + pull / (self._most + self._weights)
+        rows[self.places] = theta * (true + residual) + pull / (self._cap + self._weights)
         return z, rows, true - rows[self.places]
 
     def stiffness(self, change: Vector) -> float:
         """Σ change²/δ, which the regularization adds to a direction's curvature."""
-        return float(self._most @ change**2)
+        return float(self._cap @ change**2)
 
     def leave(self, residual: Vector, z: Vector) -> None:
         """Sets ρ, less what is only the rounding of M z."""

@@ -26,12 +26,12 @@ from linfreg import kernel
 from linfreg.algebra import inner, largest
 from linfreg.kernel import sides
 from linfreg.kernel.sides import AFFINE, GONDZIO, MEHROTRA, REFINEMENT, used_by
-from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR
+from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR, OUTGROWN
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .first_slacks import first_slacks
-from .heavy_rows import OUTGROWN, HeavyRows
+from .heavy_rows import HeavyRows
 from .normal import Normal
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
@@ -55,17 +55,17 @@ def binding_weights(y: Vector, mean: float) -> Vector:
 class _Step(NamedTuple):
     z: Vector
     level: float
-    sides: Matrix  # how much of each slack it takes, and the multipliers at its end
-    moved: Vector  # how far each equality goes
-    nu: Vector
-    of_heavy: Vector  # how it changes the residuals of the heavy rows
-    of_slack: float  # the largest share that it takes of a slack
-    of_multiplier: float
+    sides: Matrix  # −Δs, and the multipliers λ + Δλ
+    equality_change: Vector  # E Δz
+    nu: Vector  # ν + Δν
+    heavy_change: Vector  # Δρ of heavy_rows.py
+    slack_ratio: float  # the largest −Δs/s
+    multiplier_ratio: float  # the largest −Δλ/λ
 
     @property
     def lengths(self) -> tuple[float, float]:
         """The primal and the dual share of it that can be taken."""
-        return 1 / max(1.0, self.of_slack), 1 / max(1.0, self.of_multiplier)
+        return 1 / max(1.0, self.slack_ratio), 1 / max(1.0, self.multiplier_ratio)
 
 
 class InteriorPoint:
@@ -111,7 +111,10 @@ class InteriorPoint:
         self._weights, self._coupling, self._q = np.zeros((3, len(self._b)))
 
     def _measure(self, sums: tuple[float, float, float] | None = None) -> None:
-        """Sets the `infeasibility`, and the relative `gap` with what that may hide."""
+        """Sets the `infeasibility`, and `gap` = (sᵀλ + Σ |multiplier|·|primal residual|)/t.
+
+        The second term estimates how far the infeasibility can shift the level.
+        """
         sizes = np.abs(self._residual) if sums is None else NO_VALUES
         self._products, hidden, self.infeasibility = sums or (
             inner(self.s, self.lam),
@@ -143,7 +146,9 @@ class InteriorPoint:
     @property
     def heavy_rows_decide(self) -> bool:
         """Whether they conflict, so that the level has outgrown all other rows."""
-        return self._heavy is not None and self.level * max(self.gap, 1) > OUTGROWN
+        first_products = (len(self.s) - 2 * self._m) / self._m  # twice those of the constraints
+        limit = OUTGROWN + first_products
+        return self._heavy is not None and self.level * max(self.gap, 1) > limit
 
     def _by_row(self, values: Vector, equalities: Vector, sign: float = -1.0) -> Vector:
         m = self._m
@@ -170,7 +175,7 @@ class InteriorPoint:
         return self.multipliers() * (binds > 0)
 
     def deciding_multipliers(self) -> Vector:
-        """The same, made to balance without the rest as far as they can."""
+        """The binding ones, projected on Mᵀy = 0 with the last factor, up to three times."""
         y = self.binding_multipliers()
         for _ in range(3 * self._is_factored):
             y -= (change := self._weights * self.normal.solve(y)[1])
@@ -212,8 +217,12 @@ class InteriorPoint:
         return 0 < self._schur < np.inf
 
     def _newton(self, kind: int, centre: float = 0.0, last: _Step | None = None) -> _Step:
-        """The step that turns multipliers of this kind into ones that balance."""
+        """Solves one Newton system, whose right side is of this `kind`, and aims at sλ = `centre`.
+
+        Gondzio's corrector and a refinement are added to the `last` step.
+        """
         m, e, q = self._m, self._e, self._q
+        # Write to the buffer that `last` does not use, since this step may be rejected.
         old, new = self._steps[:: -1 if last and last.sides is self._steps[1] else 1]
         base = last if kind in (GONDZIO, REFINEMENT) else None
         longer = [min(1, length + 0.2) for length in last.lengths] if last else (0.0, 0.0)
@@ -241,11 +250,11 @@ class InteriorPoint:
         of_heavy = of_heavy + level * level_of_heavy
         if base is not None:
             z, level = base.z + z, base.level + level
-            moved, of_heavy = base.moved + moved, base.of_heavy + of_heavy
+            moved, of_heavy = base.equality_change + moved, base.heavy_change + of_heavy
         return _Step(z, level, new, moved, nu, of_heavy, *shares)
 
     def step(self) -> bool:
-        """Returns whether it moved."""
+        """Returns whether it moved far enough to go on."""
         if self.heavy_rows_decide or not self._products > 0:
             return False
         if not self._factor():
@@ -256,19 +265,19 @@ class InteriorPoint:
         step = self._newton(MEHROTRA, centre, affine)
         for _ in range(self.normal.correctors if min(step.lengths) < 0.9 else 0):
             better = self._newton(GONDZIO, centre, step)
-            if not (sum(better.lengths) >= sum(step.lengths) + 0.02 and better.of_slack >= 0):
+            if not (sum(better.lengths) >= sum(step.lengths) + 0.02 and better.slack_ratio >= 0):
                 break
             step = better
         if self.gap < _REFINE_BELOW and not self.normal.rough:
             step = self._newton(REFINEMENT, centre, step)
-        if not (step.of_slack >= 0 and np.isfinite(step.z).all()):
+        if not (step.slack_ratio >= 0 and np.isfinite(step.z).all()):
             return self._take_care() and self.step()
         is_suspect = self.gap < _REFINE_BELOW or min(step.lengths) < _SHORT_STEP
         if is_suspect and self._careful and self._is_spoilt(step):
             return self._take_care() and self.step()
         share = min(max(_STEP_SHARE, 1 - self.gap), _LAST_STEP_SHARE)
         # A whole step, where it is safe, leaves no infeasibility behind.
-        self._move(step, share / max(share, step.of_slack), share * step.lengths[1])
+        self._move(step, share / max(share, step.slack_ratio), share * step.lengths[1])
         return max(step.lengths) > EPS**0.5
 
     def _take_care(self) -> bool:
@@ -289,19 +298,20 @@ class InteriorPoint:
         self.z, self.level = self.z + primal * step.z, self.level + primal * step.level
         sums = _kernel.side_move(self._state, m, step.sides, primal, dual)
         if e > m:
-            self._equality_residual = self._equality_residual + primal * step.moved
+            self._equality_residual = self._equality_residual + primal * step.equality_change
             self.nu = (1 - dual) * self.nu + dual * step.nu
         if self._heavy:
-            self._heavy.leave(self._heavy.residual + primal * step.of_heavy, self.z)
+            self._heavy.leave(self._heavy.residual + primal * step.heavy_change, self.z)
         if self.normal.drifts:
             self._recompute_residuals()
         before = self.infeasibility
         self._measure(None if self.normal.drifts else sums)
         expected = max((1 - primal / 2) * before, self.gap * self.level / 64)
-        if self.normal.drifts and self.infeasibility > expected:
+        if self.normal.drifts and self.infeasibility > expected:  # it fell by too little
             self._take_care()
 
     def _recompute_residuals(self) -> None:
+        """From z itself, after a solver that `drifts`. Those of the size of rounding become 0."""
         m, count, rows = self._m, len(self.s), self.normal.program.times(self.z) - self._b
         if self._heavy:
             places = self._heavy.places

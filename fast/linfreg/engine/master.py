@@ -97,7 +97,7 @@ class Master(ABC):
         self.counts = Counter({"interior_point_steps": 0, "exchange_steps": 0})
         self.attempt, self.rounds = 0, 0
         self.allowance = 0  # the most steps before the next pause
-        self.limits = _UNLIMITED  # of the run. The interior point pauses only for them.
+        self.limits = _UNLIMITED  # of the run. The interior point pauses when they ask for it.
         self.conflict_alone: Callable[[], Proof] | None = None  # a dearer search, made at most once
         self.x = np.zeros(problem.width)
         self._round: Iterator[Candidate] = iter(())

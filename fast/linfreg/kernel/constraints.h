@@ -16,8 +16,9 @@ INLINE double constraint_terms(Constraints c, idx i, const double *x)
     return terms;
 }
 
-/* Whether x meets each to its own rounding, and by a margin that no size of x could have bought.
- * `sizes` are those of the columns and of d. */
+/* Whether x passes three tests. Each miss is within a few roundoffs of its row. It is also a small
+ * share of the row's scale, which does not depend on x. And with rows scaled to 1, the worst miss is
+ * far below the least right side, so it hides no conflict. `sizes` are those of the columns and d. */
 INLINE int meets_constraints(Constraints c, const double *x, const double *sizes)
 {
     idx k = c.G.cols;
@@ -41,7 +42,7 @@ INLINE int meets_constraints(Constraints c, const double *x, const double *sizes
     return worst <= VISIBLE_MISS * least_side;
 }
 
-/* Widens the reach of each column by the first constraint with its largest entry. */
+/* Raises reach[j] to REACH·(|Gᵢ||x| + |hᵢ|)/|Gᵢⱼ|, for the first i with the largest |Gᵢⱼ|. */
 INLINE void reach_past_constraints(Constraints c, const double *x, double *reach)
 {
     for (idx j = 0; j < c.G.cols; j++) {

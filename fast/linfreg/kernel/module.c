@@ -292,13 +292,13 @@ static PyObject *py_side_step(PyObject *self, PyObject *args)
     Py_ssize_t m;
     Table rows;
     double level;
-    Sums shares;
+    Ratios ratios;
     if (!PyArg_ParseTuple(args, "OnOOOd", o, &m, o + 1, o + 2, o + 3, &level)) return NULL;
     Sides c = sides(&a, o[0], m, o[2], DENSE, &rows);
     double *step = OUTPUT(o[1], "step", WRITTEN, 2, c.count);
     const double *level_rows = OUTPUT(o[3], "level_rows", DENSE, rows.rows, 0);
-    UNLOCKED(shares = side_step(c, step, rows.at, level_rows, level))
-    return release(&a, Py_BuildValue("dd", shares.first, shares.second));
+    UNLOCKED(ratios = side_step(c, step, rows.at, level_rows, level))
+    return release(&a, Py_BuildValue("dd", ratios.most, 1 - ratios.least));
 }
 
 static PyObject *py_side_products(PyObject *self, PyObject *args)
@@ -325,7 +325,7 @@ static PyObject *py_side_move(PyObject *self, PyObject *args)
     Sides c = sides(&a, o[0], m, NULL, 0, NULL);
     const double *step = OUTPUT(o[1], "step", DENSE, 2, c.count);
     UNLOCKED(sums = side_move(c, step, primal, dual))
-    return release(&a, Py_BuildValue("ddd", sums.first, sums.second, sums.third));
+    return release(&a, Py_BuildValue("ddd", sums.products, sums.hidden, sums.largest));
 }
 
 /* From its data, order, counts, lengths and columns. Sets how many pairs it has. */

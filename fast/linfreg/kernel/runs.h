@@ -33,7 +33,7 @@ DISPATCHED(idx, checked_pairs, (const Runs *r), (r))
     return fits && all_below(r->order, r->rows, r->rows) ? (idx)pairs : -1;
 }
 
-/* earlier·stride + later, for each column of a run with itself and with those before it. */
+/* j·stride + l, for each pair of columns j ≤ l in each run. Pattern._pairs says why. */
 static void run_pairs(const Runs *r, idx stride, int64_t *out)
 {
     const int64_t *columns = r->columns;

@@ -5,11 +5,16 @@ enum { AFFINE, MEHROTRA, GONDZIO, REFINEMENT };
 typedef struct {
     double *s, *lam, *residual, *ratio;
     idx m, count; /* data rows, and sides */
-    idx shift;    /* a constraint's place by row, less its place among the sides */
+    idx shift;    /* side i ≥ 2m is row i + shift: the number of equalities, less m */
 } Sides;
 
 typedef struct {
-    double first, second, third;
+    double most, least; /* the largest −Δs/s, and the least (λ + Δλ)/λ */
+    double sum;         /* of λ + Δλ, to show a NaN, which a maximum would drop */
+} Ratios;
+
+typedef struct {
+    double products, hidden, largest; /* Σ sλ, Σ λ|r| and max |r| */
 } Sums;
 
 #define EACH_SIDE(i, c) _Pragma("omp simd") for (idx i = 0; i < c.count; i++)
@@ -67,14 +72,15 @@ DISPATCHED(double, side_aims,
     return sum;
 }
 
-/* `count` sides from `first` on, each of which is used by sign·(rows + level·level_rows) − rise.
- * The third sum is there to show a NaN, which a maximum would drop. */
-INLINE Sums add_to_step(Sides c, idx first, idx count, double *step, const double *rows,
-                        const double *level_rows, double level, double sign, double rise, Sums so_far)
+/* For `count` sides from `first` on: adds sign·(rows + level·level_rows) − rise to −Δs, and what
+ * follows from that to λ + Δλ. */
+INLINE Ratios add_to_step(Sides c, idx first, idx count, double *step, const double *rows,
+                          const double *level_rows, double level, double sign, double rise,
+                          Ratios so_far)
 {
     double *used = step + first, *ends = used + c.count;
     const double *s = c.s + first, *lam = c.lam + first, *ratio = c.ratio + first;
-    double most = so_far.first, least = so_far.second, sum = so_far.third;
+    double most = so_far.most, least = so_far.least, sum = so_far.sum;
 #pragma omp simd reduction(max : most) reduction(min : least) reduction(+ : sum)
     for (idx i = 0; i < count; i++) {
         double more = sign * (rows[i] + level * level_rows[i]) - rise;
@@ -83,19 +89,19 @@ INLINE Sums add_to_step(Sides c, idx first, idx count, double *step, const doubl
         used[i] = all, ends[i] = end;
         most = MAX(taken, most), least = MIN(left, least), sum += end;
     }
-    return (Sums){most, least, sum};
+    return (Ratios){most, least, sum};
 }
 
-DISPATCHED(Sums, side_step,
+DISPATCHED(Ratios, side_step,
            (Sides c, double *step, const double *rows, const double *level_rows, double level),
            (c, step, rows, level_rows, level))
 {
     idx m = c.m, first = 2 * m + c.shift;
-    Sums found = add_to_step(c, 0, m, step, rows, level_rows, level, 1, level, (Sums){0, 1, 0});
+    Ratios found = add_to_step(c, 0, m, step, rows, level_rows, level, 1, level, (Ratios){0, 1, 0});
     found = add_to_step(c, m, m, step, rows, level_rows, level, -1, level, found);
     found = add_to_step(c, 2 * m, c.count - 2 * m, step, rows + first, level_rows + first, level, 1,
                         0, found);
-    return isfinite(found.third) ? (Sums){found.first, 1 - found.second} : (Sums){NAN, NAN};
+    return isfinite(found.sum) ? found : (Ratios){NAN, NAN, NAN};
 }
 
 DISPATCHED(double, side_products, (Sides c, const double *step, double primal, double dual),

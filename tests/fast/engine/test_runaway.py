@@ -1,16 +1,20 @@
 """Problems on which the weights of an interior point run away, with LP solvers' optima."""
 
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 import linfreg
 import problems
 from exact import highs_optimum
 from linfreg.engine import run
+from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate
+from linfreg.engine.sparse import augmented, factors
 from linfreg.engine.sparse.augmented import shortest_solution
 from linfreg.engine.sparse.gram import Grams
 
@@ -142,3 +146,30 @@ def test_the_gram_matrix_and_the_products_of_any_pattern(lengths, spacing, shuff
     assert gram.solve(B.T @ (weights * (B @ v)) + v) == pytest.approx(v, abs=1e-6)
     assert gram.times(v) == pytest.approx(B @ v)
     assert gram.transposed_times(q) == pytest.approx(B.T @ q)
+
+
+def test_two_patterns_with_one_sum_of_marks_stay_apart(monkeypatch):
+    monkeypatch.setattr(np.random, "default_rng", lambda seed: SimpleNamespace(random=np.zeros))
+    B, v = np.repeat([[1.0, 0, 0, 2], [0, 3, 4, 0]], 20, axis=0), np.array([1.0, 10, 100, 1000])
+    assert Grams(Counter())(sp.csr_array(B)).times(v) == pytest.approx(B @ v)
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+def test_a_dense_row_does_not_fill_the_augmented_system(monkeypatch):
+    entries = []
+    monkeypatch.setattr(augmented, "splu", lambda A: entries.append(A.nnz) or splu(A))
+    monkeypatch.setattr(InteriorPoint, "_is_spoilt", lambda *arguments: True)
+    C, d, keywords = problems.shaped_spline(1000, 1)
+    C, d = sp.vstack([C, np.full((1, 1000), 1e-3)], "csr"), np.append(d, d.mean() + 0.5)
+    assert solved(C, d, keywords).status == "optimal"
+    assert 0 < max(entries) < 30 * 1000
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+def test_no_lu_is_tried_where_a_cholesky_factor_would_not_fit(monkeypatch):
+    monkeypatch.setattr(factors, "machine_bytes", lambda: 0)
+    monkeypatch.setattr(factors, "_LAST_ITERATIONS", 5)
+    monkeypatch.setattr(augmented, "splu", None)
+    C, d = problems.random_graph()
+    fit = solved(C, d, {"A_ub": C[:20], "b_ub": -np.ones(20)})
+    assert fit.status == "stalled"

@@ -1,4 +1,4 @@
-"""Solves with MᵀWM that never form the heavy rows' part of it, and so square no condition number.
+"""Solves with MᵀWM that never form the heavy rows' part of it, which would swamp the rest.
 
 With L the rows that are summed and H those that are kept apart, MᵀWM z = Mᵀq is
 
@@ -22,8 +22,12 @@ from linfreg.problem.matrices import row_sizes, scaled, stacked
 from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
 
+from .gram import long_rows
+
 _REFINEMENTS = 2
-_MUST_HOLD = 1e26  # a weight. With more, rows that are dependent but for rounding would conflict.
+# The weight of B v = b against ‖v‖². It is finite, so that rows which are dependent but for
+# rounding do not conflict.
+_MUST_HOLD = 1e26
 
 
 class AugmentedSystem:
@@ -34,7 +38,7 @@ class AugmentedSystem:
         self._weights = apart = weights[self._is_apart]
         N = self._L.T @ scaled(self._L, weights[~self._is_apart])
         diagonal = N.diagonal()
-        # Faint columns are not scaled up, so that the pivots fall on H and its equations hold.
+        # Columns are only scaled down, so that pivoting prefers the rows of H, which must hold.
         columns = 1 / np.sqrt(np.maximum(diagonal, 1.0))
         H = scaled(self._H, None, columns)
         rows = 1 / np.maximum(row_sizes(H), 1 / np.sqrt(apart))
@@ -53,7 +57,7 @@ class AugmentedSystem:
         return True
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        """z and M z. For a row that is kept apart, the latter is what its force f calls for."""
+        """z and M z. For a row of H it gives (q + f)/w, which is H z in exact arithmetic."""
         aims, width = q[self._is_apart], self._M.shape[1]
         right = np.append(self._L.T @ q[~self._is_apart], aims / self._weights)
         found = self._lu.solve(right := self._units * right)
@@ -77,7 +81,7 @@ def shortest_solution(B: Any, b: Vector) -> Vector | None:
 
 
 class Augmented(Normal):
-    """It keeps apart the constraints, and the data rows at these places."""
+    """It keeps apart the constraints, the `heavy` data rows, and any that would fill LᵀWL."""
 
     drifts = True
 
@@ -88,6 +92,7 @@ class Augmented(Normal):
         bounds = scipy.sparse.csr_array((p.bound_signs, p.bound_columns, ends), shape)
         is_apart = np.zeros(len(p.b), dtype=bool)
         is_apart[p.data_end : p.A.shape[0]] = is_apart[heavy] = True
+        is_apart[long_rows(p.A)] = True
         self._system, self._counts = AugmentedSystem(stacked([p.A, bounds]), is_apart), counts
 
     def factor(self, weights: Vector) -> bool:

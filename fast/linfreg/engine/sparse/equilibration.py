@@ -4,8 +4,8 @@ The interior point gives all equalities one weight, and holds them to one tolera
 costs span eight orders, the nodes' balances are all in one unit, but scaled to their largest
 entries they are not. Then an imbalance across dear edges hides in the rounding of the cheap ones.
 
-So this looks for factors rᵢ and cⱼ that bring every log|rᵢEᵢⱼcⱼ| near 0 (Curtis and Reid, 1972).
-The r that it finds do not depend on the units of the columns.
+So this minimizes Σ (log₂|Eᵢⱼ| + rᵢ + cⱼ)² by alternating means (Curtis and Reid, 1972), and scales
+row i by 2^rᵢ. The cⱼ take up the units of the columns.
 """
 
 from typing import Any
@@ -28,7 +28,8 @@ def common_units(E: Any) -> Vector:
     logs = with_values(E, np.log2(np.maximum(np.abs(E.data), 2.0**-_WIDEST)) * counted.data)
     by_column, ones, r = counted.T, np.ones(E.shape[1]), np.zeros(E.shape[0])
     row_counts, row_sums = np.maximum(counted @ ones, 1), logs @ ones
-    column_counts, column_sums = np.maximum(by_column @ (r + 1), 1), logs.T @ (r + 1)
+    every_row = np.ones(E.shape[0])
+    column_counts, column_sums = np.maximum(by_column @ every_row, 1), logs.T @ every_row
     for _ in range(_SWEEPS):
         c = -(column_sums + by_column @ r) / column_counts
         r = -(row_sums + counted @ c) / row_counts

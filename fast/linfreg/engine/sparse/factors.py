@@ -199,6 +199,10 @@ class ConjugateGradients:
         self._diagonal = np.flatnonzero(whole.rows == whole.columns)
 
     @property
+    def is_only_way(self) -> bool:
+        return self._make_direct is None
+
+    @property
     def gave_up(self) -> bool:
         return self._direct is None and self._failures >= 3
 

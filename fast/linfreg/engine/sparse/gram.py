@@ -28,6 +28,11 @@ def _few_largest(counts: Indices, least: float) -> Indices:
     return np.sort(found[np.argsort(-counts[found])[:_BORDER]])
 
 
+def long_rows(B: Any) -> Indices:
+    """The few rows that would make BᵀB dense."""
+    return _few_largest(np.diff(B.indptr), max(64, 4 * B.shape[1] ** 0.5))
+
+
 def _all_but(places: Indices, count: int) -> Any:
     return np.delete(np.arange(count), places) if places.size else slice(None)
 
@@ -37,6 +42,7 @@ class Grams:
 
     def __init__(self, counts: Counter[str]) -> None:
         self.counts = counts
+        self.factors_fit = True  # in memory, for every pattern so far
         self._last: Pattern | None = None
 
     @property
@@ -48,6 +54,7 @@ class Grams:
         if self._last is None or not self._last.is_of(B):
             self._last = None  # two factors may not fit
             self._last = Pattern(B)
+            self.factors_fit &= not getattr(self._last.factor, "is_only_way", False)
         return self._last
 
     def __call__(self, B: Any) -> "SparseGram":
@@ -62,9 +69,8 @@ class SparseGram:
 
     def __init__(self, B: Any, grams: Grams) -> None:
         self._whole, self._counts, (m, size) = B, grams.counts, B.shape
-        lengths, uses = np.diff(B.indptr), np.bincount(B.indices, minlength=size)
-        self._long = _few_largest(lengths, max(64, 4 * size**0.5))
-        self._common = _few_largest(uses, max(64, m / 8))
+        self._long = long_rows(B)
+        self._common = _few_largest(np.bincount(B.indices, minlength=size), max(64, m / 8))
         self._short = _all_but(self._long, m)
         self._rare = _all_but(self._common, size)
         if self._long.size or self._common.size:

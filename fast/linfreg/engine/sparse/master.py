@@ -1,9 +1,10 @@
 """The interior point on sparse rows. It stores nothing of the size of a dense k × k matrix.
 
 interior_point.py has the equations. Columns are only scaled, since better coordinates would fill
-in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a single entry. If
-that loses a step to rounding, the augmented system takes over, and later rounds start on it. A tall
-problem starts from some of its rows, and scans bring in the others that matter.
+in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a single entry. With
+constraint rows or heavy rows, the augmented system takes over if a step is lost to rounding, and a
+round that tries the same rows again starts on it. A tall problem starts from some of its rows, and
+scans bring in the others that matter.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, without_warnings
-from linfreg.engine.heavy_rows import OUTGROWN, HeavyRows, heavy_rows, with_light_rows_lifted
+from linfreg.engine.heavy_rows import HeavyRows, heavy_rows, with_heavy_rows_lowered
 from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate, Master, Start
 from linfreg.engine.normal import ByColumns, ByRows, Normal
@@ -25,6 +26,7 @@ from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL, Dual
 from linfreg.proof.prover import Prover
+from linfreg.tolerances import OUTGROWN
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
@@ -89,7 +91,8 @@ class SparseMaster(Master):
         gram, shares = self._grams(B.T), np.zeros(B.shape[1])
         for _ in range(3 * gram.factor(np.ones(B.shape[1]), np.full(B.shape[0], EPS))):
             shares += B.T @ gram.solve(miss - B @ shares)
-        if largest(miss - B @ shares) <= EPS:  # of rows whose terms have the size 1
+        # The terms of each row have the size 1.
+        if largest(miss - B @ shares) <= EPS or not self._grams.factors_fit:
             return shares
         found = shortest_solution(B, miss)
         is_better = found is not None and largest(miss - B @ found) < largest(miss - B @ shares)
@@ -172,9 +175,10 @@ class SparseMaster(Master):
         if not heavy and program.A.shape[0] == program.data_end:  # no row to keep apart
             return InteriorPoint(self._normal(program))
         careful = partial(Augmented, program, heavy.places if heavy else NO_INDICES, self.counts)
-        if self.attempt:
+        if self.attempt and self._grams.factors_fit:
             return InteriorPoint(careful(), None, heavy)
-        return InteriorPoint(self._normal(program), careful, heavy)
+        normal = self._normal(program)
+        return InteriorPoint(normal, careful if self._grams.factors_fit else None, heavy)
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
         """A fit to noisy data is often decided in one small place.
@@ -202,7 +206,7 @@ class SparseMaster(Master):
             row = np.abs(b * w).argmax(0, keepdims=True)
             dual = Dual(self._keys[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
-        program, lifted, risen = self._program().without_far_bounds(), NO_INDICES, 1.0
+        program, overweighted, risen = self._program().without_far_bounds(), NO_INDICES, 1.0
         while True:
             sizes = row_sizes(program.A)[: program.data_end]
             point = self._interior_point(program, heavy_rows(sizes))
@@ -213,12 +217,13 @@ class SparseMaster(Master):
                 self._level = candidate.level * risen
                 if candidate.settled and self._grams.gave_up:
                     self.attempt, self.note = self.attempts, _NO_FACTOR
-                yield replace(candidate, level=self._level, dual=_without(candidate.dual, lifted))
+                dual = _without(candidate.dual, overweighted)
+                yield replace(candidate, level=self._level, dual=dual)
             # The gap counts what the heavy rows miss by, so it tells how far the level must rise.
             rise = max(point.level * max(point.gap, 1) / OUTGROWN, OUTGROWN)
             rise = min(rise, 1 / EPS)
-            program, light = with_light_rows_lifted(program, sizes, rise)
-            lifted, risen = merged(lifted, light), risen * rise
+            program, light = with_heavy_rows_lowered(program, sizes, rise)
+            overweighted, risen = merged(overweighted, light), risen * rise
 
 
 def _without(dual: Dual, keys: Indices) -> Dual:

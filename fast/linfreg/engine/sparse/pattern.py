@@ -60,7 +60,11 @@ class Pattern:
             self._slots = self._entry_slots[numbers[: self._count]]
 
     def _pairs(self, B: Any, stride: int) -> Indices:
-        """earlier·stride + later, for each pair of columns in each run."""
+        """j·stride + l, for each pair of columns j ≤ l in each run.
+
+        With the stride `size`, that is the column-major place of entry (l, j). With one less than
+        the width of a band, it is the entry's place in that band's storage.
+        """
         runs, found = self.runs, np.empty(self._count, np.int64)
         layout = runs.order, runs.counts, runs.lengths, runs.columns
         kernel.native.run_pairs(np.empty(B.nnz), *layout, stride, found)

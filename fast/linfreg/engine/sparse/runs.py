@@ -19,7 +19,8 @@ _LONG_RUNS = 8  # entries for each run, on average: with fewer, SciPy's products
 class Runs:
     """The layout of a pattern whose indices are sorted.
 
-    `order` has the row at each place. The runs have `counts` of rows, and `lengths` of `columns`.
+    `order[p]` is the number of the p-th packed row. Run r has `counts[r]` rows and `lengths[r]`
+    columns, and its first row is `firsts[r]`. `columns` joins the runs' columns end to end.
     """
 
     def __init__(self, B: Any) -> None:
@@ -47,17 +48,23 @@ def packed_times(packed: tuple[Any, ...], v: Vector, count: int, transposed: boo
 
 def _grouped(B: Any, lengths: Indices) -> tuple[Indices, Indices, bool]:
     """An order of the rows with each run together, where each starts, and whether any row moved."""
-    order = np.arange(B.shape[0])
+    order = unmoved = np.arange(B.shape[0], dtype=np.int64)
     if B.shape[0] <= 2 * B.shape[1]:  # there would be little to share
         return order, order, False
     # Rows are told apart by a sum of a random number for each column. It rises with the columns, so
-    # that runs keep their order. Should two patterns have one sum, a step is spoilt, but no proof.
+    # that runs keep their order.
     marks = np.arange(B.shape[1]) + np.random.default_rng(0).random(B.shape[1])
     sums = with_values(B, np.ones(len(B.data))) @ marks
     changes = sums[1:] != sums[:-1]
     if is_moved := np.count_nonzero(changes) > len(order) / 3 and B.nnz > 2 * len(order):
-        order = np.argsort(sums)
+        order = np.argsort(sums).astype(np.int64, copy=False)
         sums, lengths = sums[order], lengths[order]
         changes = sums[1:] != sums[:-1]
     starts = np.flatnonzero(np.append(True, changes | (lengths[1:] != lengths[:-1])))
+    starts = starts.astype(np.int64, copy=False)
+    # Two patterns can have one sum, though hardly ever. Then each row is a run of its own.
+    marked = with_values(B, np.ones(len(B.data), np.int8))
+    first_of_run = order[starts].repeat(np.diff(np.append(starts, len(order))))
+    if not np.array_equal(marked[first_of_run].indices, (marked[order] if is_moved else B).indices):
+        return unmoved, unmoved, False
     return order, starts, bool(is_moved)
