@@ -170,7 +170,10 @@ class ByRows(Normal):
             direction, last = eased + size / last * direction, size
             pushed = times(self._transposed, direction)
             moved = pushed / self._diagonal
-            length = size / (inner(pushed, moved) + inner(direction, direction / self._weights))
+            curvature = inner(pushed, moved) + inner(direction, direction / self._weights)
+            if not curvature > 0:  # it can underflow in a run that diverges
+                break
+            length = size / curvature
             force, z = force + length * direction, z - length * moved
         rows = np.empty(len(q))
         rows[self._general] = (aim + force) / self._weights
