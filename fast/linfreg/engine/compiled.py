@@ -128,7 +128,7 @@ def run(
             *constraints,
         )
     except (TypeError, ValueError, BufferError):
-        if limits is not None and limits.paused:
+        if limits is not None and limits.callback is not None and limits.paused:
             raise  # the callback's own
         given = (C, d) if weights is None else (C, d, weights)
         if size > _CHEAP_COPY or any(a.dtype.kind not in "biuf" for a in given):

@@ -5,10 +5,12 @@ The multiplier then has far to grow, in steps that are very short. For differenc
 coefficients the natural size is near k⁻ᵖ, and starting there takes 10 steps in place of 60 or more.
 """
 
+from typing import Any
+
 import numpy as np
 
-from linfreg.algebra import largest
-from linfreg_reference.contract.arrays import Vector
+from linfreg.algebra import largest, times
+from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .heavy_rows import HeavyRows
@@ -16,6 +18,7 @@ from .normal import Normal
 
 _USUAL = 0.5  # in units of the first error
 _PROBE_WEIGHT = 1e12  # of a tight constraint, against 1 for a data row
+_SAME_MARK = 1e-12  # a share. A false match only makes the start a little worse.
 
 
 def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
@@ -30,11 +33,21 @@ def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
     if len(tight) > 1 and not normal.rough:
         weights, q = np.ones(len(b)), np.zeros(len(b))
         weights[p.data_end : first] = weights[tight] = q[tight] = _PROBE_WEIGHT
+        q[tight[_opposite_to_earlier(p.A, tight)]] *= -1  # or the two would cancel
         if heavy:
             weights[heavy.places] = heavy.sizes**-2
         natural[tight] /= _cost_of_opening(normal, weights, q)
     # Where the natural slack is small, a broken constraint gets at least what it misses by.
     return np.maximum(np.abs(b) * (natural < _USUAL), np.maximum(b, natural))[first:]
+
+
+def _opposite_to_earlier(A: Any, rows: Indices) -> Indices:
+    """The places among `rows` of those that negate an earlier one, as in −h ≤ G z ≤ h."""
+    marks = times(A, np.random.default_rng(0).uniform(1, 2, A.shape[1]))[rows]
+    order = np.argsort(np.abs(marks))
+    left, right = order[:-1], order[1:]
+    cancels = np.abs(marks[left] + marks[right]) < _SAME_MARK * np.abs(marks[left])
+    return np.maximum(left, right)[cancels]
 
 
 def _cost_of_opening(normal: Normal, weights: Vector, q: Vector) -> float:

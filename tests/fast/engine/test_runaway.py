@@ -41,6 +41,18 @@ def test_shape_constraints_take_few_steps(count, order, optimum):
 
 
 @pytest.mark.usefixtures("_no_dense_rescue")
+@pytest.mark.parametrize(("limit", "optimum"), [(1, 0.7713638887), (0, 0.7762003431)])
+def test_limits_on_both_sides_of_third_differences(limit, optimum):
+    t = np.linspace(0, 1, 450)
+    C = sp.csr_array(np.eye(150)[np.minimum((150 * t).astype(int), 149)])
+    D = np.diff(np.eye(150), 3, axis=0)
+    keywords = {"A_ub": np.vstack([D, -D]), "b_ub": np.full(294, limit / 150**3)}
+    fit = solved(C, np.sin(7 * t), keywords)
+    assert (fit.status, fit.error) == ("optimal", pytest.approx(optimum, rel=1e-7))
+    assert fit.iterations <= 20
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
 @pytest.mark.parametrize("seed", [3, 5, 6])
 def test_a_flow_with_costs_over_eight_orders(seed):
     C, d, keywords = problems.uneven_flow(seed=seed)
