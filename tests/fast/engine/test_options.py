@@ -169,3 +169,11 @@ def test_a_limit_on_an_enclosing_cgroup_is_seen(line, file, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert cgroup_limits(tmp_path) == [123]
+
+
+def test_an_unaligned_stack_gives_the_aligned_ones_fits():
+    rng = np.random.default_rng(0)
+    C, d = rng.standard_normal((4, 20, 3)), rng.standard_normal((4, 20))
+    shifted = np.zeros(C.nbytes + 1, np.uint8)[1:].view(float).reshape(C.shape)
+    shifted[:] = C
+    assert linfreg.solve_many(shifted, d).error == pytest.approx(linfreg.solve_many(C, d).error)
