@@ -17,7 +17,7 @@ from linfreg import tolerances as tol
 from linfreg.problem.sources import SLAB_ENTRIES, ArraySource
 from linfreg.problem.validation import MANY_COLUMNS
 from linfreg.proof.checker import gap_is_proved
-from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.memory import machine_bytes
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Certificate, Fit, Status
@@ -186,12 +186,16 @@ def fit_of(
     corrected, ub, eq, lower, upper = rows, None, None, None, None
     if constraints is not None:
         (count, equalities), on_data = constraints, rows.searchsorted(n)
-        others = np.zeros(count + width)
+        others = by_bound = np.zeros(count + width)
         others[rows[on_data:] - n] = y[on_data:]
-        eq, ub, by_bound = others[:equalities], others[equalities:count], others[count:]
+        rows, y = rows[:on_data], y[:on_data]
+        if count:
+            eq, ub, by_bound = others[:equalities], others[equalities:count], others[count:]
+            corrected = corrected[: corrected.searchsorted(n + count)]
+        else:
+            eq, ub, corrected = NO_VALUES, NO_VALUES, rows
         upper = np.maximum(by_bound, 0.0)  # it is negative on a lower bound
-        corrected = rows[: rows.searchsorted(n + count) if count else on_data]
-        rows, y, lower = rows[:on_data], y[:on_data], upper - by_bound
+        lower = upper - by_bound
     if reach.size:
         added: Any = reach, corrected, reals[None, end : end + len(corrected)]
     else:  # an older pickle of `Fits`, which ends after the multipliers

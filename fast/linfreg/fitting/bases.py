@@ -44,7 +44,8 @@ class ChebyshevBasis:
 
     def values(self, coefficients: Vector, x: Vector) -> Vector:
         # The search for peaks calls this so often that making a series each time would show.
-        t = polyutils.mapdomain(x, np.array(self.domain), Chebyshev.window)
+        offset, scale = polyutils.mapparms(self.domain, (-1.0, 1.0))
+        t = offset + scale * x
         values = np.asarray(chebyshev.chebval(t, coefficients), dtype=float)
         return values * self._factor(x) if self.zeros else values
 

@@ -11,6 +11,8 @@ from .target import Pieces, Target
 LAST_BIT = 26  # zooms: each quarters the bracket
 
 _ZOOM_POINTS = 9
+# For each of those points: its left neighbour, itself, and its right neighbour
+_AROUND = np.clip(np.arange(_ZOOM_POINTS) + np.array([[-1], [0], [1]]), 0, _ZOOM_POINTS - 1)
 
 
 def chebyshev_grid(pieces: Pieces, count: int) -> Vector:
@@ -44,11 +46,7 @@ def peaks_of(
         x = np.minimum(left + shares * (right - left), right)
         values = signs * errors(x)
         top = values.argmax(axis=0)
-        peaks = np.where(values[top, each] > heights, x[top, each], peaks)
-        heights = np.maximum(values[top, each], heights)
-        left, right = (
-            x[np.maximum(top - 1, 0), each],
-            x[np.minimum(top + 1, _ZOOM_POINTS - 1), each],
-        )
+        highest, (left, middle, right) = values[top, each], x[_AROUND[:, top], each]
+        peaks, heights = np.where(highest > heights, middle, peaks), np.maximum(highest, heights)
     order = np.argsort(peaks)
     return peaks[order], (signs * heights)[order]

@@ -50,7 +50,8 @@ def _called(f: Callable[[Any], Any], x: Vector, name: str) -> Vector:
             y = np.array([f(point) for point in x.tolist()])
     if y.shape != x.shape or y.dtype.kind not in "biuf":
         raise ValueError(f"{name} must return one real number for each x.")
-    for first in np.flatnonzero(~np.isfinite(y))[:1]:
+    if not (is_finite := np.isfinite(y)).all():
+        first = is_finite.argmin()
         raise ValueError(f"{name}({float(x[first])!r}) is {y[first]}. It must be finite.")
     return y.astype(float)
 
