@@ -7,6 +7,7 @@ import numpy as np
 
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
+from linfreg.problem.scan import may_be_needlessly_large
 from linfreg.problem.validation import DENSE_RESCUE
 from linfreg.proof.status import SOLVED, Stage, judge
 from linfreg_reference.contract.options import Limits
@@ -54,6 +55,14 @@ def _error(found: tuple[Master, Outcome]) -> float:
     return np.inf if (best := found[1].best) is None else best.error
 
 
+def _may_have_strayed(problem: Problem, outcome: Outcome, rtol: float) -> bool:
+    """Whether a start may have led to a huge x, whose rounding is blamed for a wide gap."""
+    if outcome.status != Status.PRECISION_LIMIT or (best := outcome.best) is None:
+        return False
+    gap = best.error - (1 + rtol) * outcome.proof.bound
+    return may_be_needlessly_large(problem, best.x, best.error, gap)
+
+
 def _alone(limits: Limits, constraints_alone: Problem) -> Outcome:
     return _solved(constraints_alone, 1.0, without_callback(limits), COLD)[1]
 
@@ -67,6 +76,12 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
             if not problem.largest_roundoff(start.x) <= _LARGE_START * problem.target_size:
                 start = start._replace(x=None)
     master, outcome = _solved(problem, rtol, limits, start)
+    if start is not COLD and _may_have_strayed(problem, outcome, rtol):
+        # `verify` holds such an x against that of a cold run, so the better of the two is returned.
+        afresh = COLD._replace(steps=outcome.iterations)
+        cold = _solved(problem, rtol, without_callback(limits), afresh)
+        if _error(cold) < _error((master, outcome)):
+            master, outcome = cold
     if outcome.best is not None and outcome.status in (*SOLVED, Status.STALLED):
         conflict = hidden_conflict(master.prover, outcome.best.x, partial(_alone, limits))
         if status := judge(None, conflict, rtol, Stage.UNDER_WAY):
