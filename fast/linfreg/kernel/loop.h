@@ -93,6 +93,20 @@ INLINE void add_row(Loop *s, const Job *job, idx row)
     s->e.data_end = s->e.equality_end = s->e.m;
 }
 
+/* The same for every row, a column at a time: with few columns, that is several times faster. */
+INLINE void add_all_rows(Loop *s, const Job *job)
+{
+    idx k = s->e.k, m = s->e.m, n = job->C.rows;
+    for (idx j = 0; j <= k; j++) {
+        const double *from = j < k ? job->C.at + j * job->C.col_step : job->d.at;
+        idx step = j < k ? job->C.row_step : job->d.row_step;
+        double *restrict to = (j < k ? s->A + j * s->e.capacity : s->b) + m, scale = s->scales[j];
+        for (idx i = 0; i < n; i++) to[i] = weight_of(job->w, i) * from[i * step] * scale;
+    }
+    for (idx i = 0; i < n; i++) s->row[m + i] = i;
+    s->e.data_end = s->e.equality_end = s->e.m = m + n;
+}
+
 /* Puts the constraints after the data rows. Returns 0 if one cannot be scaled. */
 INLINE int append_constraints(Loop *s, const Job *job)
 {
@@ -197,7 +211,6 @@ INLINE int is_clear_cut(const Exchange *e, const Tolerances *tolerances)
 /* One row from each stretch, at a varying place so that periodic data cannot alias. */
 INLINE idx sample_row(idx i, idx count, idx n)
 {
-    if (count == n) return i;
     idx from = i * n / count, length = (i + 1) * n / count - from;
     return from + (idx)((uint64_t)(uint32_t)(i * 2654435761u) * length >> 32);
 }
@@ -258,7 +271,7 @@ INLINE int scale_bounds(Loop *s, Table bounds)
 INLINE int start(Loop *s, const Job *job)
 {
     Exchange *e = &s->e;
-    idx k = e->k, n = job->C.rows, count = s->groups ? s->keep + s->groups : n;
+    idx k = e->k, n = job->C.rows, count = s->keep + s->groups;
     e->m = 0, e->rtol = MIN(job->rtol / 4, job->tolerances.vertex_rtol), e->atol = 4 * EPS;
     e->smallest_pivot = job->tolerances.smallest_pivot;
     memset(e->H, 0, (k + 1) * e->padded * sizeof *e->H);
@@ -276,8 +289,10 @@ INLINE int start(Loop *s, const Job *job)
         exchange(e, 4 * (k + 1));
         detach_constraints(e);
     }
-    for (idx i = 0; i < count; i++) add_row(s, job, sample_row(i, count, n));
-    if (s->groups) add_outliers(s, job);
+    if (s->groups) {
+        for (idx i = 0; i < count; i++) add_row(s, job, sample_row(i, count, n));
+        add_outliers(s, job);
+    } else add_all_rows(s, job);
     return append_constraints(s, job);
 }
 
