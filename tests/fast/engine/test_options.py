@@ -2,6 +2,7 @@
 
 import _thread
 import itertools
+import signal
 import types
 
 import dask.array as da
@@ -98,7 +99,16 @@ def test_many_fits_heed_the_clock():
     assert linfreg.verify(C, targets[-1], fits[-1])
 
 
+@pytest.fixture
+def _ctrl_c_is_heard():
+    """A shell starts its background jobs with SIGINT ignored, and Python leaves it so."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.skipif(not kernel.COMPILED, reason="there is no compiled loop")
+@pytest.mark.usefixtures("_ctrl_c_is_heard")
 @pytest.mark.parametrize("count", [1, 2])
 def test_ctrl_c_ends_many_fits_after_the_batches_begun(count, monkeypatch):
     batches, run = [], compiled.run_stack
