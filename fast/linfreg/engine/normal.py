@@ -1,9 +1,10 @@
-"""Four ways to solve MᵀWM z = Mᵀq, the interior point's one system, for a diagonal W > 0.
+"""Three ways to solve MᵀWM z = Mᵀq, the interior point's one system, for a diagonal W > 0.
 
 ByColumns    Cholesky of MᵀWM itself
-ByRows       Cholesky of W⁻¹ + G D⁻¹ Gᵀ, by Woodbury's identity, where MᵀWM = D + GᵀWG
 Orthogonal   W^½ M = QR, and z = R⁻¹ Qᵀ W^−½ q
 Rough        Cholesky in float32 of an estimate, in which the light rows share one weight
+
+by_rows.py and sparse/augmented.py have two more.
 """
 
 from abc import ABC, abstractmethod
@@ -13,9 +14,9 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import blas, lapack, qr
 
-from linfreg.algebra import cholesky_solve, gram, inner, largest, times
-from linfreg.problem.matrices import row_sizes, scaled
-from linfreg.tolerances import DIAGONAL_RANGE, RIDGES
+from linfreg.algebra import cholesky_solve, gram, times
+from linfreg.problem.matrices import row_sizes
+from linfreg.tolerances import RIDGES
 from linfreg_reference.contract.arrays import Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
@@ -24,8 +25,6 @@ from .program import Program
 # In `Rough`, at most so many rows for each column keep their own weight, and at most this share of
 # all rows. Their number grows to that over the first steps.
 _HEAVY, _HEAVY_SHARE, _RAMP = 2, 0.75, 4
-_ROW_ITERATIONS, _ROW_RESIDUAL = 6, 1e-6  # when the conjugate gradients of `ByRows` end
-_FREE_COLUMN = 1e-9  # regularizes a column that has no bound, as a share of its weight in the rows
 
 
 class Normal(ABC):
@@ -120,65 +119,6 @@ class ByColumns(Normal):
 
     def transposed_times(self, q: Vector) -> Vector:
         return self.program.plus_bounds(self.gram.transposed_times(q[: self._rows]), q)
-
-
-class ByRows(Normal):
-    """The same in the smaller dimension, where most rows have one entry and the others are few.
-
-    The former add up to a diagonal D. With G for the latter, the system is W⁻¹ + G D⁻¹ Gᵀ.
-    """
-
-    drifts = True
-
-    def __init__(self, program: Program, is_single: Mask, gram_of: Callable[[Any], Gram]) -> None:
-        super().__init__(program)
-        self._general, single = np.flatnonzero(~is_single), np.flatnonzero(is_single)
-        self._G = program.A[self._general]
-        self._transposed = self._G.T
-        self._singles = np.append(single, np.arange(program.A.shape[0], len(program.b)))
-        S = program.A[single]
-        columns, values = (S.indices, S.data) if len(single) else (single, np.empty(0))
-        self._columns = np.append(columns, program.bound_columns)
-        self._values = np.append(values, program.bound_signs)
-        self._free = np.setdiff1d(np.arange(program.A.shape[1]), self._columns)
-        self.gram = gram_of(self._transposed)
-        self.correctors = self.gram.correctors
-
-    def _summed(self, values: Vector) -> Vector:
-        return np.bincount(self._columns, values, self._G.shape[1]).astype(float, copy=False)
-
-    def factor(self, weights: Vector) -> bool:
-        self._weights = weights[self._general]
-        self._diagonal = self._summed(weights[self._singles] * self._values**2)
-        if len(self._free):
-            squares = scaled(self._G[:, self._free], np.sqrt(self._weights)) ** 2
-            self._diagonal[self._free] = _FREE_COLUMN * np.asarray(squares.sum(axis=0)) + EPS**4
-        np.maximum(self._diagonal, DIAGONAL_RANGE * self._diagonal.max(), out=self._diagonal)
-        return self.gram.factor(1 / self._diagonal, 1 / self._weights)
-
-    def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        z, aim = self._summed(q[self._singles] * self._values) / self._diagonal, q[self._general]
-        # Conjugate gradients win back what the factor loses where D is very uneven.
-        force, direction, first, last = np.zeros(len(aim)), np.zeros(len(aim)), 0.0, np.inf
-        for _ in range(_ROW_ITERATIONS):
-            residual = times(self._G, z) - (aim + force) / self._weights
-            if first and largest(residual) <= _ROW_RESIDUAL * first:
-                break
-            first, eased = first or largest(residual), self.gram.solve(residual)
-            if not 0 < (size := inner(residual, eased)) < 4 * last:
-                break
-            direction, last = eased + size / last * direction, size
-            pushed = times(self._transposed, direction)
-            moved = pushed / self._diagonal
-            curvature = inner(pushed, moved) + inner(direction, direction / self._weights)
-            if not curvature > 0:  # it can underflow in a run that diverges
-                break
-            length = size / curvature
-            force, z = force + length * direction, z - length * moved
-        rows = np.empty(len(q))
-        rows[self._general] = (aim + force) / self._weights
-        rows[self._singles] = self._values * z[self._columns]
-        return z, rows
 
 
 class Orthogonal(Normal):

@@ -11,12 +11,13 @@ import problems
 from exact import fractions, highs_optimum
 from linfreg import kernel, solver
 from linfreg.engine import compiled
+from linfreg.engine.by_rows import ByRows
 from linfreg.engine.dense import interior, long_digits, master
 from linfreg.engine.dense.alternation import peaks, thinned
 from linfreg.engine.dense.master import DenseMaster
 from linfreg.engine.loop import Engine
 from linfreg.engine.master import COLD, Candidate
-from linfreg.engine.normal import ByColumns, ByRows, DenseGram, Orthogonal, Rough
+from linfreg.engine.normal import ByColumns, DenseGram, Orthogonal, Rough
 from linfreg.engine.program import Program
 from linfreg.problem.matrices import accurate_times
 from linfreg.problem.scan import scanned

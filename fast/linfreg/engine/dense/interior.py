@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from linfreg.engine.by_rows import ByRows
 from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate
-from linfreg.engine.normal import ByColumns, ByRows, DenseGram, Orthogonal
+from linfreg.engine.normal import ByColumns, DenseGram, Orthogonal
 from linfreg.problem.coordinates import Coordinates
 
 from .rows import DenseRows

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import largest, power_of_two_above, without_warnings
+from linfreg.engine.by_rows import ByRows
 from linfreg.engine.heavy_rows import HeavyRows, heavy_rows, with_heavy_rows_lowered
 from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate, Master, Start
-from linfreg.engine.normal import ByColumns, ByRows, Normal
+from linfreg.engine.normal import ByColumns, Normal
 from linfreg.engine.program import FAR, Program, bounds_at
 from linfreg.problem.keys import absent, distinct, merged, spread
 from linfreg.problem.matrices import accurate_times, row_sizes, scaled, term_sizes
