@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import inner, largest, times
-from linfreg.problem.matrices import scaled
 from linfreg.tolerances import DIAGONAL_RANGE
 from linfreg_reference.contract.arrays import Mask, Vector
 from linfreg_reference.contract.tolerances import EPS
@@ -47,8 +46,9 @@ class ByRows(Normal):
         self._weights = weights[self._general]
         self._diagonal = self._summed(weights[self._singles] * self._values**2)
         if len(self._free):
-            squares = scaled(self._G[:, self._free], np.sqrt(self._weights)) ** 2
-            self._diagonal[self._free] = _FREE_COLUMN * np.asarray(squares.sum(axis=0)) + EPS**4
+            G = self._G[:, self._free]
+            squares = G**2 if isinstance(G, np.ndarray) else G.with_values(G.data**2)
+            self._diagonal[self._free] = _FREE_COLUMN * times(squares.T, self._weights) + EPS**4
         np.maximum(self._diagonal, DIAGONAL_RANGE * self._diagonal.max(), out=self._diagonal)
         return self.gram.factor(1 / self._diagonal, 1 / self._weights)
 

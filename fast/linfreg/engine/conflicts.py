@@ -1,28 +1,41 @@
-"""A conflict of the constraints that the rounding of a large x hides.
+"""Two searches for a conflict of the constraints, besides the masters' own.
 
-If the data call for a large x, its roundoffs are large, and it can seem to meet x₁ − x₂ ≤ 1 and
-x₁ − x₂ ≥ 1.01 at once. The status would then depend on the x that a run happened to find. So where
-x misses a constraint by a visible share of the right sides, the constraints are solved alone.
+Before a run, bound propagation finds the plain ones, at the cost of a few passes over the
+constraints. A row and the bounds of all its columns but one imply a bound for that one, which the
+next row can use. If some row then cannot hold, the rows that led to it are the multipliers.
+
+After a run, a conflict may be hidden by rounding. If the data call for a large x, it can seem to
+meet x₁ − x₂ ≤ 1 and x₁ − x₂ ≥ 1.01 at once. The status would then depend on the x that a run
+happened to find. So where x misses a constraint by a visible share of the right sides, the
+constraints are solved alone.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import scipy.sparse
 
-from linfreg.algebra import inner, without_warnings
-from linfreg.problem.matrices import row_sizes
+from linfreg import kernel
+from linfreg.algebra import inner, times, without_warnings
+from linfreg.problem.matrices import compressed, row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.sources import ArraySource, SparseSource
-from linfreg.proof.dual import NO_PROOF, Proof
+from linfreg.proof.dual import NO_PROOF, Dual, Proof
 from linfreg.proof.prover import Prover
-from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.arrays import NO_INDICES, Vector
 from linfreg_reference.contract.result import Status
+
+from .sparse.corrector import SparseCorrector
+from .sparse.gram import Grams
 
 # Of the right sides. A smaller conflict may be the rounding of the sums that gave them.
 _VISIBLE = 2.0**-30
+_PLAIN = 2.0**-20  # of a row's terms: propagation leaves a smaller conflict to the masters
+_SWEEPS = 4  # down the rows and up again, twice
+_MOST_DENSE = 2**20  # entries of dense constraints that are worth a sparse copy
 
 
 class _Alone(Problem):
@@ -30,6 +43,30 @@ class _Alone(Problem):
 
     def error_needed(self, violations: Vector, share: float) -> float:
         return 0.0
+
+
+@without_warnings
+def plain_conflict(problem: Problem) -> Proof:
+    """`NO_PROOF` if propagation finds none. It runs row by row, so it needs the compiled kernel."""
+    given = problem.constraints
+    if given is None or not given.count or not kernel.COMPILED:
+        return NO_PROOF
+    if isinstance(given.G, np.ndarray) and given.G.size > _MOST_DENSE:
+        return NO_PROOF
+    excess = times(given.G, problem.origin) - given.h
+    if excess.max() <= 0 and not excess[: given.equalities].any():
+        return NO_PROOF
+    ends, y = np.array([given.lower, given.upper]), np.zeros(given.count + 2 * problem.width)
+    trail = np.empty(4 * _SWEEPS * problem.width, np.int64)
+    rows = *compressed(given.G).parts, given.h, given.equalities
+    kernel.native.propagate(*rows, _SWEEPS, _PLAIN, ends, trail, y)
+    if not (used := np.flatnonzero(y)).size or not np.isfinite(y).all():
+        return NO_PROOF
+    prover = Prover(problem, np.arange(problem.width), problem.scales, 0.0)
+    if problem.sparse:
+        factorize = partial(SparseCorrector, grams=Grams(Counter()))
+        prover = replace(prover, factorize=factorize, spreads=True)
+    return prover.conflict(problem.origin, Dual(problem.n + used, y[used], NO_INDICES))
 
 
 @without_warnings
@@ -54,7 +91,7 @@ def conflict_alone(prover: Prover, solve: Callable[[Problem], Outcome]) -> Proof
         return NO_PROOF
     C, d = np.zeros((1, problem.width)), np.zeros(1)
     if problem.sparse:
-        alone = solve(_Alone(SparseSource(scipy.sparse.csr_array(C), d, None), given, True))
+        alone = solve(_Alone(SparseSource(compressed(C), d, None), given, True))
     else:
         alone = solve(_Alone(ArraySource(C, d, None), given))
     if alone.status != Status.INFEASIBLE:

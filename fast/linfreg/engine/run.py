@@ -14,7 +14,7 @@ from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
 from .cones import ConeMaster
-from .conflicts import conflict_alone, hidden_conflict
+from .conflicts import conflict_alone, hidden_conflict, plain_conflict
 from .dense.centering import centre
 from .dense.master import DenseMaster
 from .loop import Engine, without_callback
@@ -68,6 +68,10 @@ def _alone(limits: Limits, constraints_alone: Problem) -> Outcome:
 
 
 def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> Outcome:
+    conflict = plain_conflict(problem)
+    if status := judge(None, conflict, rtol, Stage.UNDER_WAY):
+        counts = {"interior_point_steps": 0, "exchange_steps": start.steps}
+        return Outcome(status, None, conflict, np.arange(problem.width), start.steps, counts)
     # An x that a callback has been told of, or that a limit leaves no time to replace, must stay.
     is_committed = start.resumed and (limits.callback is not None or limits.used_up(start.steps))
     if start.x is not None and not is_committed:

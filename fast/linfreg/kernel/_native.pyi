@@ -39,6 +39,18 @@ def csr_sizes(*matrix_of_columns_and_sizes: Any) -> None:
 def csr_scaled(*matrix_rows_columns_and_out: Any) -> None:
     """Write each entry times the factors of its row and its column. Either may be None."""
 
+def csr_times(*matrix_transposed_x_and_out: Any) -> None:
+    """Write the product of x with the matrix, or with its transpose."""
+
+def csr_rows(*matrix_rows_and_new_matrix: Any) -> None:
+    """Copy these rows to the new matrix, whose indptr has been set."""
+
+def csr_transposed(*matrix_and_new_matrix: Any) -> None:
+    """Write the transpose to the new matrix."""
+
+def propagate(*matrix_h_equalities_sweeps_margin_ends_trail_and_y: Any) -> None:
+    """Tighten the bounds `ends` by the rows. If they then conflict, add the multipliers to y."""
+
 def accurate_sparse(*matrix_transposed_x_out_and_carry: Any) -> None:
     """As `accurate_dense`, for the matrix or for its transpose."""
 

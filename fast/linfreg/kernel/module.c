@@ -7,6 +7,7 @@
 #include "scan.h"
 #include "accurate.h"
 #include "csr.h"
+#include "propagate.h"
 #include "exchange.h"
 #include "checker.h"
 #include "constraints.h"
@@ -142,11 +143,11 @@ static PyObject *py_accurate_dense(PyObject *self, PyObject *args)
 }
 
 /* From its indptr, indices and data. */
-static Csr csr(Arrays *arrays, PyObject **o, idx cols)
+static Csr csr(Arrays *arrays, PyObject **o, idx cols, int kind)
 {
-    Table data = stack(arrays, o[2], "data", DENSE, ANY, 0).first;
-    Table indptr = stack(arrays, o[0], "indptr", INTEGERS | DENSE | NARROW, ANY, 0).first;
-    Table indices = stack(arrays, o[1], "indices", INTEGERS | DENSE | NARROW, data.rows, 0).first;
+    Table data = stack(arrays, o[2], "data", kind, ANY, 0).first;
+    Table indptr = stack(arrays, o[0], "indptr", INTEGERS | NARROW | kind, ANY, 0).first;
+    Table indices = stack(arrays, o[1], "indices", INTEGERS | NARROW | kind, data.rows, 0).first;
     if (PyErr_Occurred()) return (Csr){0};
     const Py_buffer *last = arrays->view + arrays->count - 1;
     require(indptr.rows > 0 && cols >= 0 && last[0].itemsize == last[-1].itemsize, "indptr");
@@ -162,7 +163,7 @@ static PyObject *py_csr_sizes(PyObject *self, PyObject *args)
     Py_ssize_t cols;
     int of_columns, sound;
     if (!PyArg_ParseTuple(args, "OOOnpO", o, o + 1, o + 2, &cols, &of_columns, o + 3)) return NULL;
-    Csr A = csr(&a, o, cols);
+    Csr A = csr(&a, o, cols, DENSE);
     int64_t *sizes = OUTPUT(o[3], "sizes", WRITTEN, of_columns ? A.cols : A.rows, 0);
     UNLOCKED(sound = csr_sizes(A, of_columns, sizes))
     return NONE_IF(sound, "indptr or indices");
@@ -175,11 +176,75 @@ static PyObject *py_csr_scaled(PyObject *self, PyObject *args)
     Py_ssize_t cols;
     int sound;
     if (!PyArg_ParseTuple(args, "OOOnOOO", o, o + 1, o + 2, &cols, o + 3, o + 4, o + 5)) return NULL;
-    Csr A = csr(&a, o, cols);
+    Csr A = csr(&a, o, cols, DENSE);
     const double *rows = OUTPUT(o[3], "rows", DENSE | OPTIONAL, A.rows, 0);
     const double *columns = OUTPUT(o[4], "columns", DENSE | OPTIONAL, A.cols, 0);
     double *out = OUTPUT(o[5], "out", WRITTEN, A.entries, 0);
     UNLOCKED(sound = csr_scaled(A, rows, columns, out))
+    return NONE_IF(sound, "indptr or indices");
+}
+
+static PyObject *py_csr_times(PyObject *self, PyObject *args)
+{
+    PyObject *o[5];
+    Arrays a = {.count = 0};
+    Py_ssize_t cols;
+    int transposed, sound;
+    if (!PyArg_ParseTuple(args, "OOOnpOO", o, o + 1, o + 2, &cols, &transposed, o + 3, o + 4)) return NULL;
+    Csr A = csr(&a, o, cols, DENSE);
+    const double *x = OUTPUT(o[3], "x", DENSE, transposed ? A.rows : A.cols, 0);
+    double *out = OUTPUT(o[4], "out", WRITTEN, transposed ? A.cols : A.rows, 0);
+    UNLOCKED(sound = csr_times(A, transposed, x, out))
+    return NONE_IF(sound, "indptr or indices");
+}
+
+static PyObject *py_csr_rows(PyObject *self, PyObject *args)
+{
+    PyObject *o[7];
+    Arrays a = {.count = 0};
+    Py_ssize_t cols, new_cols;
+    int sound;
+    if (!PyArg_ParseTuple(args, "OOOnOOOOn", o, o + 1, o + 2, &cols, o + 3, o + 4, o + 5, o + 6, &new_cols))
+        return NULL;
+    Csr A = csr(&a, o, cols, DENSE), B = csr(&a, o + 4, new_cols, WRITTEN);
+    const int64_t *rows = OUTPUT(o[3], "rows", INTEGERS | DENSE, B.rows, 0);
+    require(A.is_wide == B.is_wide, "indices");
+    UNLOCKED(sound = csr_rows(A, rows, B))
+    return NONE_IF(sound, "rows or indptr");
+}
+
+static PyObject *py_csr_transposed(PyObject *self, PyObject *args)
+{
+    PyObject *o[6];
+    Arrays a = {.count = 0};
+    Py_ssize_t cols, new_cols;
+    int sound;
+    if (!PyArg_ParseTuple(args, "OOOnOOOn", o, o + 1, o + 2, &cols, o + 3, o + 4, o + 5, &new_cols))
+        return NULL;
+    Csr A = csr(&a, o, cols, DENSE), B = csr(&a, o + 3, new_cols, WRITTEN);
+    require(A.is_wide == B.is_wide && A.cols == B.rows && A.rows == B.cols, "the transpose");
+    UNLOCKED(sound = csr_transposed(A, B))
+    return NONE_IF(sound, "indptr or indices");
+}
+
+static PyObject *py_propagate(PyObject *self, PyObject *args)
+{
+    PyObject *o[7];
+    Arrays a = {.count = 0};
+    Py_ssize_t cols, equalities, sweeps;
+    double margin;
+    int sound;
+    if (!PyArg_ParseTuple(args, "OOOnOnndOOO", o, o + 1, o + 2, &cols, o + 3, &equalities, &sweeps,
+                          &margin, o + 4, o + 5, o + 6))
+        return NULL;
+    Csr G = csr(&a, o, cols, DENSE);
+    const double *h = OUTPUT(o[3], "h", DENSE, G.rows, 0);
+    double *ends = OUTPUT(o[4], "ends", WRITTEN, 2, G.cols);
+    Table trail = TABLE(o[5], "trail", INTEGERS | WRITTEN, ANY, 0);
+    double *y = OUTPUT(o[6], "y", WRITTEN, G.rows + 2 * G.cols, 0);
+    Propagation p = {ends, (void *)trail.at, 0, trail.rows / 2, margin};
+    require(trail.rows % 2 == 0, "trail");
+    UNLOCKED(sound = propagate(G, h, equalities, sweeps, p, y))
     return NONE_IF(sound, "indptr or indices");
 }
 
@@ -191,7 +256,7 @@ static PyObject *py_accurate_sparse(PyObject *self, PyObject *args)
     int transposed, sound;
     if (!PyArg_ParseTuple(args, "OOOnpOOO", o, o + 1, o + 2, &cols, &transposed, o + 3, o + 4, o + 5))
         return NULL;
-    Csr A = csr(&a, o, cols);
+    Csr A = csr(&a, o, cols, DENSE);
     const double *x = OUTPUT(o[3], "x", DENSE, transposed ? A.rows : A.cols, 0);
     double *out = OUTPUT(o[4], "out", WRITTEN, transposed ? A.cols : A.rows, 0);
     double *carry = OUTPUT(o[5], "carry", WRITTEN, transposed ? A.cols : A.rows, 0);
@@ -626,6 +691,10 @@ static PyMethodDef methods[] = {
     {"side_move", py_side_move, METH_VARARGS, NULL},
     {"csr_sizes", py_csr_sizes, METH_VARARGS, NULL},
     {"csr_scaled", py_csr_scaled, METH_VARARGS, NULL},
+    {"csr_times", py_csr_times, METH_VARARGS, NULL},
+    {"csr_rows", py_csr_rows, METH_VARARGS, NULL},
+    {"csr_transposed", py_csr_transposed, METH_VARARGS, NULL},
+    {"propagate", py_propagate, METH_VARARGS, NULL},
     {"run_pairs", py_run_pairs, METH_VARARGS, NULL},
     {"runs_times", py_runs_times, METH_VARARGS, NULL},
     {"runs_gram", py_runs_gram, METH_VARARGS, NULL},

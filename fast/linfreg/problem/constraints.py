@@ -20,7 +20,7 @@ from linfreg_reference.contract.inputs import (
 )
 from linfreg_reference.contract.tolerances import EPS
 
-from .matrices import column_sizes, compressed, stacked, term_sizes
+from .matrices import column_sizes, compressed, count_above, stacked, term_sizes
 
 
 class Constraints:
@@ -40,17 +40,18 @@ class Constraints:
         self.equalities, self.count = len(b_eq), len(self.h)
         self.lower, self.upper = lower, upper
         self.bounded = np.isfinite(lower) | np.isfinite(upper)
+        self._last = NO_VALUES, (NO_VALUES, NO_VALUES)
 
     @cached_property
     def _terms(self) -> Indices:
         """How many entries of each row are not 0."""
-        return np.asarray((self.G != 0).sum(axis=1)).ravel()
+        return count_above(self.G, 0.0)
 
     @cached_property
     def largest_entries(self) -> tuple[Indices, Vector]:
         """For each column, the first row with its largest magnitude, and that magnitude."""
         G, sizes = self.G, column_sizes(self.G)
-        if not is_sparse(G):
+        if isinstance(G, np.ndarray):
             return np.abs(G).argmax(axis=0), sizes
         rows = np.zeros(len(sizes), dtype=np.int64)
         largest = np.flatnonzero(np.abs(G.data) == sizes[G.indices])[::-1]
@@ -67,7 +68,15 @@ class Constraints:
         return self._roundoff[keys] * term_sizes(self.G[keys], x, self.h[keys])
 
     def violations(self, x: Vector) -> tuple[Vector, Vector]:
-        """By how much x breaks each row at most, and the same in that row's roundoffs."""
+        """By how much x breaks each row at most, and the same in that row's roundoffs.
+
+        A run asks several times about one x, so the last answer is kept. It must not be changed.
+        """
+        if not np.array_equal(x, (last := self._last)[0]):
+            self._last = last = x.copy(), self._violations(x)
+        return last[1]
+
+    def _violations(self, x: Vector) -> tuple[Vector, Vector]:
         excess, sizes = times(self.G, x) - self.h, term_sizes(self.G, x, self.h)
         excess[: self.equalities] = np.abs(excess[: self.equalities])
         radius = checker.rounding_bound(self._terms, sizes)

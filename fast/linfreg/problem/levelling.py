@@ -19,7 +19,7 @@ from linfreg.algebra import power_of_two_above, times
 from linfreg.tolerances import HEAVY_ROW
 from linfreg_reference.contract.arrays import Indices, Vector
 
-from .matrices import column_sizes, compressed, row_sizes, scaled
+from .matrices import column_sizes, compressed, count_above, row_sizes, scaled
 from .problem import Problem
 from .sources import WorstRows
 
@@ -45,8 +45,8 @@ class Levelling:
         """Those of these rows, dense or sparse, and their excesses."""
         assert self.usual is not None
         with np.errstate(over="ignore"):
-            ratios = abs(scaled(A, None, 1 / self.usual))
-        large, excess = np.asarray((ratios > self.above).sum(axis=1)).ravel(), row_sizes(ratios)
+            ratios = scaled(A, None, 1 / self.usual)
+        large, excess = count_above(ratios, self.above), row_sizes(ratios)
         heavy = np.flatnonzero((large >= 2) & (excess < np.inf))
         return heavy, excess[heavy]
 

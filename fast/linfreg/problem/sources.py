@@ -21,6 +21,7 @@ from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vecto
 from linfreg_reference.contract.inputs import WEIGHTS_OVERFLOW, require_finite
 from linfreg_reference.contract.tolerances import roundoff
 
+from .csr import Csr
 from .keys import distinct, spread
 from .matrices import column_sizes, dense, scaled, term_sizes
 
@@ -226,7 +227,8 @@ class ArraySource(Source):
         with np.errstate(over="ignore", invalid="ignore"):
             sizes = self._sizes()
         if not np.isfinite(sizes).all():
-            require_finite("C", self.C, self._first_row)
+            C = self.C.tocsr() if isinstance(self.C, Csr) else self.C
+            require_finite("C", C, self._first_row)
             require_finite("d", self.d, self._first_row)
             raise ValueError(WEIGHTS_OVERFLOW)
         return sizes[:-1], float(sizes[-1])
@@ -276,11 +278,11 @@ class ArraySource(Source):
 
 
 class SparseSource(ArraySource):
-    """A SciPy matrix in CSR form, whose rows stay sparse."""
+    """Rows that stay sparse."""
 
-    def __init__(self, C: Any, d: Any, weights: Vector | None) -> None:
+    def __init__(self, C: Csr, d: Any, weights: Vector | None) -> None:
         super().__init__(C, d, weights)
-        self._terms = max(1, int(np.diff(C.indptr).max()))
+        self._terms = max(1, int(C.lengths.max()))
 
     @property
     def terms(self) -> int:
@@ -290,9 +292,7 @@ class SparseSource(ArraySource):
         return False
 
     def stored(self, keys: Keys) -> tuple[Any, Vector]:
-        if isinstance(keys, slice) and keys.indices(self.shape[0]) == (0, self.shape[0], 1):
-            return self.C, self.d.astype(float, copy=False)  # SciPy would copy it
-        return super().stored(keys)
+        return self.C[keys], self.d[keys].astype(float, copy=False)
 
     def parts(self, row_entries: int, entries: int = _BLOCK_ENTRIES) -> list[slice]:
         """Each block costs a vector of all columns, so with many of them it is long."""

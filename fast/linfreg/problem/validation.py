@@ -4,7 +4,6 @@ import mmap
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.inputs import (
@@ -124,14 +123,14 @@ def _source(C: Any, d: Any, weights: Vector | None, workers: int | None) -> Sour
         from .dask_source import DaskSource
 
         return DaskSource(C, d, weights)
-    if is_sparse(C):
-        return SparseSource(scipy.sparse.csr_array(C), d, weights)
+    if not isinstance(C, np.ndarray):
+        return SparseSource(compressed(C), d, weights)
     return ArraySource(C, d, weights, workers)
 
 
 def _entries(A: Any) -> float:
     """How many are not 0. For an array it is an estimate, from some of the rows."""
-    if is_sparse(A):
+    if not isinstance(A, np.ndarray):
         return float(A.nnz)
     sample = A[:: max(1, len(A) // _SAMPLED_ROWS)]
     return np.count_nonzero(sample) * len(A) / max(len(sample), 1)

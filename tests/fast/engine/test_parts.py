@@ -4,7 +4,6 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import scipy.sparse
 
 import linfreg
 import problems
@@ -19,7 +18,7 @@ from linfreg.engine.loop import Engine
 from linfreg.engine.master import COLD, Candidate
 from linfreg.engine.normal import ByColumns, DenseGram, Orthogonal, Rough
 from linfreg.engine.program import Program
-from linfreg.problem.matrices import accurate_times
+from linfreg.problem.matrices import accurate_times, compressed
 from linfreg.problem.scan import scanned
 from linfreg.problem.validation import checked_problem
 from linfreg.proof.status import Stage
@@ -35,7 +34,7 @@ def gaussian(n, k):
     return A, A @ rng.standard_normal(k) + rng.standard_normal(n)
 
 
-@pytest.mark.parametrize("form", [np.array, np.asfortranarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray, compressed])
 @pytest.mark.parametrize("width", [3, 40])
 def test_products_keep_the_digits_that_cancel(form, width):
     rng = np.random.default_rng(0)

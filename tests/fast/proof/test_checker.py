@@ -6,11 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import scipy.sparse
 
 import linfreg
 from exact import fractions
 from linfreg import kernel
+from linfreg.problem.matrices import compressed
 from linfreg.problem.validation import checked_complex_problem, checked_problem
 from linfreg.proof import checker
 from linfreg.proof.checker import Box
@@ -19,7 +19,7 @@ from linfreg.verification.form import offer_of
 from linfreg_conformance.optimum.theorem import modulus_up
 
 EPS = 2.0**-52
-FORMS = pytest.mark.parametrize("form", [np.array, np.asfortranarray, scipy.sparse.csr_array])
+FORMS = pytest.mark.parametrize("form", [np.array, np.asfortranarray, compressed])
 
 
 @pytest.fixture(autouse=True)

@@ -36,7 +36,7 @@ BUGS = {
     ),
     "a short reach": (checker.least_reach, "AROUND_X * reach", "1e9 * reach", "reach is too short"),
     "the largest constraint's rounding for all": (
-        constraints.Constraints.violations,
+        constraints.Constraints._violations,
         "excess / np.maximum(own,",
         "excess / np.maximum(1e9 * own,",
         "a constraint is broken",

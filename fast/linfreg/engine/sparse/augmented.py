@@ -5,74 +5,118 @@ With L the rows that are summed and H those that are kept apart, MᵀWM z = Mᵀ
     [ LᵀW L    Hᵀ  ] [ z ]   [  Lᵀq  ]
     [   H    −W⁻¹  ] [ f ] = [ W⁻¹ q ].
 
-A weight that runs away is only a 0 on this diagonal. The matrix is indefinite, so it is factored by
-SuperLU with row pivoting, at several times the cost of a Cholesky factor.
+A weight that runs away is only a 0 on this diagonal. The matrix is indefinite, so it is factored
+with row pivoting, at several times the cost of a Cholesky factor: by LAPACK if it can be ordered
+into a narrow band, and else by SuperLU.
 """
 
 from collections import Counter
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from linfreg.engine.normal import Normal
 from linfreg.engine.program import Program
+from linfreg.problem.csr import Csr
 from linfreg.problem.matrices import row_sizes, scaled, stacked
 from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
 
+from .factors import Symmetric
 from .gram import long_rows
+from .pattern import Pattern
 
 _REFINEMENTS = 2
+_WIDEST_BAND = 64  # beyond which SuperLU is the faster
 # The weight of B v = b against ‖v‖². It is finite, so that rows which are dependent but for
 # rounding do not conflict.
 _MUST_HOLD = 1e26
 
+Solve = Callable[[Vector], Vector]
+
+
+class _PivotedLU:
+    """Factors any values on one symmetric pattern, and returns how to solve, if it could."""
+
+    def __init__(self, whole: Symmetric) -> None:
+        self._order, width = whole.narrowing_order()
+        self._place, self._half = np.argsort(self._order), width - 1
+        # LAPACK's layout has room above the band for what the pivoting fills in.
+        rows = self._place.repeat(np.diff(whole.matrix.indptr))
+        columns = self._place[whole.matrix.indices]
+        self._slots = columns * (3 * self._half + 1) + 2 * self._half + rows - columns
+
+    def __call__(self, matrix: Csr) -> Solve | None:
+        if (half := self._half) > _WIDEST_BAND:
+            try:
+                return splu(matrix.tocsr().T).solve  # type: ignore[no-any-return]
+            except (RuntimeError, MemoryError):
+                return None
+        band = np.zeros((len(self._order), 3 * half + 1))
+        band.ravel()[self._slots] = matrix.data
+        lu, swaps, singular = lapack.dgbtrf(band.T, half, half, overwrite_ab=1)
+
+        def solve(v: Vector) -> Vector:
+            return lapack.dgbtrs(lu, half, half, v[self._order], swaps)[0][self._place]
+
+        return None if singular else solve
+
 
 class AugmentedSystem:
-    def __init__(self, M: Any, is_apart: Mask) -> None:
-        self._M, self._is_apart, self._L, self._H = M, is_apart, M[~is_apart], M[is_apart]
+    """The pattern is analysed once. Its entries are those of LᵀL, of H and of the corner."""
+
+    def __init__(self, M: Csr, is_apart: Mask) -> None:
+        self._M, self._apart, self._summed = M, np.flatnonzero(is_apart), np.flatnonzero(~is_apart)
+        self._L, self._H = L, H = M[self._summed], M[self._apart]
+        self._pattern = Pattern(L, factored=False)
+        self._packed = self._pattern.runs.packed(L)
+        rows, columns = self._entries = self._pattern.entries
+        forces = M.shape[1] + np.arange(H.shape[0])
+        self._whole = Symmetric(
+            M.shape[1] + H.shape[0],
+            np.concatenate([rows, forces.repeat(H.lengths), forces]),
+            np.concatenate([columns, H.indices, forces]),
+        )
+        self._factored = _PivotedLU(self._whole)
 
     def factor(self, weights: Vector) -> bool:
-        self._weights = apart = weights[self._is_apart]
-        N = self._L.T @ scaled(self._L, weights[~self._is_apart])
-        diagonal = N.diagonal()
+        self._weights = apart = weights[self._apart]
+        N = self._pattern.values(self._L, self._packed, weights[self._summed])
+        diagonal = N[self._pattern.diagonal]
         # Columns are only scaled down, so that pivoting prefers the rows of H, which must hold.
         columns = 1 / np.sqrt(np.maximum(diagonal, 1.0))
         H = scaled(self._H, None, columns)
         rows = 1 / np.maximum(row_sizes(H), 1 / np.sqrt(apart))
-        H, self._units = scaled(H, rows), np.append(columns, rows)
+        self._units = np.concatenate([columns, rows])
         if not np.isfinite(self._units).all():
             return False
-        N = scaled(N.tocsr(), columns, columns) + scipy.sparse.diags(
-            RIDGE * np.maximum(diagonal * columns**2, RIDGE)
-        )
-        corner = scipy.sparse.diags(-(rows**2) / apart)
-        self._matrix = scipy.sparse.bmat([[N, H.T], [H, corner]], "csc")
-        try:
-            self._lu = splu(self._matrix)
-        except (RuntimeError, MemoryError):
-            return False
-        return True
+        N = N * columns[self._entries[0]] * columns[self._entries[1]]
+        N[self._pattern.diagonal] += RIDGE * np.maximum(diagonal * columns**2, RIDGE)
+        values = np.concatenate([N, scaled(H, rows).data, -(rows**2) / apart])
+        self._matrix, self._solve = self._whole.holding(values), None  # two factors may not fit
+        self._solve = self._factored(self._matrix)
+        return self._solve is not None
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         """z and M z. For a row of H it gives (q + f)/w, which is H z in exact arithmetic."""
-        aims, width = q[self._is_apart], self._M.shape[1]
-        right = np.append(self._L.T @ q[~self._is_apart], aims / self._weights)
-        found = self._lu.solve(right := self._units * right)
+        assert self._solve is not None
+        aims, width = q[self._apart], self._M.shape[1]
+        right = self._units * np.concatenate([self._L.T @ q[self._summed], aims / self._weights])
+        found = self._solve(right)
         for _ in range(_REFINEMENTS):
-            found += self._lu.solve(right - self._matrix @ found)
-        z, force = np.split(self._units * found, [width])
-        rows = self._M @ z
-        rows[self._is_apart] = (aims + force) / self._weights
-        return z, rows
+            found += self._solve(right - self._matrix @ found)
+        found *= self._units
+        rows = self._M @ found[:width]
+        rows[self._apart] = (aims + found[width:]) / self._weights
+        return found[:width], rows
 
 
-def shortest_solution(B: Any, b: Vector) -> Vector | None:
+def shortest_solution(B: Csr, b: Vector) -> Vector | None:
     """The shortest v that best meets B v = b."""
     width = B.shape[1]
-    M = stacked([scipy.sparse.csr_array(scipy.sparse.identity(width)), B])
+    M = stacked([Csr.of_single_entries(np.ones(width), np.arange(width), width), B])
     weights = np.append(np.ones(width), np.full(len(b), _MUST_HOLD))
     system = AugmentedSystem(M, np.arange(len(weights)) >= width)
     return (
@@ -87,9 +131,8 @@ class Augmented(Normal):
 
     def __init__(self, program: Program, heavy: Indices, counts: Counter[str]) -> None:
         super().__init__(program)
-        p, ends = program, np.arange(len(program.bound_signs) + 1)
-        shape = len(ends) - 1, p.A.shape[1]
-        bounds = scipy.sparse.csr_array((p.bound_signs, p.bound_columns, ends), shape)
+        p = program
+        bounds = Csr.of_single_entries(p.bound_signs, p.bound_columns, p.A.shape[1])
         is_apart = np.zeros(len(p.b), dtype=bool)
         is_apart[p.data_end : p.A.shape[0]] = is_apart[heavy] = True
         is_apart[long_rows(p.A)] = True

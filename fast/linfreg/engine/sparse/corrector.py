@@ -22,7 +22,7 @@ class SparseCorrector:
     def __init__(self, M: Any, preferences: Vector, grams: Grams) -> None:
         self._M, self._preferences, self._grams = M, preferences, grams
         # For each column, the most preferred row that has no other entry
-        singles = np.flatnonzero(np.diff(M.indptr) == 1)
+        singles = np.flatnonzero(M.lengths == 1)
         singles = singles[np.argsort(preferences[singles], kind="stable")]
         self._own_rows = np.full(M.shape[1], -1)
         self._own_rows[M.indices[M.indptr[singles]]] = singles

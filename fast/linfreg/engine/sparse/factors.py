@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from linfreg import kernel
+from linfreg.problem.csr import Csr
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.memory import machine_bytes
 
@@ -144,7 +145,7 @@ class Cholmod:
         return self.solve(diagonal**2, system=8)  # which undoes its order
 
 
-class _Symmetric:
+class Symmetric:
     """The whole matrix in CSR form, from values on its lower triangle."""
 
     def __init__(self, size: int, rows: Indices, columns: Indices) -> None:
@@ -152,24 +153,31 @@ class _Symmetric:
         self.rows, self.columns = rows, columns
         places = np.append(rows, columns[below]), np.append(columns, rows[below])
         self.matrix = scipy.sparse.csr_array((np.append(slots, below) + 1.0, places), (size, size))
-        self._slots = self.matrix.data.astype(np.int64) - 1
+        self._slots, self._pattern = self.matrix.data.astype(np.int64) - 1, Csr.of(self.matrix)
 
-    def holding(self, values: Vector) -> Any:
+    def holding(self, values: Vector) -> Csr:
+        """`matrix` gets them too."""
         self.matrix.data = values[self._slots]
-        return self.matrix
+        return self._pattern.with_values(self.matrix.data)
+
+    def narrowing_order(self) -> tuple[Indices, int]:
+        """An order of the columns that makes the band narrow, and its width with the diagonal."""
+        order = reverse_cuthill_mckee(self.matrix, symmetric_mode=True).astype(np.int64)
+        place = np.argsort(order)
+        return order, int(np.abs(place[self.rows] - place[self.columns]).max()) + 1
 
 
 class SuperLU:
     name, correctors = "superlu", 2
 
-    def __init__(self, whole: _Symmetric) -> None:
+    def __init__(self, whole: Symmetric) -> None:
         self._whole, self.storage = whole, len(whole.rows)
 
     def factor(self, values: Vector) -> bool:
         self._lu = None  # two factors may not fit
         try:
             self._lu = splu(
-                self._whole.holding(values).T,
+                self._whole.holding(values).tocsr().T,
                 "MMD_AT_PLUS_A",
                 diag_pivot_thresh=0.0,
                 options={"SymmetricMode": True, "Equil": False},
@@ -192,7 +200,7 @@ class ConjugateGradients:
 
     correctors = 0
 
-    def __init__(self, whole: _Symmetric, direct: Any) -> None:
+    def __init__(self, whole: Symmetric, direct: Any) -> None:
         self.name, self._whole, self._make_direct = "conjugate_gradients", whole, direct
         self._direct: Factor | None = None
         self._failures, self.storage = 0, len(whole.rows)
@@ -255,10 +263,8 @@ def _suitable(size: int, rows: Indices, columns: Indices) -> Factor:
     width = int((rows - columns).max()) + 1
     if suits_a_band(width) and size * width <= 8 * _FULL_BAND * len(rows):
         return Banded(size, rows, columns, None)
-    whole = _Symmetric(size, rows, columns)
-    order = reverse_cuthill_mckee(whole.matrix, symmetric_mode=True).astype(np.int64)
-    place = np.argsort(order)
-    narrowed = int(np.abs(place[rows] - place[columns]).max()) + 1
+    whole = Symmetric(size, rows, columns)
+    order, narrowed = whole.narrowing_order()
     if suits_a_band(min(width, narrowed)):
         return Banded(size, rows, columns, order if narrowed < width else None)
 

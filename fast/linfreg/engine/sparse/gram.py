@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
 
 from linfreg.algebra import times
 from linfreg.problem.matrices import compressed, scaled
@@ -30,7 +29,7 @@ def _few_largest(counts: Indices, least: float) -> Indices:
 
 def long_rows(B: Any) -> Indices:
     """The few rows that would make BᵀB dense."""
-    return _few_largest(np.diff(B.indptr), max(64, 4 * B.shape[1] ** 0.5))
+    return _few_largest(B.lengths, max(64, 4 * B.shape[1] ** 0.5))
 
 
 def _all_but(places: Indices, count: int) -> Any:
@@ -76,7 +75,7 @@ class SparseGram:
         if self._long.size or self._common.size:
             self._long_rows, B = B[self._long].toarray(), B[self._short]
             self._common_columns, B = B[:, self._common].toarray(), B[:, self._rare]
-        self._B = B = B if B.has_sorted_indices else B.sorted_indices()
+        self._B = B
         self._pattern = grams.pattern(B)
         self._packed, self.correctors = (
             self._pattern.runs.packed(B),

@@ -161,7 +161,7 @@ class SparseMaster(Master):
 
     def _normal(self, program: Program) -> Normal:
         A = program.A
-        single = np.diff(A.indptr) == 1
+        single = A.lengths == 1
         single[program.data_end : program.equality_end] = False
         diagonal = np.zeros(A.shape[1], dtype=bool)
         diagonal[program.bound_columns] = True

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from linfreg import kernel
-from linfreg.problem.matrices import scaled, with_values
-from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg.problem.csr import Csr
+from linfreg.problem.matrices import scaled
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.memory import require_memory
 
 from .factors import Factor, NarrowBand, chosen_factor
@@ -20,44 +21,57 @@ _MOST_PAIRS = 2**25  # slots; with more, or with no kernel, each BᵀWB is a pro
 
 
 class Pattern:
-    """The lower triangle with its whole diagonal, for a B whose indices are sorted."""
+    """The lower triangle with its whole diagonal.
+
+    If it is not to be `factored` by itself, its values come in the order of its `entries`.
+    """
 
     factor: Factor
 
-    def __init__(self, B: Any) -> None:
+    def __init__(self, B: Csr, factored: bool = True) -> None:
         self._indices, self._indptr, self.size = B.indices, B.indptr, B.shape[1]
         self.runs = runs = Runs(B)
         self._count = int((runs.lengths * (runs.lengths + 1)).sum()) // 2
         self._is_compiled = kernel.COMPILED and self._count <= _MOST_PAIRS
-        if self._is_compiled and runs.width <= NarrowBand.widest:
+        if factored and self._is_compiled and runs.width <= NarrowBand.widest:
             self.factor = NarrowBand(self.size, runs.width)
             self._slots = self._pairs(B, runs.width - 1)
             self.diagonal: Any = slice(0, self.size * runs.width, runs.width)
         else:
-            self._analyse(B)
-        self._values = np.empty(self.factor.storage)
+            numbers = self._find_entries(B)
+            rows, columns = self.entries
+            self._entry_slots = np.arange(len(rows))
+            if factored:
+                self.factor, self._entry_slots = chosen_factor(self.size, rows, columns)
+            self.diagonal = self._entry_slots[rows == columns]
+            self._slots = self._entry_slots[numbers]
+        self._values = np.empty(self.factor.storage if factored else len(self._positions))
 
-    def _analyse(self, B: Any) -> None:
+    @property
+    def entries(self) -> tuple[Indices, Indices]:
+        """Their rows and their columns."""
+        columns, rows = np.divmod(self._positions, self.size)
+        return rows, columns
+
+    def _find_entries(self, B: Csr) -> Indices:
+        """Sets their column-major `_positions`. Returns the entry of each pair, for the kernel."""
         size, width, diagonal = self.size, self.runs.width, np.arange(self.size) * (self.size + 1)
         if not self._is_compiled:
             require_memory(3.0 * min(2.0 * self._count, size**2), B.shape)
-            ones = with_values(B, np.ones(len(B.data)))[self.runs.firsts]
+            ones = B.with_values(np.ones(B.nnz))[self.runs.firsts].tocsr()
             self._positions = np.union1d(_lower_entries(ones.T @ ones)[0], diagonal)
-        elif size * width > 16 * self._count:
+            return NO_INDICES
+        if size * width > 16 * self._count:
             every = np.append(self._pairs(B, size), diagonal)
             self._positions, numbers = np.unique(every, return_inverse=True)
-        else:  # a band is counted, which is quicker than sorting
-            places, used = self._pairs(B, width - 1), np.zeros(size * width, dtype=bool)
-            used[places] = used[::width] = True
-            columns, offsets = np.divmod(filled := np.flatnonzero(used), width)
-            self._positions, numbers = columns * (size + 1) + offsets, np.empty(len(used), np.int64)
-            numbers[filled] = np.arange(len(filled))
-            numbers = numbers[places]
-        columns, rows = np.divmod(self._positions, size)
-        self.factor, self._entry_slots = chosen_factor(size, rows, columns)
-        self.diagonal = self._entry_slots[rows == columns]
-        if self._is_compiled:
-            self._slots = self._entry_slots[numbers[: self._count]]
+            return numbers[: self._count]
+        # A band is counted, which is quicker than sorting.
+        places, used = self._pairs(B, width - 1), np.zeros(size * width, dtype=bool)
+        used[places] = used[::width] = True
+        columns, offsets = np.divmod(filled := np.flatnonzero(used), width)
+        self._positions, numbers = columns * (size + 1) + offsets, np.empty(len(used), np.int64)
+        numbers[filled] = np.arange(len(filled))
+        return numbers[places]
 
     def _pairs(self, B: Any, stride: int) -> Indices:
         """j·stride + l, for each pair of columns j ≤ l in each run.
@@ -82,7 +96,7 @@ class Pattern:
         if self._is_compiled:
             kernel.native.runs_gram(*packed, weights, self._slots, self._values)
         else:
-            positions, entries = _lower_entries(B.T @ scaled(B, weights))
+            positions, entries = _lower_entries(B.tocsr().T @ scaled(B, weights).tocsr())
             self._values[self._entry_slots[np.searchsorted(self._positions, positions)]] = entries
         return self._values
 

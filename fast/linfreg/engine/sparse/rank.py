@@ -77,7 +77,7 @@ def dependent_columns(M: Any, grams: Grams) -> tuple[Mask, SparseGram | None, bo
 
     Also the factor of MᵀM on the rest, if one was made, and whether the decision is clear.
     """
-    lengths, dropped = np.diff(M.indptr), column_sizes(M) == 0
+    lengths, dropped = M.lengths, column_sizes(M) == 0
     alone = np.zeros(M.shape[1], dtype=bool)
     singles = M.indptr[:-1][lengths == 1]
     alone[M.indices[singles][np.abs(M.data[singles]) > SUSPECT_PIVOT]] = True
@@ -128,7 +128,7 @@ def null_part(M: Any, gram: SparseGram, v: Vector, fixed: Mask) -> Vector:
 
 def _parts(M: Any) -> Indices:
     """A label for each column, the same for those that rows connect."""
-    firsts = np.repeat(M.indices[np.minimum(M.indptr[:-1], M.nnz - 1)], np.diff(M.indptr))
+    firsts = np.repeat(M.indices[np.minimum(M.indptr[:-1], M.nnz - 1)], M.lengths)
     used = M.data != 0
     links = (np.ones(used.sum(), dtype=np.int32), (firsts[used], M.indices[used]))
     return connected_components(scipy.sparse.csr_array(links, (M.shape[1],) * 2), False)[1]
@@ -142,7 +142,7 @@ def _largest_of_each_part(M: Any, v: Vector) -> Indices:
 
 def graph_roots(A: Any) -> Mask | None:
     """If each row is a difference of two columns, one column of each component. It is exact."""
-    if (np.diff(A.indptr) != 2).any() or (A.data[::2] != -A.data[1::2]).any():
+    if (A.lengths != 2).any() or (A.data[::2] != -A.data[1::2]).any():
         return None
     if not (sizes := row_sizes(A)).min() > SUSPECT_PIVOT**0.5 * sizes.max():
         return None

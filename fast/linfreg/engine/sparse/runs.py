@@ -24,7 +24,7 @@ class Runs:
     """
 
     def __init__(self, B: Any) -> None:
-        lengths = np.diff(B.indptr).astype(np.int64)
+        lengths = B.lengths.astype(np.int64)
         self.order, starts, self._is_moved = _grouped(B, lengths)
         self.counts, self.firsts = np.diff(np.append(starts, len(lengths))), self.order[starts]
         heads = B if len(starts) == len(lengths) and not self._is_moved else B[self.firsts]
@@ -36,7 +36,7 @@ class Runs:
 
     def packed(self, B: Any) -> tuple[Any, ...]:
         """A matrix of this pattern, as the kernel takes it."""
-        data = np.ascontiguousarray((B[self.order] if self._is_moved else B).data[: B.nnz])
+        data = (B[self.order] if self._is_moved else B).data
         return data, self.order, self.counts, self.lengths, self.columns
 
 
@@ -63,8 +63,7 @@ def _grouped(B: Any, lengths: Indices) -> tuple[Indices, Indices, bool]:
     starts = np.flatnonzero(np.append(True, changes | (lengths[1:] != lengths[:-1])))
     starts = starts.astype(np.int64, copy=False)
     # Two patterns can have one sum, though hardly ever. Then each row is a run of its own.
-    marked = with_values(B, np.ones(len(B.data), np.int8))
     first_of_run = order[starts].repeat(np.diff(np.append(starts, len(order))))
-    if not np.array_equal(marked[first_of_run].indices, (marked[order] if is_moved else B).indices):
+    if not np.array_equal(B[first_of_run].indices, (B[order] if is_moved else B).indices):
         return unmoved, unmoved, False
     return order, starts, bool(is_moved)
