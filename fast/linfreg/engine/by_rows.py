@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import inner, largest, times
+from linfreg.problem.matrices import accurate_times
 from linfreg.tolerances import DIAGONAL_RANGE
 from linfreg_reference.contract.arrays import Mask, Vector
 from linfreg_reference.contract.tolerances import EPS
@@ -53,7 +54,16 @@ class ByRows(Normal):
         return self.gram.factor(1 / self._diagonal, 1 / self._weights)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        z, aim = self._summed(q[self._singles] * self._values) / self._diagonal, q[self._general]
+        return self._solved(self._summed(q[self._singles] * self._values), q[self._general])
+
+    def solve_balanced(self, q: Vector) -> tuple[Vector, Vector]:
+        sums = self._summed(q[self._singles] * self._values)
+        sums = accurate_times(self._transposed, q[self._general], -sums)
+        return self._solved(sums, np.zeros(len(self._general)))
+
+    def _solved(self, sums: Vector, aim: Vector) -> tuple[Vector, Vector]:
+        """For the right side sums + Gᵀ aim."""
+        z = sums / self._diagonal
         # Conjugate gradients win back what the factor loses where D is very uneven.
         force, direction, first, last = np.zeros(len(aim)), np.zeros(len(aim)), 0.0, np.inf
         for _ in range(_ROW_ITERATIONS):
@@ -71,7 +81,7 @@ class ByRows(Normal):
                 break
             length = size / curvature
             force, z = force + length * direction, z - length * moved
-        rows = np.empty(len(q))
+        rows = np.empty(len(self.program.b))
         rows[self._general] = (aim + force) / self._weights
         rows[self._singles] = self._values * z[self._columns]
         return z, rows

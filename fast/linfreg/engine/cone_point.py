@@ -15,7 +15,7 @@ from linfreg import kernel
 from linfreg.algebra import largest, product, times
 from linfreg.kernel import cones
 from linfreg.kernel.cones import MIRROR, boosted, roots, tail_sizes
-from linfreg.tolerances import DIVERGENCE, INTERIOR_ROUNDING
+from linfreg.tolerances import INTERIOR_ROUNDING
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS, rank_tolerance
 
@@ -94,8 +94,8 @@ class ConePoint:
         return u if self._free is None else self._origin / self.unit + times(self._free, u)
 
     @property
-    def diverges(self) -> bool:
-        return bool(self.infeasibility > 0 and self._pair[1, 0].mean() > DIVERGENCE)
+    def growth(self) -> float:
+        return float(self._pair[1, 0].mean()) if self.infeasibility > 0 else 0.0
 
     def has_converged(self, rtol: float) -> bool:
         allowed = max(rtol * self.level, INTERIOR_ROUNDING)
@@ -113,16 +113,15 @@ class ConePoint:
             values[2 * m : e] = scipy.linalg.lstsq(p.A[2 * m : e].T, imbalance, 64 * EPS)[0]
         return values
 
-    def deciding_multipliers(self) -> Vector:
-        """Those of the cones that bind, made to balance without the rest as far as they can."""
+    def balanced_multipliers(self, only_binding: bool) -> Vector:
         s, zeta = self._pair
-        zeta = zeta * (zeta[0] > s[0] - tail_sizes(s))
+        zeta = zeta * (zeta[0] > (s[0] - tail_sizes(s)) * only_binding)
         for _ in range(3):
             du = self._gram.solve(cones.imbalance(self._columns, self._m, zeta))
             moved = cones.moved_by(self._columns, self._m, du)
             zeta -= boosted(self._boosts, boosted(self._boosts, moved))
         sizes = np.abs(zeta).max(axis=0)
-        return self._by_row(zeta * (sizes > 64 * EPS * largest(zeta[0])))
+        return self._by_row(zeta * (sizes > 64 * EPS * largest(zeta[0]) * only_binding))
 
     def step(self) -> bool:
         pair, (extra, du) = self._pair.copy(), np.zeros((2, len(self._u)))

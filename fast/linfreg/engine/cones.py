@@ -65,7 +65,7 @@ class ConeMaster(DenseRows):
 
     def _solve(self) -> Iterator[Candidate]:
         work = self.work
-        program = work.program(self.x).without_far_bounds().with_bounds_as_rows()
+        program = work.program(self.x).for_interior(NO_INDICES).with_bounds_as_rows()
         point = ConePoint(program, self._earlier_multipliers(program), self.level)
         if (used := np.flatnonzero(point.conflict)).size:
             dual = program.dual(used, point.conflict[used], NO_INDICES)

@@ -19,15 +19,17 @@ import numpy as np
 
 from linfreg import kernel
 from linfreg.algebra import inner, times, without_warnings
+from linfreg.problem.constraints import Constraints
 from linfreg.problem.matrices import compressed, row_sizes
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.sources import ArraySource, SparseSource
-from linfreg.proof.dual import NO_PROOF, Dual, Proof
+from linfreg.proof.dual import NO_DUAL, NO_PROOF, Dual, Proof
 from linfreg.proof.prover import Prover
-from linfreg_reference.contract.arrays import NO_INDICES, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Vector
 from linfreg_reference.contract.result import Status
 
+from .dependent_rows import conflicting
 from .sparse.corrector import SparseCorrector
 from .sparse.gram import Grams
 
@@ -47,40 +49,66 @@ class _Alone(Problem):
 
 @without_warnings
 def plain_conflict(problem: Problem) -> Proof:
-    """`NO_PROOF` if propagation finds none. It runs row by row, so it needs the compiled kernel."""
-    given = problem.constraints
-    if given is None or not given.count or not kernel.COMPILED:
+    """`NO_PROOF` if there is none."""
+    if (given := problem.constraints) is None:
         return NO_PROOF
-    if isinstance(given.G, np.ndarray) and given.G.size > _MOST_DENSE:
-        return NO_PROOF
-    excess = times(given.G, problem.origin) - given.h
-    if excess.max() <= 0 and not excess[: given.equalities].any():
-        return NO_PROOF
-    ends, y = np.array([given.lower, given.upper]), np.zeros(given.count + 2 * problem.width)
-    trail = np.empty(4 * _SWEEPS * problem.width, np.int64)
-    rows = *compressed(given.G).parts, given.h, given.equalities
-    kernel.native.propagate(*rows, _SWEEPS, _PLAIN, ends, trail, y)
-    if not (used := np.flatnonzero(y)).size or not np.isfinite(y).all():
-        return NO_PROOF
+    dual = NO_DUAL
+    if (given.lower <= given.upper).all():  # or the prover finds those that cross
+        excess = times(given.G, problem.origin) - given.h if given.count else NO_VALUES
+        if excess.max(initial=0.0) <= 0 and not excess[: given.equalities].any():
+            return NO_PROOF
+        y = _propagated(given)
+        y = y if y.any() else conflicting(given, _VISIBLE)
+        if y is None or not np.isfinite(y).all():
+            return NO_PROOF
+        dual = Dual(problem.n + (used := np.flatnonzero(y)), y[used], NO_INDICES)
     prover = Prover(problem, np.arange(problem.width), problem.scales, 0.0)
     if problem.sparse:
         factorize = partial(SparseCorrector, grams=Grams(Counter()))
         prover = replace(prover, factorize=factorize, spreads=True)
-    return prover.conflict(problem.origin, Dual(problem.n + used, y[used], NO_INDICES))
+    return prover.conflict(problem.origin, dual)
+
+
+def _propagated(given: Constraints) -> Vector:
+    """Multipliers, or zeros. It runs row by row, so it needs the compiled kernel."""
+    width = len(given.lower)
+    ends, y = np.array([given.lower, given.upper]), np.zeros(given.count + 2 * width)
+    if kernel.COMPILED and not (isinstance(given.G, np.ndarray) and given.G.size > _MOST_DENSE):
+        rows = *compressed(given.G).parts, given.h, given.equalities
+        trail = np.empty(4 * _SWEEPS * width, np.int64)
+        kernel.native.propagate(*rows, _SWEEPS, _PLAIN, ends, trail, y)
+    return y
 
 
 @without_warnings
-def hidden_conflict(prover: Prover, x: Vector, solve: Callable[[Problem], Outcome]) -> Proof:
-    """`NO_PROOF` if there is none."""
-    given = prover.problem.constraints
+def misses_visibly(problem: Problem, x: Vector) -> bool:
+    """Whether an x that is feasible to its own rounding might hide a conflict."""
+    given = problem.constraints
     if given is None or not given.h.any():
-        return NO_PROOF
+        return False
     sizes = np.maximum(row_sizes(given.G), np.finfo(float).tiny)
     sides = np.abs(given.h) / sizes
     # A conflict may be shared among several rows, so a smaller miss is enough to look for one.
-    if not (given.violations(x)[0] / sizes).max() > _VISIBLE / 16 * sides[sides > 0].min():
-        return NO_PROOF
-    return conflict_alone(prover, solve)
+    return bool((given.violations(x)[0] / sizes).max() > _VISIBLE / 16 * sides[sides > 0].min())
+
+
+class ConflictSearch:
+    """It tries a master's multipliers, and then, once in a run, the constraints alone."""
+
+    def __init__(self, prover: Prover, solve: Callable[[Problem], Outcome] | None) -> None:
+        self._prover, self._solve = prover, solve
+
+    def search(self, x: Vector, suspect: Callable[[], Dual] | None = None) -> Proof:
+        """`NO_PROOF` if it finds none."""
+        given = self._prover.problem.constraints
+        if given is None or not given.count:
+            return NO_PROOF
+        if not given.violations(self._prover.problem.origin)[0].any():
+            return NO_PROOF
+        proof = NO_PROOF if suspect is None else self._prover.conflict(x, suspect())
+        if not proof.bound and (solve := self._solve) is not None:
+            self._solve, proof = None, conflict_alone(self._prover, solve)
+        return proof
 
 
 @without_warnings

@@ -9,14 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from linfreg.algebra import largest, times
-from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg.algebra import largest, power_of_two_above, times
+from linfreg.problem.matrices import column_sizes, compressed, stacked
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .heavy_rows import HeavyRows
 from .normal import Normal
+from .program import Program
 
 _USUAL = 0.5  # in units of the first error
+_MARGIN = 10.0  # in the same units: how far the margins of all bounds may move a data row
 _PROBE_WEIGHT = 1e12  # of a tight constraint, against 1 for a data row
 _SAME_MARK = 1e-12  # a share. A false match only makes the start a little worse.
 
@@ -39,6 +42,41 @@ def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
         natural[tight] /= _cost_of_opening(normal, weights, q)
     # Where the natural slack is small, a broken constraint gets at least what it misses by.
     return np.maximum(np.abs(b) * (natural < _USUAL), np.maximum(b, natural))[first:]
+
+
+def inside_bounds(p: Program, b: Vector, heavy: HeavyRows | None) -> Vector:
+    """The z nearest to 0 that is well inside the bounds.
+
+    A start outside them must come back before the gap closes. That takes many short steps if the
+    columns are nearly dependent, or if a constraint leaves one of them very little room.
+    """
+    lower, upper = _implied_box(p, b)
+    data = abs(p.A[: p.data_end])
+    if heavy:  # such a row starts infeasible in any case
+        data = data[np.delete(np.arange(p.data_end), heavy.places)]
+    units = 1 / power_of_two_above(column_sizes(data))
+    margins = np.minimum((upper - lower) / 2, units * _MARGIN / (largest(times(data, units)) or 1))
+    return np.clip(0, lower + margins, upper - margins)
+
+
+def _implied_box(p: Program, b: Vector) -> Matrix:
+    """The bounds, tightened by each constraint whose terms they all bound from below."""
+    end, width = p.A.shape
+    lower, upper = box = np.repeat([[-np.inf], [np.inf]], width, axis=1)
+    box[(p.bound_signs > 0).astype(int), p.bound_columns] = b[end:] / p.bound_signs
+    if end == p.data_end:
+        return box
+    G, equalities = compressed(p.A[p.data_end :]), slice(p.data_end, p.equality_end)
+    E = G[: p.equality_end - p.data_end]
+    G, h = stacked([G, E.with_values(-E.data)]), np.append(b[p.data_end : end], -b[equalities])
+    rows, rises = np.arange(len(h)).repeat(G.lengths), G.data > 0
+    least = np.where(rises, lower[G.indices], upper[G.indices])
+    room = (h - np.bincount(rows, np.where(G.data == 0, 0, G.data * least), len(h)))[rows]
+    used, ends = (room > 0) & (room < np.inf) & (G.data != 0), least + room / G.data
+    tight = box.copy()
+    np.maximum.at(tight[0], G.indices[used & ~rises], ends[used & ~rises])
+    np.minimum.at(tight[1], G.indices[used & rises], ends[used & rises])
+    return tight if (tight[0] <= tight[1]).all() else box
 
 
 def _opposite_to_earlier(A: Any, rows: Indices) -> Indices:

@@ -20,19 +20,22 @@ very heavy data rows in the same way.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import os
 import numpy as np
 
 from linfreg import kernel
 from linfreg.algebra import inner, largest
 from linfreg.kernel import sides
 from linfreg.kernel.sides import AFFINE, GONDZIO, MEHROTRA, REFINEMENT, used_by
-from linfreg.tolerances import DIVERGENCE, EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR, OUTGROWN
+from linfreg.problem.matrices import row_sizes
+from linfreg.tolerances import EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR, OUTGROWN
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .first_slacks import first_slacks
+from .first_slacks import first_slacks, inside_bounds
 from .heavy_rows import HeavyRows
 from .normal import Normal
+from .program import Program
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
@@ -75,11 +78,16 @@ class InteriorPoint:
     takes over from the same iterate.
     """
 
+    radius = np.inf
+    _has_leapt = False
+
     def __init__(
         self,
         normal: Normal,
         careful: Callable[[], Normal] | None = None,
         heavy: HeavyRows | None = None,
+        inside: bool = True,
+        floor: float = 0.0,
     ) -> None:
         self.program = p = normal.program
         self.normal, self._careful, self._heavy = normal, careful, heavy
@@ -87,16 +95,30 @@ class InteriorPoint:
         misses = np.abs(p.b[:e])
         if heavy:
             misses[heavy.places] /= heavy.sizes
-        self.unit = max(largest(misses), -p.b[e:].min(initial=0.0)) or 1.0
+        self.unit = max(largest(misses), -p.b[e:].min(initial=0.0), floor) or 1.0
         self._b = b = p.b / self.unit
+        self._has_data = m > 1 or bool(b[0] or largest(row_sizes(p.A[:1])))
+        if not self._has_data:  # a level that tends to 0 would keep each step short of a whole one
+            b[0] = 1
         self.live: Indices = np.arange(len(b))
         self.z, self.level = np.zeros(p.A.shape[1]), _START_LEVEL
+        inside &= len(p.bound_signs) > 0
+        if inside:
+            self.z = inside_bounds(p, b, heavy)
+            b = b - p.times(self.z)
+            misses = np.abs(b[:m])
+            if heavy:
+                misses[heavy.places] = 0
+            self.level *= max(largest(misses), 1)
         self._hold(np.zeros((4, len(b) - e + 2 * m)))
         self.s[:m], self.s[m : 2 * m] = self.level + b[:m], self.level - b[:m]
         if heavy:  # such a row starts infeasible, as an equality does
             self.s[heavy.places] = self.s[m + heavy.places] = self.level
             heavy.residual = -b[heavy.places]
         self.s[2 * m :] = first_slacks(normal, b, heavy)
+        if inside:
+            slacks = b[p.A.shape[0] :]
+            np.copyto(self.s[len(self.s) - len(slacks) :], slacks, where=slacks > 0)
         self.lam[:], self.nu = 0.5 / m, np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
         self._residual[2 * m :] = self.s[2 * m :] - b[e:]  # by how much each slack is overstated
@@ -131,6 +153,8 @@ class InteriorPoint:
         self.gap = (self._products + hidden) / max(self.level, EPS**2)
 
     def has_converged(self, rtol: float) -> bool:
+        if not self._has_data:  # the constraints are alone, and any z that meets them will do
+            return self.infeasibility <= INTERIOR_ROUNDING / 64
         allowed = max(rtol * self.level, INTERIOR_ROUNDING)
         return min(self.gap, 1) * self.level <= allowed and self.infeasibility <= allowed / 64
 
@@ -138,10 +162,10 @@ class InteriorPoint:
         return float(self.lam[2 * self._m :].sum() + np.abs(self.nu).sum())
 
     @property
-    def diverges(self) -> bool:
+    def growth(self) -> float:
         if not self.infeasibility > INTERIOR_ROUNDING:
-            return False
-        return self._constraint_mass() > DIVERGENCE * (1 + self._first_mass)
+            return 0.0
+        return self._constraint_mass() / (1 + self._first_mass)
 
     @property
     def heavy_rows_decide(self) -> bool:
@@ -169,23 +193,23 @@ class InteriorPoint:
 
     def binding_multipliers(self) -> Vector:
         """With 0 for each row that does not bind."""
-        binds = self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1)
+        least = self._ratio if self._has_leapt and os.environ.get('TA','1')=='1' else 1.0
+        binds = self._by_row((self.lam > least * self.s).astype(float), self.nu + np.inf, 1)
         if self._heavy:
             binds[self._heavy.places] = 1
         return self.multipliers() * (binds > 0)
 
-    def deciding_multipliers(self) -> Vector:
-        """The binding ones, projected on Mᵀy = 0 with the last factor, up to three times."""
-        y = self.binding_multipliers()
+    def balanced_multipliers(self, only_binding: bool) -> Vector:
+        y = self.binding_multipliers() if only_binding else self.multipliers()
         for _ in range(3 * self._is_factored):
-            y -= (change := self._weights * self.normal.solve(y)[1])
+            y -= (change := self._weights * self.normal.solve_balanced(y)[1])
             if largest(change) <= EPS * largest(y):
                 break  # conjugate gradients would not converge on what is only rounding
         y[self._e :] = np.maximum(y[self._e :], 0)
         sizes = np.abs(y)
         if self._heavy:
             sizes[self._heavy.places] *= self._heavy.sizes
-        return np.where(sizes > 4 * EPS * largest(y[: self._m]), y, 0.0)
+        return np.where(sizes > 4 * EPS * largest(y[: self._m]) * only_binding, y, 0.0)
 
     def _factor(self) -> bool:
         m, e, weights = self._m, self._e, self._weights
@@ -196,6 +220,7 @@ class InteriorPoint:
             weights[m:e] = least + binding_weights(self.nu, mean)
         if self._heavy:
             self._heavy.cap(weights, binding_weights(self._of_heavy_rows(self.lam), mean))
+        self.normal.proximal = mean / self.radius**2
         self._is_factored = self.normal.factor(weights)
         if not self._is_factored:
             return False
@@ -231,15 +256,14 @@ class InteriorPoint:
         if e > m:
             nu = base.nu if base else nu + self._weights[m:e] * self._equality_residual
             q[m:e] = -nu
+        solve = self.normal.solve_balanced if kind == REFINEMENT else self.normal.solve
         if (heavy := self._heavy) is not None:
             y = self._of_heavy_rows(base.sides[1] if base else self.lam)
-            z, rows, of_heavy = heavy.solve(
-                self.normal.solve, q, y, 0.0 if base else heavy.residual
-            )
+            z, rows, of_heavy = heavy.solve(solve, q, y, 0.0 if base else heavy.residual)
         elif kind == AFFINE and e == m and not self.infeasibility:
             z, rows, of_heavy = np.zeros(len(self.z)), q, NO_VALUES  # q is 0, and needs no solve
         else:
-            (z, rows), of_heavy = self.normal.solve(q), NO_VALUES
+            (z, rows), of_heavy = solve(q), NO_VALUES
         level_z, level_rows, level_of_heavy = self._level_direction
         level = (total - 1 + inner(self._coupling[:m], rows[:m])) / self._schur
         shares = _kernel.side_step(self._state, m, new, rows, level_rows, level)
@@ -304,11 +328,18 @@ class InteriorPoint:
             self._heavy.leave(self._heavy.residual + primal * step.heavy_change, self.z)
         if self.normal.drifts:
             self._recompute_residuals()
-        before = self.infeasibility
+        before, products = self.infeasibility, self._products
         self._measure(None if self.normal.drifts else sums)
+        self._has_leapt = self._products < products / 8
         expected = max((1 - primal / 2) * before, self.gap * self.level / 64)
         if self.normal.drifts and self.infeasibility > expected:  # it fell by too little
             self._take_care()
+
+    def move_origin(self, b: Vector) -> None:
+        """Goes on from z = 0, where b are the right sides at the point that it has reached."""
+        self._b, self.z = b / self.unit, np.zeros(len(self.z))
+        self._recompute_residuals()
+        self._measure()
 
     def _recompute_residuals(self) -> None:
         """From z itself, after a solver that `drifts`. Those of the size of rounding become 0."""
@@ -318,7 +349,8 @@ class InteriorPoint:
             seen = -self._of_heavy_rows(self.s) / 2
             self._heavy.leave(rows[places] - seen, self.z)
             rows[places] = seen
-        noise = 16 * EPS * (1 + np.minimum(np.abs(self._b), np.abs(rows)))
+        noise = 2 * EPS * (1 + np.minimum(np.abs(self._b), np.abs(rows)))
+        noise[m:] *= min(largest(self.z), 1)
         residual = self.s + used_by(rows, self.level, m, count)
         is_real = np.abs(residual) > np.abs(used_by(noise, 0.0, m, count))
         np.multiply(residual, is_real, out=self._residual)

@@ -10,6 +10,7 @@ that the scan found above the level join S. With k columns, some k + 1 rows clos
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,9 +26,11 @@ from linfreg_reference.contract.arrays import NO_INDICES
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
+from .conflicts import ConflictSearch, misses_visibly
 from .master import COLD, Candidate, Master, Start
 
 _POOR_PROOF = 0.5  # of the level: the first multipliers may then prove more
+_ROUGH_LEVEL = 1e-3  # a share by which multipliers may prove more than their master's level
 _LONGEST_BATCH = 10**6
 _SIMILAR = 4.0  # a ratio of two errors, or of two roundoffs
 
@@ -43,16 +46,27 @@ class Engine:
     """One run. It keeps the best feasible x that any scan has seen, and the best proof.
 
     After a limit has ended `run`, calling it again with wider limits goes on from there.
+    `solve_alone` is how to solve the constraints with no data, to see whether they conflict.
     """
 
-    def __init__(self, problem: Problem, master: Master, rtol: float, start: Start = COLD) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        master: Master,
+        rtol: float,
+        start: Start = COLD,
+        solve_alone: Callable[[Problem], Outcome] | None = None,
+    ) -> None:
         self.problem, self.master, self.rtol = problem, master, rtol
+        self.conflicts = ConflictSearch(master.prover, solve_alone)
         self.best: Scan | None = None
         self.proof: Proof = NO_PROOF
         self._candidate = master.first(start)
         self._first_dual = self._candidate.dual
         self._dual, self._level = NO_DUAL, 0.0  # the last multipliers that have not been tried
-        self._row_by_row = False
+        if self._candidate.settled:
+            self._dual, self._level = self._candidate.dual, self._candidate.level
+        self._row_by_row = self._has_tried_origin = False
         master.counts["exchange_steps"] += start.steps
         problem.source.passes += start.passes
 
@@ -82,8 +96,8 @@ class Engine:
     def _status(self, candidate: Candidate, scan: Scan | None, limits: Limits) -> Status | None:
         """Gathers what `judge` needs. A proof is dear, so none is made while nothing can end."""
         stage, limit = Stage.UNDER_WAY, None
-        if candidate.conflict is not None:
-            self.best, self.proof = None, candidate.conflict
+        if (conflict := self._conflict(candidate, scan)).bound:
+            self.best, self.proof = None, conflict
         elif scan is not None and scan.is_exact(NOISE_ROUNDOFFS):
             self.best = scan
         else:
@@ -97,14 +111,44 @@ class Engine:
                 self._prefer_if_solved(scan, candidate, stage)
         return judge(self.best, self.proof, self.rtol, stage, limit)
 
+    def _conflict(self, candidate: Candidate, scan: Scan | None) -> Proof:
+        """None is looked for once an x has plainly met the constraints."""
+        if candidate.conflict is not None or self.problem.constraints is None:
+            return candidate.conflict or NO_PROOF
+        if candidate.suspect is None:
+            if scan is None or not self._could_end(candidate, scan):
+                return NO_PROOF
+        if self.best is not None and not misses_visibly(self.problem, self.best.x):
+            return NO_PROOF
+        return self.conflicts.search(self.master.x, candidate.suspect)
+
+    def _could_end(self, candidate: Candidate, scan: Scan) -> bool:
+        if scan.is_exact():
+            return True
+        if not candidate.settled:
+            return False
+        near = scan.feasible and scan.error <= float(candidate.level) * (1 + self.rtol / 2)
+        return near or self.master.exhausted or not self.master.lacks(scan.worst).size
+
     def _stage(self, candidate: Candidate, scan: Scan | None) -> Stage:
         if scan is None or not candidate.settled:
             return Stage.UNDER_WAY
         if self.master.exhausted:
             return Stage.EXHAUSTED
+        if not self._may_end(scan, candidate.level):
+            return Stage.UNDER_WAY
         near = scan.error <= float(candidate.level) * (1 + self.rtol / 2)
         return (
             Stage.CONVERGED if near or not self.master.lacks(scan.worst).size else Stage.UNDER_WAY
+        )
+
+    def _may_end(self, latest: Scan, level: float) -> bool:
+        """Whether a feasible x is so near the level that a proof could close its gap."""
+        reached = level * (1 + self.rtol + _ROUGH_LEVEL)
+        return any(
+            scan.error <= reached + NEAR_ROUNDING * self.problem.largest_roundoff(scan.x)
+            for scan in (self.best, latest)
+            if scan is not None and scan.feasible
         )
 
     def _prefer_if_solved(self, latest: Scan, candidate: Candidate, stage: Stage) -> None:
@@ -131,7 +175,8 @@ class Engine:
             return Scan(x, math.inf, math.inf, False, NO_INDICES)
         scan = scanned(problem, x, level, master.groups, self._row_by_row)
         violated = scan.worst[scan.worst >= problem.n]
-        if candidate.settled and violated.size and not master.lacks(violated).size:
+        is_worth_it = not scan.feasible or master.attempt > 0
+        if candidate.settled and is_worth_it and violated.size and not master.lacks(violated).size:
             # The master has met these constraints as well as it can, so it is only noise.
             x = made_feasible(problem, scan.x, master.least_norm)
             if x is not scan.x:
@@ -151,7 +196,20 @@ class Engine:
         if scan.feasible and scan.error < math.inf:
             known = [found for found in (self.best, scan) if found is not None]
             self.best = min(known, key=lambda found: (not found.is_exact(), found.error))
+        if candidate.settled and not master.lacks(scan.worst).size:
+            self._try_origin(level)
         return scan
+
+    def _try_origin(self, level: float) -> None:
+        """Under constraints such as G x ≤ 0, it may be optimal, and no x near it is feasible."""
+        problem, best = self.problem, self.best
+        if self._has_tried_origin or problem.constraints is None:
+            return
+        if best is None or best.error > level * (1 + self.rtol):
+            self._has_tried_origin = True
+            if not problem.constraints.violations(problem.origin)[0].any():
+                scan = scanned(problem, problem.origin)
+                self.best = scan if best is None or scan.error < best.error else best
 
     @without_warnings
     def _update_proof(self) -> tuple[float, float]:

@@ -3,26 +3,33 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from linfreg.algebra import largest, without_warnings
 from linfreg.problem.polish import least_norm, stepped
 from linfreg.problem.problem import Problem
 from linfreg.problem.scan import Scan
 from linfreg.proof.dual import NO_DUAL, Dual, Proof
 from linfreg.proof.prover import Prover
-from linfreg.tolerances import INTERIOR_SHARE
+from linfreg.tolerances import DIVERGENCE, INTERIOR_SHARE
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.options import Limits
 
+from .dependent_rows import implied_rows
+from .interior_point import InteriorPoint
+from .last_digits import refined
 from .program import Program
 
 _INTERIOR_STEPS = 200
 _PATIENCE = 8  # interior-point steps that fail to halve the gap or the infeasibility
 _MOST_ROUNDS = 200
 _LAST_LOOK = 1e-4  # a gap below which only the last scan is likely to find a missing row
+_NEXT_SUSPICION = 10.0  # the growth of the multipliers between two tries at a conflict
+_FAINT = 1e-6  # of the largest multiplier: a smaller one is no part of a conflict
 _UNLIMITED = Limits()
 
 
@@ -31,7 +38,8 @@ class Candidate:
     """An x, its multipliers, and the `level` above which a scan counts a row as violated.
 
     It is `settled` if the rows at hand are solved, and the level is then the least error on them.
-    Otherwise the master only pauses. A `conflict` is a proof that the constraints cannot be met.
+    Otherwise the master only pauses. A `conflict` is a proof that the constraints cannot be met,
+    and a `suspect` gives multipliers that may prove one.
 
     An `interior_dual` gives the multipliers before those of the slack rows were taken out. They
     keep each bound's multiplier above 0, so they can prove what ill conditioning denies `dual`.
@@ -44,6 +52,7 @@ class Candidate:
     wants_scan: bool = False
     conflict: Proof | None = None
     interior_dual: Callable[[], Dual] | None = None
+    suspect: Callable[[], Dual] | None = None
 
 
 class Start(NamedTuple):
@@ -74,10 +83,14 @@ class Point(Protocol):
     @property
     def infeasibility(self) -> float: ...
     @property
-    def diverges(self) -> bool: ...
+    def growth(self) -> float:
+        """Of the constraints' multipliers since the start. It is 0 once the constraints hold."""
+
     def has_converged(self, rtol: float) -> bool: ...
     def multipliers(self) -> Vector: ...
-    def deciding_multipliers(self) -> Vector: ...
+    def balanced_multipliers(self, only_binding: bool) -> Vector:
+        """Projected on Mᵀy = 0 with the last factor, up to three times."""
+
     def step(self) -> bool: ...
 
 
@@ -98,7 +111,6 @@ class Master(ABC):
         self.attempt, self.rounds = 0, 0
         self.allowance = 0  # the most steps before the next pause
         self.limits = _UNLIMITED  # of the run. The interior point pauses when they ask for it.
-        self.conflict_alone: Callable[[], Proof] | None = None  # a dearer search, made at most once
         self.x = np.zeros(problem.width)
         self._round: Iterator[Candidate] = iter(())
 
@@ -109,6 +121,12 @@ class Master(ABC):
     @property
     def exhausted(self) -> bool:
         return self.attempt >= self.attempts - 1 or self.rounds >= _MOST_ROUNDS
+
+    @cached_property
+    def implied(self) -> Indices:
+        """Constraints that follow from the equalities, and that an interior point leaves out."""
+        given = self.problem.constraints
+        return NO_INDICES if given is None else self.problem.n + implied_rows(given)
 
     @property
     @abstractmethod
@@ -170,20 +188,29 @@ class Master(ABC):
         def dual(y: Vector) -> Dual:
             return program.dual(used := np.flatnonzero(y), y[used], anchors)
 
-        def candidate(found: Dual, settled: bool = False, wants_scan: bool = False) -> Candidate:
-            x, level = stepped(self.x, lift(point.z * point.unit)), point.level * point.unit
-            interior = (lambda: dual(point.multipliers())) if settled else None
-            return Candidate(x, level, found, settled, wants_scan, interior_dual=interior)
+        def on_constraints() -> Dual:
+            y = point.multipliers()
+            y[: program.data_end] = 0
+            return dual(y * (np.abs(y) > _FAINT * largest(y)))
 
-        moved = False
+        def moved_from(x: Vector) -> Vector:
+            step, level = lift(point.z * point.unit), point.level * point.unit
+            harmless = self.rtol * INTERIOR_SHARE * level / len(step) / self.problem.scales
+            return stepped(x, step, harmless)
+
+        def candidate(found: Dual, **more: Any) -> Candidate:
+            return Candidate(moved_from(self.x), point.level * point.unit, found, **more)
+
+        moved, suspicious = False, DIVERGENCE
         for _ in range(_INTERIOR_STEPS):
             with np.errstate(all="ignore"):
                 if not point.step():
                     break
             moved = True
             self.counts["interior_point_steps"] += 1
-            if point.diverges and (found := self._conflict(point)) is not None:
-                yield found
+            if point.growth > suspicious:
+                suspicious = _NEXT_SUSPICION * point.growth
+                yield candidate(NO_DUAL, suspect=on_constraints)
             left = point.gap * point.level + point.infeasibility
             best, idle = (left, 0) if left < best / 2 else (best, idle + 1)
             if point.has_converged(self.rtol * INTERIOR_SHARE):
@@ -194,21 +221,26 @@ class Master(ABC):
             look_at = again * point.gap * (point.gap > _LAST_LOOK) if wants_scan else look_at
             if wants_scan or self.limits.callback is not None or self.limits.used_up(self.steps):
                 yield candidate(dual(point.multipliers()), wants_scan=wants_scan)
-        if point.infeasibility > self.rtol and (found := self._conflict(point)) is not None:
-            yield found
         with np.errstate(all="ignore"):
             found_dual = self._deciding_dual(point, dual) if moved else dual(point.multipliers())
-        yield candidate(found_dual, settled=True)
+        last = candidate(
+            found_dual,
+            settled=True,
+            interior_dual=(lambda: dual(_balanced(point, only_binding=False))) if moved else None,
+            suspect=on_constraints if point.infeasibility > self.rtol else None,
+        )
+        if isinstance(point, InteriorPoint) and point.has_converged(self.rtol):
+            most = int(min(self.limits.max_iter - self.steps, _INTERIOR_STEPS))
+            x, steps = refined(self.problem, point, last.x, moved_from, self.rtol, most)
+            self.counts["interior_point_steps"] += steps
+            last = replace(last, x=x)
+        yield last
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
-        y = point.deciding_multipliers()
-        return dual(y if np.isfinite(y).all() else point.multipliers())
+        return dual(_balanced(point, only_binding=True))
 
-    def _conflict(self, point: Point) -> Candidate | None:
-        program, y = point.program, point.multipliers()
-        y[: program.data_end] = 0
-        used = np.flatnonzero(np.abs(y) > 1e-6 * np.abs(y).max())
-        proof = self.prover.conflict(self.x, program.dual(used, y[used], NO_INDICES))
-        if not proof.bound and (search := self.conflict_alone) is not None:
-            self.conflict_alone, proof = None, search()
-        return Candidate(self.x, np.inf, conflict=proof) if proof.bound > 0 else None
+
+@without_warnings
+def _balanced(point: Point, only_binding: bool) -> Vector:
+    y = point.balanced_multipliers(only_binding)
+    return y if np.isfinite(y).all() else point.multipliers()

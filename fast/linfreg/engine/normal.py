@@ -25,6 +25,7 @@ from .program import Program
 # In `Rough`, at most so many rows for each column keep their own weight, and at most this share of
 # all rows. Their number grows to that over the first steps.
 _HEAVY, _HEAVY_SHARE, _RAMP = 2, 0.75, 4
+_REUSE = 1e4  # the spread of √D up to which `Orthogonal` keeps its Q
 
 
 class Normal(ABC):
@@ -32,6 +33,7 @@ class Normal(ABC):
 
     correctors = 2  # worth their solves, given the cost of a factorization
     rough = False  # whether a solve is only meant to point the way
+    proximal = 0.0  # added to the diagonal by the solvers whose columns are only scaled
     drifts = False  # whether the M z that it returns is only the one intended
 
     def __init__(self, program: Program) -> None:
@@ -44,6 +46,10 @@ class Normal(ABC):
     @abstractmethod
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         """z and M z, where MᵀWM z = Mᵀq."""
+
+    def solve_balanced(self, q: Vector) -> tuple[Vector, Vector]:
+        """The same for a q whose terms in Mᵀq nearly cancel, as those of multipliers do."""
+        return self.solve(q)
 
     def transposed_times(self, y: Vector) -> Vector:
         """Mᵀy"""
@@ -111,7 +117,7 @@ class ByColumns(Normal):
 
     def factor(self, weights: Vector) -> bool:
         extra = self.program.on_columns(weights[self._rows :] * self.program.bound_signs**2)
-        return self.gram.factor(weights[: self._rows], extra)
+        return self.gram.factor(weights[: self._rows], extra + self.proximal)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         z = self.gram.solve(self.transposed_times(q))
@@ -122,29 +128,41 @@ class ByColumns(Normal):
 
 
 class Orthogonal(Normal):
-    """By QR of the weighted rows. It is the slowest, and the only one that squares no condition."""
+    """By QR of the weighted rows. It is the slowest, and the only one that squares no condition.
+
+    Q serves for later weights too, while their ratios D to its own are alike. QᵀDQ is then well
+    conditioned whatever M is, and its Cholesky factor costs a fraction of a new QR.
+    """
 
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._M = program.with_bounds_as_rows().A
+        self._roots: Vector | None = None  # of the weights that Q has in it
+        self._change: Matrix | None = None  # the factor of QᵀDQ
 
     def factor(self, weights: Vector) -> bool:
-        self._roots = np.sqrt(weights)
-        B = self._M * self._roots[:, None]
+        roots = np.sqrt(weights)
+        if self._roots is not None:
+            ratios = roots / self._roots
+            if ratios.max() < _REUSE * ratios.min():
+                self._change, failed = lapack.dpotrf(gram(self._Q * ratios[:, None]), 1, 0, 1)
+                return not failed
+        B, self._roots, self._change = self._M * roots[:, None], None, None
         if not B.size or not np.isfinite(B).all():
             return False
-        self._order = np.argsort(-row_sizes(B))
-        Q, R, columns = qr(B[self._order], mode="economic", pivoting=True, check_finite=False)
+        order = np.argsort(-row_sizes(B))
+        Q, R, columns = qr(B[order], mode="economic", pivoting=True, check_finite=False)
         rank = int(np.cumprod(np.abs(np.diagonal(R)) > EPS**3 * abs(R[0, 0])).sum())
-        self._Q, self._R = np.asfortranarray(Q[:, :rank]), np.asfortranarray(R[:rank, :rank])
-        self._columns = columns[:rank]
+        self._Q, self._R = Q[np.argsort(order), :rank], np.asfortranarray(R[:rank, :rank])
+        self._columns, self._roots = columns[:rank], roots if rank else None
         return rank > 0
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
-        half = times(self._Q.T, (q / self._roots)[self._order])
-        z, rows = np.zeros(self._M.shape[1]), np.empty(len(q))
-        z[self._columns], rows[self._order] = blas.dtrsv(self._R, half), times(self._Q, half)
-        return z, rows / self._roots
+        half, z = times(self._Q.T, q / self._roots), np.zeros(self._M.shape[1])
+        if self._change is not None:
+            half = cholesky_solve(self._change, half)
+        z[self._columns] = blas.dtrsv(self._R, half)
+        return z, times(self._Q, half) / self._roots
 
 
 class Rough(Normal):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from linfreg.algebra import largest, times
+from linfreg.problem.matrices import accurate_times
 from linfreg.problem.problem import Problem
 from linfreg.proof.dual import Dual
 from linfreg.tolerances import FAR_BOUND
@@ -73,16 +74,30 @@ class Program:
         A = np.vstack([self.A, unit_rows(self.bound_columns, self.bound_signs, self.A.shape[1])])
         return replace(self, A=A, bound_columns=NO_INDICES, bound_signs=NO_VALUES)
 
-    def without_far_bounds(self) -> "Program":
-        """An interior point would head for the middle of a huge box, wherever the data let it."""
-        count = self.A.shape[0]
+    def for_interior(self, implied: Indices) -> "Program":
+        """Without the rows that have these keys, and without far bounds.
+
+        An interior point would head for the middle of a huge box, wherever the data let it.
+        """
+        count, kept = self.A.shape[0], np.ones(len(self.b), dtype=bool)
         unit = max(largest(self.b[: self.equality_end]), -self.b.min())
-        if (near := self.b[count:] <= FAR_BOUND * unit).all():
+        kept[count:] = near = self.b[count:] <= FAR_BOUND * unit
+        if implied.size:
+            kept[self.data_end : count] = ~np.isin(self.keys[self.data_end : count], implied)
+        if kept.all():
             return self
-        kept = np.append(np.ones(count, dtype=bool), near)
-        ends = self.data_end, self.equality_end
+        A = self.A if kept[:count].all() else self.A[kept[:count]]
+        ends = self.data_end, int(kept[: self.equality_end].sum())
         bounds = self.bound_columns[near], self.bound_signs[near]
-        return Program(self.A, self.b[kept], *ends, self.keys[kept], self.factors[kept], *bounds)
+        return Program(A, self.b[kept], *ends, self.keys[kept], self.factors[kept], *bounds)
+
+    def sides_at(self, problem: Problem, x: Vector) -> Vector:
+        """What b would be for steps from x."""
+        count = int(np.searchsorted(self.keys, problem.bounds_start))
+        A, b, _ = problem.stored(self.keys[:count])
+        keys, _, _, slacks = bounds_at(problem, x)
+        sides = np.append(-accurate_times(A, x, b), slacks[np.searchsorted(keys, self.keys[count:])])
+        return np.clip(sides * self.factors, -FAR, FAR)
 
     def dual(self, rows: Indices, values: Vector, anchors: Indices) -> Dual:
         return Dual(self.keys[rows], values * self.factors[rows], anchors)

@@ -14,7 +14,7 @@ from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
 from .cones import ConeMaster
-from .conflicts import conflict_alone, hidden_conflict, plain_conflict
+from .conflicts import plain_conflict
 from .dense.centering import centre
 from .dense.master import DenseMaster
 from .loop import Engine, without_callback
@@ -29,12 +29,9 @@ def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tupl
     """Dense QR takes over from sparse factors if affordable, as it does not square κ(C)."""
 
     def finished(master: Master) -> tuple[Master, Outcome]:
-        if problem.column_sizes.any():  # or the constraints are alone already
-            master.conflict_alone = lambda: conflict_alone(master.prover, partial(_alone, limits))
-        try:
-            return master, Engine(problem, master, rtol, start).run(limits)
-        finally:
-            master.conflict_alone = None  # a cycle would keep its arrays until the next collection
+        are_alone = not problem.column_sizes.any()
+        engine = Engine(problem, master, rtol, start, None if are_alone else partial(_alone, limits))
+        return master, engine.run(limits)
 
     earlier = None
     if problem.sparse:
@@ -86,10 +83,6 @@ def run(problem: Problem, rtol: float, limits: Limits, start: Start = COLD) -> O
         cold = _solved(problem, rtol, without_callback(limits), afresh)
         if _error(cold) < _error((master, outcome)):
             master, outcome = cold
-    if outcome.best is not None and outcome.status in (*SOLVED, Status.STALLED):
-        conflict = hidden_conflict(master.prover, outcome.best.x, partial(_alone, limits))
-        if status := judge(None, conflict, rtol, Stage.UNDER_WAY):
-            return replace(outcome, status=status, best=None, proof=conflict, note="")
     if outcome.status not in SOLVED or not outcome.proof.bound or problem.source.paired:
         return outcome
     if outcome.best is None or outcome.best.is_exact():

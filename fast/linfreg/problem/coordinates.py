@@ -74,8 +74,11 @@ class Coordinates:
             step = np.abs(z).max()
             if not step < last / 2:
                 break
-            x, last = x + self.lift(z), step
-            residual = b - times(A, x)
+            moved, last = x + self.lift(z), step
+            left = b - times(A, moved)
+            if not blas.dnrm2(left) < blas.dnrm2(residual):
+                break
+            x, residual = moved, left
             if step < _NEGLIGIBLE_STEP * np.abs(residual).max():
                 break
         return x

@@ -30,7 +30,7 @@ class Csr:
         A = A if A.has_sorted_indices else A.sorted_indices()
         kind = np.int32 if A.indices.dtype == A.indptr.dtype == np.int32 else np.int64
         parts = (A.data[: A.nnz], float), (A.indices[: A.nnz], kind), (A.indptr, kind)
-        data, indices, indptr = (np.require(part, dtype, "CA") for part, dtype in parts)
+        data, indices, indptr = (np.require(part, dtype, ["C", "A"]) for part, dtype in parts)
         return cls(data, indices, indptr, A.shape[1])
 
     @classmethod

@@ -28,12 +28,15 @@ Solve = Callable[[Any, Vector], Vector]
 _ROUNDS = 4
 _NEAR = 16.0  # times the worst violation, and as many times more in each further round
 _CANCELLED = 1e-9  # of a coefficient: a step that leaves less of it was meant to leave none
+_WEIGHTY = 1e-4  # of the largest term of the fit
 _DENSE_ENTRIES = 2**20
 
 
-def stepped(x: Vector, step: Vector) -> Vector:
-    moved = x + step
-    return np.where(np.abs(moved) <= _CANCELLED * np.abs(x), 0.0, moved)
+def stepped(x: Vector, step: Vector, harmless: Vector | float = np.inf) -> Vector:
+    """x + step, with 0 where the two nearly cancel, if what they leave is `harmless` to drop."""
+    moved, sizes = x + step, np.abs(x)
+    noise = np.clip(harmless, 16 * EPS * sizes, _CANCELLED * sizes)
+    return np.where(np.abs(moved) <= noise, 0.0, moved)
 
 
 def without_noise(problem: Problem, x: Vector) -> Vector:
@@ -45,7 +48,7 @@ def without_noise(problem: Problem, x: Vector) -> Vector:
 def least_norm(B: Any, miss: Vector) -> Vector:
     if isinstance(B, np.ndarray) or B.shape[0] * B.shape[1] <= _DENSE_ENTRIES:
         return scipy.linalg.lstsq(dense(B), miss, cond=16 * EPS, lapack_driver="gelsy")[0]
-    return scipy.sparse.linalg.lsmr(B, miss, atol=1e-6, btol=1e-6, conlim=0, maxiter=100)[0]
+    return scipy.sparse.linalg.lsmr(B.tocsr(), miss, atol=1e-6, btol=1e-6, conlim=0, maxiter=100)[0]
 
 
 def projected(A: Any, b: Vector, x: Vector, units: Vector, solve: Solve = least_norm) -> Vector:
@@ -62,6 +65,11 @@ def _room(constraints: Constraints, x: Vector) -> Vector:
     return np.divide(1, shares, out=np.abs(x), where=(shares > 0) & (x != 0))
 
 
+def _cheap_moves(problem: Problem, x: Vector) -> Vector:
+    """The size of each coefficient, but less for those that weigh most in the fit."""
+    return np.minimum(np.abs(x), _WEIGHTY * largest(x * problem.scales) / problem.scales)
+
+
 def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vector:
     """A point near x that meets each constraint to its own rounding, or else x itself.
 
@@ -70,7 +78,8 @@ def made_feasible(problem: Problem, x: Vector, solve: Solve = least_norm) -> Vec
     constraints = problem.constraints
     assert constraints is not None
     denoised = constraints.inside_bounds(without_noise(problem, x))
-    for start, sizes_of in ((x, np.abs), (denoised, partial(_room, constraints))):
+    ways = (x, partial(_cheap_moves, problem)), (denoised, partial(_room, constraints))
+    for start, sizes_of in ways:
         y, tight = start, np.arange(constraints.count) < constraints.equalities
         for done in range(_ROUNDS):
             violations, broken = constraints.violations(y)

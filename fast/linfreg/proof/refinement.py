@@ -69,6 +69,8 @@ def refine(task: Task, y: Vector, active: Mask, factorize: Factorize) -> Refined
         if best is None or latest.merit >= best.merit:
             best = latest
 
+        if task.problem.width >= _WIDE and latest.merit < 0 and task.norm(words[0] - y) > 1:
+            break  # nothing is left of the proposal, and further rounds are dear
         negative = task.is_inequality & (words[0] < 0)
         costly = active & (losses > task.negligible) & (losses[active].sum() > task.affordable)
         if not negative.any() and not costly.any():
@@ -121,6 +123,8 @@ class _Equations:
             is_vertex = np.count_nonzero(shares) <= len(self._free) + 1
             factor = _ANCHOR_PREFERENCE_AT_A_VERTEX if is_vertex else _ANCHOR_PREFERENCE
             found[is_data & (shares == 0)] *= factor
+        else:
+            found[is_data & (shares == 0)] *= 2.0**-int(__import__('os').environ.get('AP',7))
         return np.fmax(found, _LEAST_PREFERENCE)
 
     def solved(self, y: Vector) -> tuple[Matrix, Inequality]:

@@ -123,7 +123,9 @@ def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> 
         if face.shape[1] == 0:
             return
         part = Problem(face, face.constraints())
-        found = Engine(part, DenseMaster(part, INSIDE / 100, COLD), INSIDE / 100).run(quiet)
+        inner_master = DenseMaster(part, INSIDE / 100, COLD)
+        inner_master.attempts = 1  # any x of the face is optimal, so it is not worth more care
+        found = Engine(part, inner_master, INSIDE / 100).run(quiet)
         if found.best is None:
             return
         x = outcome.best.x + face.step(found.best.x)

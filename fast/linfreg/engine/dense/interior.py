@@ -16,12 +16,12 @@ from .rows import DenseRows
 
 def by_normal_equations(rows: DenseRows) -> Iterator[Candidate]:
     work = _with_enough_rows(rows).work
-    if not work.is_flat and not work.coordinates.rank:
+    if not work.is_flat and (rows.is_stiff or not work.coordinates.rank):
         return by_qr(rows)
-    program = work.program(rows.x).without_far_bounds()
+    program = work.program(rows.x).for_interior(rows.implied)
     with np.errstate(all="ignore"):
         if work.is_flat:
-            point = InteriorPoint(ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram))
+            point = InteriorPoint(ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram), inside=False)
         else:
             point = InteriorPoint(ByColumns(program, DenseGram), partial(Orthogonal, program))
     return _steps(rows, point, work.coordinates)
@@ -33,7 +33,7 @@ def by_qr(rows: DenseRows) -> Iterator[Candidate]:
         return by_normal_equations(rows)
     coordinates = rows.exact_coordinates()
     with np.errstate(all="ignore"):
-        point = InteriorPoint(Orthogonal(rows.work.program(rows.x, coordinates)))
+        point = InteriorPoint(Orthogonal(rows.work.program(rows.x, coordinates).for_interior(rows.implied)))
     return _steps(rows, point, coordinates)
 
 

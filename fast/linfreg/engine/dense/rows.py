@@ -37,7 +37,8 @@ class DenseRows(Master):
         self.is_wide = len(work.rank.columns) >= MANY_COLUMNS
         self.slots: Slots | None = None
         self.at_vertex = False
-        self.simplex_gains = True  # until its steps have been seen to crawl
+        self.is_stiff = self.is_wide and work.is_stiff
+        self.simplex_gains = not self.is_stiff  # until its steps have been seen to crawl
         self.level = self._pruned_at = 0.0
 
     @property

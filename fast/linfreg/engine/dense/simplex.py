@@ -16,6 +16,7 @@ from linfreg.engine.normal import Rough
 from linfreg.engine.program import Program
 from linfreg.problem.polish import stepped
 from linfreg.tolerances import (
+    DIVERGENCE,
     FEASIBLE_ROUNDOFFS,
     LAST_RESORT_PIVOT,
     SHAKY_PIVOT,
@@ -153,7 +154,7 @@ def _rough_guess(rows: DenseRows, program: Program) -> Generator[Candidate, None
                 break
         rows.counts["interior_point_steps"] += 1
         yield Candidate(rows.x + frame.lift(point.z * point.unit), point.level * point.unit)
-        if len(point.live) <= size or point.gap * size < _ROUGH_GAP or point.diverges:
+        if len(point.live) <= size or point.gap * size < _ROUGH_GAP or point.growth > DIVERGENCE:
             break
         if frame.mean_square is not None and point.infeasibility < 1e-2:
             point.drop_slack_rows(size - 1 - len(point.nu), _SLACK)

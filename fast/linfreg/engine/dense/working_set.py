@@ -134,6 +134,13 @@ class WorkingSet:
             return False
         return len(self.rank.columns) - int(constraints.bounded.sum()) <= rows
 
+    @property
+    def is_stiff(self) -> bool:
+        problem = self.problem
+        if problem.constraints is None or len(self.keys) < problem.bounds_start:
+            return False
+        return self._for_data_alone is None or problem.scales.max() > 1e4 * problem.scales.min()
+
     def _weighted_constraints(self, x: Vector, level: float, slack: float) -> Matrix:
         """Each so that its own rounding weighs as much as that of the level.
 
@@ -231,6 +238,10 @@ class WorkingSet:
             units[end:] = (4.0 if frame.mean_square is not None else 1.0) / power_of_two_above(
                 row_sizes(Q[end:])
             )
+            if coordinates is not None:  # so that they count beside the heaviest data row
+                size = power_of_two_above(largest(Q[:end]))
+                units[end:], signs = units[end:] * size, signs * size
+                factors[len(Q) :] *= size
             if strict:
                 sizes = term_sizes(self.A[end:], x, self.b[end:])
                 wanted = 64 * largest(b[:end] * self.w[:end]) / np.maximum(sizes, 1 / FAR)

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import splu
 from linfreg.engine.normal import Normal
 from linfreg.engine.program import Program
 from linfreg.problem.csr import Csr
-from linfreg.problem.matrices import row_sizes, scaled, stacked
+from linfreg.problem.matrices import accurate_times, row_sizes, scaled, stacked
 from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import Indices, Mask, Vector
 
@@ -51,7 +51,7 @@ class _PivotedLU:
     def __call__(self, matrix: Csr) -> Solve | None:
         if (half := self._half) > _WIDEST_BAND:
             try:
-                return splu(matrix.tocsr().T).solve  # type: ignore[no-any-return]
+                return splu(matrix.tocsr().T).solve
             except (RuntimeError, MemoryError):
                 return None
         band = np.zeros((len(self._order), 3 * half + 1))
@@ -81,9 +81,10 @@ class AugmentedSystem:
         )
         self._factored = _PivotedLU(self._whole)
 
-    def factor(self, weights: Vector) -> bool:
+    def factor(self, weights: Vector, proximal: float = 0.0) -> bool:
         self._weights = apart = weights[self._apart]
         N = self._pattern.values(self._L, self._packed, weights[self._summed])
+        N[self._pattern.diagonal] += proximal
         diagonal = N[self._pattern.diagonal]
         # Columns are only scaled down, so that pivoting prefers the rows of H, which must hold.
         columns = 1 / np.sqrt(np.maximum(diagonal, 1.0))
@@ -101,12 +102,21 @@ class AugmentedSystem:
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         """z and M z. For a row of H it gives (q + f)/w, which is H z in exact arithmetic."""
+        return self._solved(self._L.T @ q[self._summed], q[self._apart])
+
+    def solve_balanced(self, q: Vector) -> tuple[Vector, Vector]:
+        """With all of Mᵀq on the right, summed accurately, f is a small change of the multipliers.
+
+        Otherwise f is as large as they are, and its rounding would move z wherever W is light.
+        """
+        return self._solved(accurate_times(self._M.T, q), np.zeros(len(self._apart)))
+
+    def _solved(self, sums: Vector, aims: Vector) -> tuple[Vector, Vector]:
         assert self._solve is not None
-        aims, width = q[self._apart], self._M.shape[1]
-        right = self._units * np.concatenate([self._L.T @ q[self._summed], aims / self._weights])
+        right, width = self._units * np.concatenate([sums, aims / self._weights]), len(sums)
         found = self._solve(right)
         for _ in range(_REFINEMENTS):
-            found += self._solve(right - self._matrix @ found)
+            found -= self._solve(accurate_times(self._matrix, found, right))
         found *= self._units
         rows = self._M @ found[:width]
         rows[self._apart] = (aims + found[width:]) / self._weights
@@ -140,7 +150,10 @@ class Augmented(Normal):
 
     def factor(self, weights: Vector) -> bool:
         self._counts["augmented_lu"] += 1
-        return self._system.factor(weights)
+        return self._system.factor(weights, self.proximal)
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         return self._system.solve(q)
+
+    def solve_balanced(self, q: Vector) -> tuple[Vector, Vector]:
+        return self._system.solve_balanced(q)

@@ -12,12 +12,13 @@ import scipy.linalg
 from linfreg.algebra import times
 from linfreg.problem.matrices import compressed, scaled
 from linfreg.tolerances import RIDGE, RIDGES
-from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
 from .pattern import Pattern
 from .runs import packed_times
 
 _BORDER = 64  # the most dense rows, and the most dense columns, that are set aside
+_SMALL = 300  # columns up to which a full factor costs less than a border of dense rows
 
 
 def _few_largest(counts: Indices, least: float) -> Indices:
@@ -68,7 +69,7 @@ class SparseGram:
 
     def __init__(self, B: Any, grams: Grams) -> None:
         self._whole, self._counts, (m, size) = B, grams.counts, B.shape
-        self._long = long_rows(B)
+        self._long = long_rows(B) if size > _SMALL else NO_INDICES
         self._common = _few_largest(np.bincount(B.indices, minlength=size), max(64, m / 8))
         self._short = _all_but(self._long, m)
         self._rare = _all_but(self._common, size)

@@ -34,6 +34,7 @@ from linfreg_reference.contract.tolerances import EPS
 from .augmented import Augmented, shortest_solution
 from .corrector import SparseCorrector
 from .equilibration import common_units
+from .first_guess import diagonal_fit, is_diagonal, worst_single_row
 from .gram import Grams
 from .rank import sparse_rank
 
@@ -42,6 +43,7 @@ from .rank import sparse_rank
 _TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
 _LOCAL = 0.25  # of the rows at hand: fewer are first tried as a proof by themselves
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
+_RADIUS = 1e3  # of the interior point, in all rounds but the last
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
 
 _NO_FACTOR = (
@@ -64,6 +66,7 @@ class SparseMaster(Master):
         self._every = np.arange(n)
         self._keys: Indices = np.arange(n * self._tall, problem.bounds_start)
         self._level = 0.0
+        self._is_diagonal, self._floor = is_diagonal(problem), 0.0
         self._first_fit = self._decide_rank()
 
     def _decide_rank(self) -> tuple[Vector, Vector] | None:
@@ -73,7 +76,10 @@ class SparseMaster(Master):
         self._columns = np.flatnonzero(~dropped)
         # The columns' sizes are those of the rank, in which a few heavy rows have no say.
         self._scales = scales
-        if problem.weights is not None:
+        if self._is_diagonal and not problem.source.stored(slice(None))[1].any():
+            # As in a flow. A heavy row is then only a large column.
+            self._scales = problem.scales
+        elif problem.weights is not None:
             self._scales = scales * power_of_two_above(
                 np.median(problem.weights[problem.weights > 0])
             )
@@ -112,7 +118,10 @@ class SparseMaster(Master):
         return absent(keys, self._keys)
 
     def first(self, start: Start) -> Candidate:
-        problem, x, dual = self.problem, np.zeros(self.problem.width), NO_DUAL
+        problem, x, given = self.problem, np.zeros(self.problem.width), self.problem.constraints
+        self._floor, dual = worst_single_row(problem)
+        if self._is_diagonal and (given is None or not given.count):
+            return Candidate(diagonal_fit(problem), self._floor, dual, settled=True)
         if self._first_fit is not None:
             x, dual = self._first_fit[0], Dual(self._every, self._first_fit[1], self._every)
         if start.x is not None:
@@ -172,14 +181,14 @@ class SparseMaster(Master):
         return ByColumns(program, self._grams)
 
     @without_warnings
-    def _interior_point(self, program: Program, heavy: HeavyRows | None) -> InteriorPoint:
-        if not heavy and program.A.shape[0] == program.data_end:  # no row to keep apart
-            return InteriorPoint(self._normal(program))
+    def _interior_point(self, program: Program, heavy: HeavyRows | None, floor: float) -> InteriorPoint:
+        is_plain = not heavy and program.A.shape[0] == program.data_end  # no row to keep apart
         careful = partial(Augmented, program, heavy.places if heavy else NO_INDICES, self.counts)
-        if self.attempt and self._grams.factors_fit:
-            return InteriorPoint(careful(), None, heavy)
+        can_care = not is_plain and self._grams.factors_fit
+        if can_care and self.attempt > (not self.counts["augmented_lu"]):
+            return InteriorPoint(careful(), None, heavy, floor=floor)
         normal = self._normal(program)
-        return InteriorPoint(normal, careful if self._grams.factors_fit else None, heavy)
+        return InteriorPoint(normal, careful if can_care and self._grams.factors_fit else None, heavy, floor=floor)
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
         """A fit to noisy data is often decided in one small place.
@@ -207,10 +216,19 @@ class SparseMaster(Master):
             row = np.abs(b * w).argmax(0, keepdims=True)
             dual = Dual(self._keys[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
-        program, overweighted, risen = self._program().without_far_bounds(), NO_INDICES, 1.0
+        program, overweighted, risen = self._program().for_interior(self.implied), NO_INDICES, 1.0
         while True:
             sizes = row_sizes(program.A)[: program.data_end]
-            point = self._interior_point(program, heavy_rows(sizes))
+            heavy = heavy_rows(sizes)
+            if heavy and risen == 1:
+                unit = largest(np.delete(program.b[: program.data_end], heavy.places))
+                if self._floor > OUTGROWN**2 * unit > 0:
+                    risen = min(self._floor / unit / OUTGROWN, 1 / EPS)
+                    program, overweighted = with_heavy_rows_lowered(program, sizes, risen)
+                    continue
+            point = self._interior_point(program, heavy, self._floor / risen)
+            if self.attempt < self.attempts - 1:
+                point.radius = _RADIUS
             look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
             for candidate in self.interior_round(point, self._lift, look_at):
                 if candidate.settled and point.heavy_rows_decide:

@@ -40,7 +40,7 @@ class Pattern:
         else:
             numbers = self._find_entries(B)
             rows, columns = self.entries
-            self._entry_slots = np.arange(len(rows))
+            self._entry_slots: Indices = np.arange(len(rows))
             if factored:
                 self.factor, self._entry_slots = chosen_factor(self.size, rows, columns)
             self.diagonal = self._entry_slots[rows == columns]

@@ -140,12 +140,18 @@ def _largest_of_each_part(M: Any, v: Vector) -> Indices:
     return moving[np.unique(_parts(M)[moving], return_index=True)[1]]
 
 
-def graph_roots(A: Any) -> Mask | None:
-    """If each row is a difference of two columns, one column of each component. It is exact."""
+def graph_parts(A: Any) -> Indices | None:
+    """If each row is a difference of two columns, a label for each column's component."""
     if (A.lengths != 2).any() or (A.data[::2] != -A.data[1::2]).any():
         return None
-    if not (sizes := row_sizes(A)).min() > SUSPECT_PIVOT**0.5 * sizes.max():
+    sizes = row_sizes(A)
+    return _parts(A) if sizes.min() > SUSPECT_PIVOT**0.5 * sizes.max() else None
+
+
+def graph_roots(A: Any) -> Mask | None:
+    """One column of each component, if A is a graph. Those are exactly the dependent ones."""
+    if (parts := graph_parts(A)) is None:
         return None
     roots = np.zeros(A.shape[1], dtype=bool)
-    roots[np.unique(_parts(A), return_index=True)[1]] = True
+    roots[np.unique(parts, return_index=True)[1]] = True
     return roots
