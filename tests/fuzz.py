@@ -29,6 +29,7 @@ from linfreg_conformance.problems.awkward import BASES, SHAPES, awkward_problem
 MOST_STALLED = 3e-4  # of the first tier
 _SHORT = ("stalled", "differed")  # both count towards that
 _SLOW = 3  # times a peer's time
+_TIMINGS = 3  # each side has its best of so many, unless we are clearly fast enough
 _SECONDS = 10  # for one fit. A run that this ends must be as true as any other.
 
 
@@ -108,15 +109,18 @@ def judged(C, d, keywords, seed=0, is_small=True):
 def race(seed):
     """Whether a peer solves this problem of the second tier, and then if we stall or are slow."""
     C, d, keywords, _ = second_tier.problem(seed)
-    with warnings.catch_warnings(action="ignore"):
-        start = time.process_time()
-        fit = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
-        ours, (is_solved, theirs) = (
-            time.process_time() - start,
-            second_tier.peer(C, d, keywords)[1:],
-        )
-    has_stalled = fit.status in ("stalled", "time_limit")
-    return is_solved, is_solved and has_stalled, is_solved and ours > _SLOW * theirs
+    ours = theirs = np.inf
+    for _ in range(_TIMINGS):
+        with warnings.catch_warnings(action="ignore"):
+            found = second_tier.peer(C, d, keywords)
+            if not found.is_solved and theirs == np.inf:
+                return False, False, False
+            start = time.process_time()
+            fit = linfreg.solve(C, d, time_limit=_SECONDS, **keywords)
+        ours, theirs = min(ours, time.process_time() - start), min(theirs, found.seconds)
+        if ours < _SLOW / 2 * theirs:
+            break
+    return True, fit.status in ("stalled", "time_limit"), ours > _SLOW * theirs
 
 
 def run_race(pool, seeds):

@@ -1,13 +1,14 @@
-"""Two searches for a conflict of the constraints, besides the masters' own.
+"""Searches for a conflict of the constraints, besides the masters' own.
 
 Before a run, bound propagation finds the plain ones, at the cost of a few passes over the
 constraints. A row and the bounds of all its columns but one imply a bound for that one, which the
-next row can use. If some row then cannot hold, the rows that led to it are the multipliers.
+next row can use. If some row then cannot hold, the rows that led to it are the multipliers. A few
+rows are also tested for dependence, in dependent_rows.py.
 
-After a run, a conflict may be hidden by rounding. If the data call for a large x, it can seem to
-meet x₁ − x₂ ≤ 1 and x₁ − x₂ ≥ 1.01 at once. The status would then depend on the x that a run
-happened to find. So where x misses a constraint by a visible share of the right sides, the
-constraints are solved alone.
+During a run, multipliers that grow without end are tried as a proof. If they fail, the constraints
+are solved alone, once. The same is done before a run ends on an x that misses a constraint by a
+visible share of the right sides: a large x can seem to meet x₁ − x₂ ≤ 1 and x₁ − x₂ ≥ 1.01 at once,
+and the status must not depend on the x that a run happened to find.
 """
 
 from collections import Counter
@@ -57,8 +58,8 @@ def plain_conflict(problem: Problem) -> Proof:
         excess = times(given.G, problem.origin) - given.h if given.count else NO_VALUES
         if excess.max(initial=0.0) <= 0 and not excess[: given.equalities].any():
             return NO_PROOF
-        y = _propagated(given)
-        y = y if y.any() else conflicting(given, _VISIBLE)
+        found = _propagated(given)
+        y = found if found.any() else conflicting(given, _VISIBLE)
         if y is None or not np.isfinite(y).all():
             return NO_PROOF
         dual = Dual(problem.n + (used := np.flatnonzero(y)), y[used], NO_INDICES)

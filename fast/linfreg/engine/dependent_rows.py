@@ -1,4 +1,4 @@
-"""Constraints that are combinations of earlier ones, where there are only a few.
+"""Constraints that are combinations of others: among a few rows, or the nodes of a flow.
 
 Such a row is Σ cᵢ Gᵢ, and its right side exceeds Σ cᵢ hᵢ by some `slack`. If the signs allow it, a
 negative slack is a conflict. A row that follows from equalities alone is *implied*: it leaves no

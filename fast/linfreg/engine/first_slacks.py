@@ -53,7 +53,7 @@ def inside_bounds(p: Program, b: Vector, heavy: HeavyRows | None) -> Vector:
     lower, upper = _implied_box(p, b)
     data = abs(p.A[: p.data_end])
     if heavy:  # such a row starts infeasible in any case
-        data = data[np.delete(np.arange(p.data_end), heavy.places)]
+        data = data[heavy.light]
     units = 1 / power_of_two_above(column_sizes(data))
     margins = np.minimum((upper - lower) / 2, units * _MARGIN / (largest(times(data, units)) or 1))
     return np.clip(0, lower + margins, upper - margins)

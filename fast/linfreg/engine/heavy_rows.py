@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from linfreg.algebra import largest
+from linfreg.algebra import largest, middle
 from linfreg.problem.matrices import scaled
 from linfreg.tolerances import EQUALITY_WEIGHT
 from linfreg_reference.contract.arrays import Indices, Vector
@@ -28,13 +28,17 @@ from .program import Program
 _HEAVY = 1e4  # times the median row
 
 
-def heavy_rows(sizes: Vector) -> "HeavyRows | None":
-    """From the sizes of all data rows."""
+def heavy_rows(sizes: Vector, leeway: float = 1.0) -> "HeavyRows | None":
+    """From the sizes of all data rows.
+
+    If the level is known to be `leeway` times the light rows' errors, it takes a row that many
+    times heavier to act as an equality.
+    """
     filled = sizes[sizes > 0]
     if not filled.max(initial=0.0) > _HEAVY * filled.min(initial=np.inf):
         return None
     sizes = sizes / np.median(filled)
-    return HeavyRows(sizes) if sizes.max() > _HEAVY else None
+    return HeavyRows(sizes, _HEAVY * leeway) if sizes.max() > _HEAVY * leeway else None
 
 
 def with_heavy_rows_lowered(
@@ -56,8 +60,8 @@ def with_heavy_rows_lowered(
 class HeavyRows:
     """Their `places` among the data rows, and their `sizes` over the median row's."""
 
-    def __init__(self, sizes: Vector) -> None:
-        self.places, self._count = np.flatnonzero(sizes > _HEAVY), len(sizes)
+    def __init__(self, sizes: Vector, least: float) -> None:
+        self.places, self.light = np.flatnonzero(sizes > least), np.flatnonzero(sizes <= least)
         self.sizes, self.residual = sizes[self.places], np.zeros(len(self.places))
 
     def cap(self, weights: Vector, binding: Vector) -> None:
@@ -66,8 +70,8 @@ class HeavyRows:
         1/δ is an equality's weight over the row's size squared, plus its `binding` weight. So the
         cap lifts if heavy rows conflict, and come to decide the fit themselves.
         """
-        self._weights, others = weights[self.places], np.delete(weights[: self._count], self.places)
-        self._cap = max(EQUALITY_WEIGHT * np.median(others), 16 * others.max()) / self.sizes**2
+        self._weights, others = weights[self.places], weights[self.light]
+        self._cap = max(EQUALITY_WEIGHT * middle(others), 16 * others.max()) / self.sizes**2
         self._cap += binding
         self._theta = self._cap / (self._cap + self._weights)
         weights[self.places] *= self._theta

@@ -20,11 +20,10 @@ very heavy data rows in the same way.
 from collections.abc import Callable
 from typing import NamedTuple
 
-import os
 import numpy as np
 
 from linfreg import kernel
-from linfreg.algebra import inner, largest
+from linfreg.algebra import inner, largest, middle
 from linfreg.kernel import sides
 from linfreg.kernel.sides import AFFINE, GONDZIO, MEHROTRA, REFINEMENT, used_by
 from linfreg.problem.matrices import row_sizes
@@ -35,13 +34,13 @@ from linfreg_reference.contract.tolerances import EPS
 from .first_slacks import first_slacks, inside_bounds
 from .heavy_rows import HeavyRows
 from .normal import Normal
-from .program import Program
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
 _REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
 _BINDING = 100.0  # times the weight that a row needs to bind
 _SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
+_LEAP = 8.0  # the factor by which a step must cut the gap to show which rows bind
 _START_LEVEL = 1.1  # times the largest residual
 
 _kernel = kernel.native if kernel.COMPILED else sides
@@ -75,11 +74,15 @@ class InteriorPoint:
     """The iterate, in units of `unit`. kernel/sides.py has the layout of its slacks.
 
     `nu` are the equalities' multipliers. If `normal` loses a step to rounding, a `careful` solver
-    takes over from the same iterate.
+    takes over from the same iterate. It starts `inside` the bounds, and from a level of at least
+    `floor`, which is a known lower bound.
+
+    A finite `radius` adds the proximal term μ‖Δz‖²/radius² to each step. A direction that the rows
+    hardly see then moves by about the radius, and not as far as rounding would send it.
     """
 
     radius = np.inf
-    _has_leapt = False
+    _has_leapt = False  # whether the last step cut the gap to a small share
 
     def __init__(
         self,
@@ -192,8 +195,12 @@ class InteriorPoint:
         return self._by_row(self.lam / self.s, np.full(len(self.nu), np.inf), sign=1)
 
     def binding_multipliers(self) -> Vector:
-        """With 0 for each row that does not bind."""
-        least = self._ratio if self._has_leapt and os.environ.get('TA','1')=='1' else 1.0
+        """With 0 for each row that does not bind.
+
+        A side binds if its λ/s rose in the last step. That is Tapia's indicator, which needs no
+        units. After a short step it says little, and λ > s must do.
+        """
+        least = self._ratio if self._has_leapt else 1.0
         binds = self._by_row((self.lam > least * self.s).astype(float), self.nu + np.inf, 1)
         if self._heavy:
             binds[self._heavy.places] = 1
@@ -216,7 +223,7 @@ class InteriorPoint:
         mean = self._products / len(self.s)
         _kernel.side_weights(self._state, m, weights, self._coupling)
         if e > m:
-            least = max(EQUALITY_WEIGHT * np.median(weights[:m]), 16 * self._ratio.max())
+            least = max(EQUALITY_WEIGHT * middle(weights[:m]), 16 * self._ratio.max())
             weights[m:e] = least + binding_weights(self.nu, mean)
         if self._heavy:
             self._heavy.cap(weights, binding_weights(self._of_heavy_rows(self.lam), mean))
@@ -330,7 +337,7 @@ class InteriorPoint:
             self._recompute_residuals()
         before, products = self.infeasibility, self._products
         self._measure(None if self.normal.drifts else sums)
-        self._has_leapt = self._products < products / 8
+        self._has_leapt = self._products < products / _LEAP
         expected = max((1 - primal / 2) * before, self.gap * self.level / 64)
         if self.normal.drifts and self.infeasibility > expected:  # it fell by too little
             self._take_care()
@@ -350,7 +357,7 @@ class InteriorPoint:
             self._heavy.leave(rows[places] - seen, self.z)
             rows[places] = seen
         noise = 2 * EPS * (1 + np.minimum(np.abs(self._b), np.abs(rows)))
-        noise[m:] *= min(largest(self.z), 1)
+        noise[m:] *= min(largest(self.z), 1)  # a constraint has no level among its terms
         residual = self.s + used_by(rows, self.level, m, count)
         is_real = np.abs(residual) > np.abs(used_by(noise, 0.0, m, count))
         np.multiply(residual, is_real, out=self._residual)

@@ -21,6 +21,7 @@ from .interior_point import InteriorPoint
 from .program import Program
 
 _STEPS = 4
+_ALL_NOISE = 1e12  # roundoffs: the terms of such a row should be 0, and no step makes them so
 
 
 @without_warnings
@@ -35,15 +36,16 @@ def refined(
     """The best x, and how many steps it took. `moved` adds the point's z to an x."""
     program, level = point.program, point.level * point.unit
     best, least, steps = x, _miss(problem, program, x, level, rtol), 0
-    while least > 1 and steps < min(_STEPS, most):
+    while 1 < least < _ALL_NOISE and steps < min(_STEPS, most):
         point.move_origin(program.sides_at(problem, x))
         if not point.step():
             break
         x, steps = moved(x), steps + 1
         if not point.level * point.unit <= level * (1 + rtol / 4):
             break
-        if (miss := _miss(problem, program, x, level, rtol)) < least:
-            best, least = x, miss
+        if not (miss := _miss(problem, program, x, level, rtol)) < least:
+            break
+        best, least = x, miss
     return best, steps
 
 

@@ -115,9 +115,8 @@ class Engine:
         """None is looked for once an x has plainly met the constraints."""
         if candidate.conflict is not None or self.problem.constraints is None:
             return candidate.conflict or NO_PROOF
-        if candidate.suspect is None:
-            if scan is None or not self._could_end(candidate, scan):
-                return NO_PROOF
+        if candidate.suspect is None and (scan is None or not self._could_end(candidate, scan)):
+            return NO_PROOF
         if self.best is not None and not misses_visibly(self.problem, self.best.x):
             return NO_PROOF
         return self.conflicts.search(self.master.x, candidate.suspect)
@@ -175,7 +174,7 @@ class Engine:
             return Scan(x, math.inf, math.inf, False, NO_INDICES)
         scan = scanned(problem, x, level, master.groups, self._row_by_row)
         violated = scan.worst[scan.worst >= problem.n]
-        is_worth_it = not scan.feasible or master.attempt > 0
+        is_worth_it = not scan.feasible or master.attempt > 0  # a slight miss seldom costs much
         if candidate.settled and is_worth_it and violated.size and not master.lacks(violated).size:
             # The master has met these constraints as well as it can, so it is only noise.
             x = made_feasible(problem, scan.x, master.least_norm)

@@ -18,6 +18,7 @@ from linfreg.proof.prover import Prover
 from linfreg.tolerances import DIVERGENCE, INTERIOR_SHARE
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.options import Limits
+from linfreg_reference.contract.tolerances import EPS
 
 from .dependent_rows import implied_rows
 from .interior_point import InteriorPoint
@@ -25,7 +26,6 @@ from .last_digits import refined
 from .program import Program
 
 _INTERIOR_STEPS = 200
-_PATIENCE = 8  # interior-point steps that fail to halve the gap or the infeasibility
 _MOST_ROUNDS = 200
 _LAST_LOOK = 1e-4  # a gap below which only the last scan is likely to find a missing row
 _NEXT_SUSPICION = 10.0  # the growth of the multipliers between two tries at a conflict
@@ -215,7 +215,7 @@ class Master(ABC):
             best, idle = (left, 0) if left < best / 2 else (best, idle + 1)
             if point.has_converged(self.rtol * INTERIOR_SHARE):
                 break
-            if idle > (_PATIENCE if point.gap < 1e-4 else 5 * _PATIENCE):
+            if idle > _patience(point.gap):
                 break
             wants_scan = point.gap < look_at
             look_at = again * point.gap * (point.gap > _LAST_LOOK) if wants_scan else look_at
@@ -229,7 +229,9 @@ class Master(ABC):
             interior_dual=(lambda: dual(_balanced(point, only_binding=False))) if moved else None,
             suspect=on_constraints if point.infeasibility > self.rtol else None,
         )
-        if isinstance(point, InteriorPoint) and point.has_converged(self.rtol):
+        if isinstance(point, InteriorPoint) and (
+            point.gap < self.rtol or point.has_converged(self.rtol)
+        ):
             most = int(min(self.limits.max_iter - self.steps, _INTERIOR_STEPS))
             x, steps = refined(self.problem, point, last.x, moved_from, self.rtol, most)
             self.counts["interior_point_steps"] += steps
@@ -238,6 +240,11 @@ class Master(ABC):
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
         return dual(_balanced(point, only_binding=True))
+
+
+def _patience(gap: float) -> int:
+    """How many steps in a row may fail to halve the gap or the infeasibility."""
+    return 1 if gap < EPS else 8 if gap < 1e-4 else 40
 
 
 @without_warnings

@@ -17,7 +17,7 @@ from scipy.linalg import blas, lapack, qr
 from linfreg.algebra import cholesky_solve, gram, times
 from linfreg.problem.matrices import row_sizes
 from linfreg.tolerances import RIDGES
-from linfreg_reference.contract.arrays import Mask, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_VALUES, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .program import Program
@@ -137,24 +137,25 @@ class Orthogonal(Normal):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._M = program.with_bounds_as_rows().A
-        self._roots: Vector | None = None  # of the weights that Q has in it
+        self._Q: Matrix = np.empty((0, 0))
+        self._roots = NO_VALUES  # of the weights that Q has in it
         self._change: Matrix | None = None  # the factor of QᵀDQ
 
     def factor(self, weights: Vector) -> bool:
         roots = np.sqrt(weights)
-        if self._roots is not None:
+        if self._roots.size:
             ratios = roots / self._roots
             if ratios.max() < _REUSE * ratios.min():
                 self._change, failed = lapack.dpotrf(gram(self._Q * ratios[:, None]), 1, 0, 1)
                 return not failed
-        B, self._roots, self._change = self._M * roots[:, None], None, None
+        B, self._roots, self._change = self._M * roots[:, None], NO_VALUES, None
         if not B.size or not np.isfinite(B).all():
             return False
         order = np.argsort(-row_sizes(B))
         Q, R, columns = qr(B[order], mode="economic", pivoting=True, check_finite=False)
         rank = int(np.cumprod(np.abs(np.diagonal(R)) > EPS**3 * abs(R[0, 0])).sum())
         self._Q, self._R = Q[np.argsort(order), :rank], np.asfortranarray(R[:rank, :rank])
-        self._columns, self._roots = columns[:rank], roots if rank else None
+        self._columns, self._roots = columns[:rank], roots if rank else NO_VALUES
         return rank > 0
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:

@@ -96,7 +96,9 @@ class Program:
         count = int(np.searchsorted(self.keys, problem.bounds_start))
         A, b, _ = problem.stored(self.keys[:count])
         keys, _, _, slacks = bounds_at(problem, x)
-        sides = np.append(-accurate_times(A, x, b), slacks[np.searchsorted(keys, self.keys[count:])])
+        sides = np.append(
+            -accurate_times(A, x, b), slacks[np.searchsorted(keys, self.keys[count:])]
+        )
         return np.clip(sides * self.factors, -FAR, FAR)
 
     def dual(self, rows: Indices, values: Vector, anchors: Indices) -> Dual:

@@ -30,7 +30,9 @@ def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tupl
 
     def finished(master: Master) -> tuple[Master, Outcome]:
         are_alone = not problem.column_sizes.any()
-        engine = Engine(problem, master, rtol, start, None if are_alone else partial(_alone, limits))
+        engine = Engine(
+            problem, master, rtol, start, None if are_alone else partial(_alone, limits)
+        )
         return master, engine.run(limits)
 
     earlier = None

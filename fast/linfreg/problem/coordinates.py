@@ -9,6 +9,7 @@ factor serves as R at less cost, or scaling alone is enough.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -24,11 +25,12 @@ from linfreg_reference.contract.arrays import Indices, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS, rank_tolerance
 
 from .levelling import Levelling, levelling_of
-from .matrices import column_sizes, row_sizes
+from .matrices import accurate_times, column_sizes, row_sizes, scaled
 from .problem import Problem
 from .sources import ArraySource
 
 _SINGLE_FROM = 100  # columns from which a float32 Gram matrix is worth a try
+_STEEP = 1e8  # a condition number at which rounding moves the optimum by the usual rtol
 _REFINEMENTS = 12
 _NEGLIGIBLE_STEP = 1e-3  # of the residual: least squares is only a starting point
 
@@ -47,6 +49,18 @@ class Coordinates:
     @property
     def rank(self) -> int:
         return len(self.columns)
+
+    @cached_property
+    def is_steep(self) -> bool:
+        """Whether rounding the rows would change them visibly in these coordinates."""
+        sizes = np.abs(np.diagonal(self.R)) if self.R is not None and self.rank else np.ones(1)
+        return bool(sizes.max() > _STEEP * sizes.min())
+
+    def faithful(self, A: Matrix, weights: Vector | None = None) -> Matrix:
+        """`transform` of the weighted rows. In steep coordinates, nothing rounds them first."""
+        if self.R is not None and self.is_steep and len(A):
+            return scaled(accurate_quotient(A[:, self.columns], self.R * self.scales), weights)
+        return self.transform(scaled(A, weights))
 
     def transform(self, A: Matrix) -> Matrix:
         """Rows in these coordinates, in row order."""
@@ -94,12 +108,23 @@ class Rank:
     coordinates: Coordinates | None = None  # for the plain rows, where the decision gave them
 
 
+def accurate_quotient(A: Matrix, R: Matrix) -> Matrix:
+    """A R⁻¹ to float64's precision, for a triangle R of a pivoted QR with a condition up to 1/ε².
+
+    A plain solve gives the quotient of other rows, which differ from A by its rounding. Near the
+    rank tolerance those have another optimum. One step of refinement removes the difference.
+    """
+    Q = blas.dtrsm(1.0, R, A.T, trans_a=1).T
+    excess = np.array([accurate_times(R.T, q, a) for q, a in zip(Q, A, strict=True)])
+    return Q - blas.dtrsm(1.0, R, excess.T, trans_a=1, overwrite_b=1).T
+
+
 def well_conditioned(A: Matrix, scales: Vector) -> Coordinates | None:
     """Coordinates from a Gram matrix, if that leaves no doubt of full rank."""
     for precision in (np.float32, np.float64)[A.shape[1] <= _SINGLE_FROM :]:
         if len(A) >= A.shape[1]:
-            scaled = np.multiply(A, 1 / scales, out=np.empty(A.shape, precision), casting="unsafe")
-            if (found := _from_gram(gram(scaled), len(A), scales)) is not None:
+            even = np.multiply(A, 1 / scales, out=np.empty(A.shape, precision), casting="unsafe")
+            if (found := _from_gram(gram(even), len(A), scales)) is not None:
                 return found
     return None
 

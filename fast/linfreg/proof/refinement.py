@@ -31,6 +31,7 @@ _ROUNDS = 8  # of freeing columns and dropping rows
 # taken only where the rows with a multiplier offer no pivot of this size. At a vertex those rows
 # are enough, however ill conditioned they are, unless it is degenerate.
 _ANCHOR_PREFERENCE, _ANCHOR_PREFERENCE_AT_A_VERTEX = 2.0**-10, 2.0**-30
+_SPARSE_ANCHOR_PREFERENCE = 2.0**-7  # the normal equations square it
 # The unit of a constraint that has no entry in a free column, and the least preference of any row.
 # Both are too small to be chosen, and neither overflows when it is divided by.
 _EMPTY_ROW, _LEAST_PREFERENCE = EPS**4, EPS**2
@@ -119,12 +120,11 @@ class _Equations:
         total = shares.sum() if task.is_conflict else shares[is_data].sum()
         found = np.where(is_data, task.rows.w[rows] * self._row_units / total, 1.0)
         found = np.minimum(np.where(task.is_inequality[rows], shares / total, found), 1.0)
+        factor = _SPARSE_ANCHOR_PREFERENCE
         if isinstance(task.rows.A, np.ndarray):
             is_vertex = np.count_nonzero(shares) <= len(self._free) + 1
             factor = _ANCHOR_PREFERENCE_AT_A_VERTEX if is_vertex else _ANCHOR_PREFERENCE
-            found[is_data & (shares == 0)] *= factor
-        else:
-            found[is_data & (shares == 0)] *= 2.0**-int(__import__('os').environ.get('AP',7))
+        found[is_data & (shares == 0)] *= factor
         return np.fmax(found, _LEAST_PREFERENCE)
 
     def solved(self, y: Vector) -> tuple[Matrix, Inequality]:

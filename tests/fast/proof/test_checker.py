@@ -6,6 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import linfreg
 from exact import fractions
@@ -19,6 +20,7 @@ from linfreg.verification.form import offer_of
 from linfreg_conformance.optimum.theorem import modulus_up
 
 EPS = 2.0**-52
+GIVEN_FORMS = pytest.mark.parametrize("form", [np.array, np.asfortranarray, scipy.sparse.csr_array])
 FORMS = pytest.mark.parametrize("form", [np.array, np.asfortranarray, compressed])
 
 
@@ -334,7 +336,7 @@ def test_the_box_is_rounded_outwards_and_cut_to_the_bounds():
     assert np.array(free) == pytest.approx(np.array([x - reach, x + reach]), rel=1e-14, abs=0)
 
 
-@FORMS
+@GIVEN_FORMS
 def test_the_least_reach_is_as_the_manual_says(form):
     C = np.array([[3.0, 0, 0, 5, 1], [-6, 0, 0, 1, 1], [1e9, 0, 0, 0, 0]])
     A = np.array([[0, 2.0, 0, 0, 0], [1, -8, 0, 900, 0]])
@@ -354,7 +356,7 @@ def test_the_least_reach_is_as_the_manual_says(form):
     assert checker.least_reach(uneven, None, math.inf, kept[:1]) == 2.0**200 * 4
 
 
-@FORMS
+@GIVEN_FORMS
 def test_a_conflict_must_hold_far_beyond_the_constraints_scale(form):
     def scales(A, b, bounds=None, C=None):
         problem = checked_problem(

@@ -21,7 +21,9 @@ def by_normal_equations(rows: DenseRows) -> Iterator[Candidate]:
     program = work.program(rows.x).for_interior(rows.implied)
     with np.errstate(all="ignore"):
         if work.is_flat:
-            point = InteriorPoint(ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram), inside=False)
+            point = InteriorPoint(
+                ByRows(program, np.zeros(len(program.A), dtype=bool), DenseGram), inside=False
+            )
         else:
             point = InteriorPoint(ByColumns(program, DenseGram), partial(Orthogonal, program))
     return _steps(rows, point, work.coordinates)
@@ -31,9 +33,13 @@ def by_qr(rows: DenseRows) -> Iterator[Candidate]:
     """Slower, but it squares no condition number. With few rows and many bounds it cannot pay."""
     if _with_enough_rows(rows).work.is_flat:
         return by_normal_equations(rows)
-    coordinates = rows.exact_coordinates()
+    coordinates = rows.work.coordinates
+    if not coordinates.is_steep:  # or each step's QR would round the rows into another problem
+        coordinates = rows.exact_coordinates()
     with np.errstate(all="ignore"):
-        point = InteriorPoint(Orthogonal(rows.work.program(rows.x, coordinates).for_interior(rows.implied)))
+        point = InteriorPoint(
+            Orthogonal(rows.work.program(rows.x, coordinates).for_interior(rows.implied))
+        )
     return _steps(rows, point, coordinates)
 
 

@@ -36,8 +36,7 @@ _exact = partial(long_simplex, relaxed=False)
 
 ROUNDS = (
     Round("simplex", (SMALL, NARROW, WIDE), (simplex, by_normal_equations)),
-    Round("strict simplex", (SMALL, NARROW), (_strict, by_qr)),
-    Round("strict simplex", (WIDE,), (_strict, by_qr)),
+    Round("strict simplex", (SMALL, NARROW, WIDE), (_strict, by_qr)),
     Round("new coordinates", (SMALL, NARROW), (_patient, by_qr), 1.0),
     Round("long digits", (SMALL,), (long_simplex, by_qr)),
     Round("exact constraints", (SMALL,), (_exact, by_qr)),

@@ -31,6 +31,7 @@ from linfreg_reference.contract.arrays import NO_INDICES, NO_VALUES, Indices, Ma
 from linfreg_reference.contract.tolerances import rank_tolerance
 
 _FEW_ROWS = 64  # for each column
+_UNEVEN = 1e4  # a ratio of two columns' sizes
 
 
 class WorkingSet:
@@ -109,22 +110,22 @@ class WorkingSet:
 
     def reframe(self, x: Vector | None = None, level: float = 0.0, slack: float = 1.0) -> None:
         """Choose coordinates. With an x, the constraints count as they do there."""
-        problem, end, weighted = self.problem, self.data_end, self._weighted_data()
+        problem = self.problem
         wide = problem.width >= MANY_COLUMNS and x is None
         if self._for_data_alone is not None and (problem.constraints is None or wide):
             self.coordinates = self._for_data_alone
         elif problem.constraints is None:
-            self.coordinates = for_data(self.rank, weighted, self.w)
+            self.coordinates = for_data(self.rank, self._weighted_data(), self.w)
         elif self.is_flat:
             columns = self.rank.columns
             self.coordinates = Coordinates(problem.width, columns, problem.scales[columns], None)
         else:
             x = np.zeros(problem.width) if x is None else x
             others = self._weighted_constraints(x, level or problem.target_size or 1.0, slack)
-            self.coordinates = orthogonalizing(np.vstack([weighted, others]), self.rank)
-        if end < len(self.A):
-            weighted = scaled(self.A, self.w) if problem.is_weighted else self.A
-        self.Q = self.coordinates.transform(weighted)
+            self.coordinates = orthogonalizing(
+                np.vstack([self._weighted_data(), others]), self.rank
+            )
+        self.Q = self.coordinates.faithful(self.A, self.w if problem.is_weighted else None)
 
     @property
     def is_flat(self) -> bool:
@@ -136,10 +137,16 @@ class WorkingSet:
 
     @property
     def is_stiff(self) -> bool:
+        """Whether constraints meet columns that are nearly dependent, or of very different sizes.
+
+        In coordinates that suit the data the constraints are then nearly parallel, so that exchange
+        steps crawl and the normal equations fail. It is asked only if all rows are at hand.
+        """
         problem = self.problem
         if problem.constraints is None or len(self.keys) < problem.bounds_start:
             return False
-        return self._for_data_alone is None or problem.scales.max() > 1e4 * problem.scales.min()
+        is_uneven = problem.scales.max() > _UNEVEN * problem.scales.min()
+        return self._for_data_alone is None or is_uneven
 
     def _weighted_constraints(self, x: Vector, level: float, slack: float) -> Matrix:
         """Each so that its own rounding weighs as much as that of the level.
@@ -169,7 +176,7 @@ class WorkingSet:
         """Add rows that it lacks. Returns whether that changed the coordinates."""
         order, count = self._insert(keys), len(self.Q)
         new = order >= count
-        Q = self.coordinates.transform(scaled(self.A[new], self.w[new]))
+        Q = self.coordinates.faithful(self.A[new], self.w[new])
         self.Q = np.vstack([self.Q, Q])[order]
         if largest(Q[: np.searchsorted(keys, self.problem.n)]) <= HIGH_LEVERAGE:
             return False
@@ -219,7 +226,7 @@ class WorkingSet:
         If `strict`, a constraint is scaled up until its own rounding shows beside the level's.
         """
         problem, end, frame = self.problem, self.data_end, coordinates or self.coordinates
-        Q = self.Q if coordinates is None else frame.transform(scaled(self.A, self.w))
+        Q = self.Q if frame is self.coordinates else frame.faithful(self.A, self.w)
         b, factors = -accurate_times(self.A, x, self.b), self.w
         if problem.constraints is None:
             return Program(Q, b * factors, end, end, self.keys, factors, NO_INDICES, NO_VALUES)
@@ -230,7 +237,7 @@ class WorkingSet:
             bound_factors, signs = frame.scales[columns] * length, signs * length
         else:
             rows = unit_rows(columns, signs, problem.width)
-            Q, bound_factors = np.vstack([Q, frame.transform(rows)]), np.ones(len(keys))
+            Q, bound_factors = np.vstack([Q, frame.faithful(rows)]), np.ones(len(keys))
             columns, signs = NO_INDICES, NO_VALUES
         factors = np.concatenate([factors, bound_factors])
         if end < len(Q):

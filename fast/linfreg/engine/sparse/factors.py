@@ -21,7 +21,7 @@ from linfreg.problem.csr import Csr
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.memory import machine_bytes
 
-_CHEAP_BAND = 3e8  # columns times the square of the bandwidth: a few milliseconds
+_CHEAP_BAND = 1e8  # columns times the square of the bandwidth: a few milliseconds
 _FULL_BAND = 4  # a band with no more than this many places for each entry wastes little
 _SEPARATOR_FILL = 40  # a mesh's factor has about this many times its widest level, squared
 _MEMORY_SHARE = 0.5

@@ -2,9 +2,9 @@
 
 interior_point.py has the equations. Columns are only scaled, since better coordinates would fill
 in. A step factors MᵀWM, or the smaller matrix of `ByRows` if most rows have a single entry. With
-constraint rows or heavy rows, the augmented system takes over if a step is lost to rounding, and a
-round that tries the same rows again starts on it. A tall problem starts from some of its rows, and
-scans bring in the others that matter.
+constraint rows or heavy rows, the augmented system takes over if a step is lost to rounding, and
+later rounds then start on it, as the last one always does. A tall problem starts from some of its
+rows, and scans bring in the others that matter.
 """
 
 from collections.abc import Callable, Iterator
@@ -181,14 +181,18 @@ class SparseMaster(Master):
         return ByColumns(program, self._grams)
 
     @without_warnings
-    def _interior_point(self, program: Program, heavy: HeavyRows | None, floor: float) -> InteriorPoint:
+    def _interior_point(
+        self, program: Program, heavy: HeavyRows | None, floor: float
+    ) -> InteriorPoint:
         is_plain = not heavy and program.A.shape[0] == program.data_end  # no row to keep apart
         careful = partial(Augmented, program, heavy.places if heavy else NO_INDICES, self.counts)
         can_care = not is_plain and self._grams.factors_fit
-        if can_care and self.attempt > (not self.counts["augmented_lu"]):
+        has_needed_care = self.attempt > 0 and self.counts["augmented_lu"] > 0
+        if can_care and (has_needed_care or self.exhausted):
             return InteriorPoint(careful(), None, heavy, floor=floor)
         normal = self._normal(program)
-        return InteriorPoint(normal, careful if can_care and self._grams.factors_fit else None, heavy, floor=floor)
+        can_care &= self._grams.factors_fit  # which that analysis has only now found out
+        return InteriorPoint(normal, careful if can_care else None, heavy, floor=floor)
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
         """A fit to noisy data is often decided in one small place.
@@ -217,17 +221,17 @@ class SparseMaster(Master):
             dual = Dual(self._keys[row], -np.sign(b[row]), NO_INDICES)
             yield Candidate(self.x, largest(b * w), dual, settled=True)
         program, overweighted, risen = self._program().for_interior(self.implied), NO_INDICES, 1.0
+        sizes, leeway = row_sizes(program.A)[: program.data_end], 1.0
+        if self._floor and (heavy := heavy_rows(sizes)):
+            unit = largest(program.b[heavy.light])
+            if self._floor > OUTGROWN * unit > 0:
+                risen, leeway = min(self._floor / unit / OUTGROWN, 1 / EPS), OUTGROWN
+                program, overweighted = with_heavy_rows_lowered(program, sizes, risen)
         while True:
             sizes = row_sizes(program.A)[: program.data_end]
-            heavy = heavy_rows(sizes)
-            if heavy and risen == 1:
-                unit = largest(np.delete(program.b[: program.data_end], heavy.places))
-                if self._floor > OUTGROWN**2 * unit > 0:
-                    risen = min(self._floor / unit / OUTGROWN, 1 / EPS)
-                    program, overweighted = with_heavy_rows_lowered(program, sizes, risen)
-                    continue
+            heavy = heavy_rows(sizes, leeway)
             point = self._interior_point(program, heavy, self._floor / risen)
-            if self.attempt < self.attempts - 1:
+            if not self.exhausted:
                 point.radius = _RADIUS
             look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
             for candidate in self.interior_round(point, self._lift, look_at):
