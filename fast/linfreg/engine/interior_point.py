@@ -36,10 +36,12 @@ from .heavy_rows import HeavyRows
 from .normal import Normal
 
 _STEP_SHARE, _LAST_STEP_SHARE = 0.99, 0.9999  # of the way to the boundary, at first and at last
-_REFINE_BELOW = 1e-3  # a gap from which the weights are so uneven that a solve needs a second go
+_CHECK_BELOW = 1e-3  # a gap from which the weights are so uneven that rounding may spoil a step
+_REFINE_BELOW = 1e-5  # and from which each solve needs a second go
 _BINDING = 100.0  # times the weight that a row needs to bind
 _SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
+_RADIUS_GROWTH = 3.0  # times the largest |z|: the radius is never less
 _LEAP = 8.0  # the factor by which a step must cut the gap to show which rows bind
 _START_LEVEL = 1.1  # times the largest residual
 
@@ -227,7 +229,7 @@ class InteriorPoint:
             weights[m:e] = least + binding_weights(self.nu, mean)
         if self._heavy:
             self._heavy.cap(weights, binding_weights(self._of_heavy_rows(self.lam), mean))
-        self.normal.proximal = mean / self.radius**2
+        self.normal.proximal = mean / max(self.radius, _RADIUS_GROWTH * largest(self.z)) ** 2
         self._is_factored = self.normal.factor(weights)
         if not self._is_factored:
             return False
@@ -303,7 +305,7 @@ class InteriorPoint:
             step = self._newton(REFINEMENT, centre, step)
         if not (step.slack_ratio >= 0 and np.isfinite(step.z).all()):
             return self._take_care() and self.step()
-        is_suspect = self.gap < _REFINE_BELOW or min(step.lengths) < _SHORT_STEP
+        is_suspect = self.gap < _CHECK_BELOW or min(step.lengths) < _SHORT_STEP
         if is_suspect and self._careful and self._is_spoilt(step):
             return self._take_care() and self.step()
         share = min(max(_STEP_SHARE, 1 - self.gap), _LAST_STEP_SHARE)
@@ -321,7 +323,7 @@ class InteriorPoint:
     def _is_spoilt(self, step: _Step) -> bool:
         """Whether its multipliers fail to balance by more than the gap that is left."""
         y = self._by_row(step.sides[1], step.nu)
-        allowed = max(min(self.gap, _REFINE_BELOW), _BALANCED * largest(y))
+        allowed = max(min(self.gap, _CHECK_BELOW), _BALANCED * largest(y))
         return largest(self.normal.transposed_times(y)) > allowed
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:

@@ -55,7 +55,7 @@ def _miss(problem: Problem, program: Program, x: Vector, level: float, rtol: flo
     if (given := problem.constraints) is not None and given.count:
         broken, rows = given.broken(given.inside_bounds(x)), program.keys[end:]
         miss = largest(broken[rows[rows < problem.bounds_start] - problem.n])
-        miss /= FEASIBLE_ROUNDOFFS / 2
+        miss /= FEASIBLE_ROUNDOFFS
     if rounding_shows(problem, x, level, rtol):
         A, b, _ = problem.stored(program.keys[:end])
         excess = np.abs(accurate_times(A, x, b)) - level * (1 + rtol / 2) / program.factors[:end]

@@ -33,7 +33,9 @@ from .rows import DenseRows, Slots
 _BATCH_WORK = 2 * 10**8  # entries priced between two looks at the clock
 _GAIN = 1e-3  # of the level, in four steps a column: with less, it gives up
 _ROUGH_STEPS = 60
-_ROUGH_GAP = 2.0  # divided by the columns: then few enough rows are in doubt for the crossover
+# The gap at which few enough rows are in doubt for the crossover. It is the first of these, but
+# between the other two over the columns.
+_ROUGH_GAP, _LEAST_DOUBT, _MOST_DOUBT = 1 / 64, 2.0, 8.0
 _SLACK = 5.0  # drop a row with this many times the slack of the (k + 1)th tightest
 _FAR_SHARE = 0.25  # of the columns: with more violated rows, a fresh guess beats exchanging them in
 
@@ -148,13 +150,14 @@ def _good_vertex(
 def _rough_guess(rows: DenseRows, program: Program) -> Generator[Candidate, None, Guess]:
     frame, size = rows.work.coordinates, program.A.shape[1] + 1
     point = InteriorPoint(Rough(program, frame.mean_square))
+    enough = np.clip(_ROUGH_GAP, _LEAST_DOUBT / size, _MOST_DOUBT / size)
     for _ in range(_ROUGH_STEPS):
         with np.errstate(all="ignore"):
             if not point.step():
                 break
         rows.counts["interior_point_steps"] += 1
         yield Candidate(rows.x + frame.lift(point.z * point.unit), point.level * point.unit)
-        if len(point.live) <= size or point.gap * size < _ROUGH_GAP or point.growth > DIVERGENCE:
+        if len(point.live) <= size or point.gap < enough or point.growth > DIVERGENCE:
             break
         if frame.mean_square is not None and point.infeasibility < 1e-2:
             point.drop_slack_rows(size - 1 - len(point.nu), _SLACK)

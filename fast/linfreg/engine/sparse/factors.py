@@ -27,7 +27,8 @@ _SEPARATOR_FILL = 40  # a mesh's factor has about this many times its widest lev
 _MEMORY_SHARE = 0.5
 _ITERATION_COST = 200  # operations of a factorization that take as long as one entry of a product
 _ITERATIONS, _LAST_ITERATIONS = 600, 3000
-_RESIDUAL = 1e-9  # of conjugate gradients; callers refine where they need more
+FULL_RESIDUAL = 1e-9  # of conjugate gradients; callers refine where they need more
+_BLOCKED_WIDTH = 66  # from which LAPACK factors a band in blocks, at nearly twice the speed
 
 
 class Factor(Protocol):
@@ -72,7 +73,10 @@ class Banded:
             self._place = place = np.argsort(order)
             rows, columns = place[rows], place[columns]
         offsets = np.abs(rows - columns)
-        self._shape = _, width = size, int(offsets.max()) + 1
+        width = int(offsets.max()) + 1
+        if 0.8 * _BLOCKED_WIDTH < width < _BLOCKED_WIDTH <= size:
+            width = _BLOCKED_WIDTH
+        self._shape = size, width
         self.storage, self.slots = size * width, np.minimum(rows, columns) * width + offsets
 
     def factor(self, values: Vector) -> bool:
@@ -199,6 +203,7 @@ class ConjugateGradients:
     """For a factor that would fill in. If they are slow, `direct` takes over, if there is one."""
 
     correctors = 0
+    residual = FULL_RESIDUAL  # at which they end, as a share of the right side
 
     def __init__(self, whole: Symmetric, direct: Any) -> None:
         self.name, self._whole, self._make_direct = "conjugate_gradients", whole, direct
@@ -229,7 +234,7 @@ class ConjugateGradients:
         x, residual, direction = np.zeros(len(v)), v * self._units, v * self._units
         first = size = blas.ddot(residual, residual)
         for _ in range(_LAST_ITERATIONS if self._make_direct is None else _ITERATIONS):
-            if not size > _RESIDUAL**2 * first:
+            if not size > self.residual**2 * first:
                 return x * self._units
             image = self._matrix @ direction
             if not (curvature := blas.ddot(direction, image)) > 0:

@@ -14,6 +14,7 @@ from linfreg.problem.matrices import compressed, scaled
 from linfreg.tolerances import RIDGE, RIDGES
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
+from .factors import FULL_RESIDUAL, ConjugateGradients
 from .pattern import Pattern
 from .runs import packed_times
 
@@ -57,8 +58,9 @@ class Grams:
             self.factors_fit &= not getattr(self._last.factor, "is_only_way", False)
         return self._last
 
-    def __call__(self, B: Any) -> "SparseGram":
-        return SparseGram(compressed(B), self)
+    def __call__(self, B: Any, residual: float = FULL_RESIDUAL) -> "SparseGram":
+        """If it solves by conjugate gradients, they end at this `residual`."""
+        return SparseGram(compressed(B), self, residual)
 
 
 class SparseGram:
@@ -67,7 +69,8 @@ class SparseGram:
     Those of one pattern share a factor, so only the one factored last can solve.
     """
 
-    def __init__(self, B: Any, grams: Grams) -> None:
+    def __init__(self, B: Any, grams: Grams, residual: float) -> None:
+        self._residual = residual
         self._whole, self._counts, (m, size) = B, grams.counts, B.shape
         self._long = long_rows(B) if size > _SMALL else NO_INDICES
         self._common = _few_largest(np.bincount(B.indices, minlength=size), max(64, m / 8))
@@ -98,6 +101,8 @@ class SparseGram:
 
     def factor(self, weights: Vector, extra: Vector) -> bool:
         p, self._weights, self._extra = self._pattern, weights, extra
+        if isinstance(p.factor, ConjugateGradients):
+            p.factor.residual = self._residual
         for ridge in RIDGES:
             values = p.values(self._B, self._packed, np.ascontiguousarray(weights[self._short]))
             diagonal = values[p.diagonal] + extra[self._rare]

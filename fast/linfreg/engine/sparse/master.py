@@ -43,7 +43,11 @@ from .rank import sparse_rank
 _TALL, _TALL_WITH_LONG_ROWS, _LONG_ROW = 8, 64, 6
 _LOCAL = 0.25  # of the rows at hand: fewer are first tried as a proof by themselves
 _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows that are missing
-_RADIUS = 1e3  # of the interior point, in all rounds but the last
+# The residuals of conjugate gradients in a first round. Each step makes up for the errors of the
+# last, but constraint rows and heavy rows would take a large error for a loss of digits.
+_LOOSE, _FAIR = 1e-4, 1e-7
+# The interior point's radius. The first saves steps, but slows the meeting of equalities.
+_TIGHT_RADIUS, _WIDE_RADIUS = 2.0, 1e3
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
 
 _NO_FACTOR = (
@@ -168,7 +172,7 @@ class SparseMaster(Master):
         keys, bounded = np.append(keys, bound_keys), np.searchsorted(columns, bounded)
         return Program(A, b, end, equality_end, keys, factors, bounded, signs)
 
-    def _normal(self, program: Program) -> Normal:
+    def _normal(self, program: Program, is_plain: bool) -> Normal:
         A = program.A
         single = A.lengths == 1
         single[program.data_end : program.equality_end] = False
@@ -178,7 +182,9 @@ class SparseMaster(Master):
         diagonal[A.indices[entries][A.data[entries] != 0]] = True
         if diagonal.all() and 0 < (~single).sum() <= 0.75 * A.shape[1]:
             return ByRows(program, single, self._grams)
-        return ByColumns(program, self._grams)
+        if self.attempt:
+            return ByColumns(program, self._grams)
+        return ByColumns(program, partial(self._grams, residual=_LOOSE if is_plain else _FAIR))
 
     @without_warnings
     def _interior_point(
@@ -190,7 +196,7 @@ class SparseMaster(Master):
         has_needed_care = self.attempt > 0 and self.counts["augmented_lu"] > 0
         if can_care and (has_needed_care or self.exhausted):
             return InteriorPoint(careful(), None, heavy, floor=floor)
-        normal = self._normal(program)
+        normal = self._normal(program, is_plain)
         can_care &= self._grams.factors_fit  # which that analysis has only now found out
         return InteriorPoint(normal, careful if can_care else None, heavy, floor=floor)
 
@@ -232,7 +238,8 @@ class SparseMaster(Master):
             heavy = heavy_rows(sizes, leeway)
             point = self._interior_point(program, heavy, self._floor / risen)
             if not self.exhausted:
-                point.radius = _RADIUS
+                is_easy = not (self.attempt or heavy) and program.equality_end == program.data_end
+                point.radius = _TIGHT_RADIUS if is_easy and risen == 1 else _WIDE_RADIUS
             look_at = _LOOK_AT * (len(self._keys) < self.problem.bounds_start)
             for candidate in self.interior_round(point, self._lift, look_at):
                 if candidate.settled and point.heavy_rows_decide:
