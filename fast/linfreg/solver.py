@@ -1,10 +1,8 @@
 """`solve`: the one way in to every method."""
 
-import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from linfreg_reference.contract.arrays import NO_INDICES
 from linfreg_reference.contract.inputs import finite_vector, is_sparse
@@ -117,7 +115,7 @@ def solve(
     if not arrays:
         C, d = real_arrays(C, d)
 
-    begun = COLD if start is None else _checked_start(start, C.shape[-1])
+    begun = COLD if start is None else _start_for_kernel(start, C.shape[-1])
     rows: tuple[Any, ...] | None = ()
     if not (A_ub is None and b_ub is None and A_eq is None and b_eq is None):
         rows = compiled.plain_rows(C.shape[1], A_eq, b_eq, A_ub, b_ub) if C.ndim == 2 else None
@@ -128,7 +126,7 @@ def solve(
         begun = found
     problem = checked_problem(C, d, weights, bounds, A_ub, b_ub, A_eq, b_eq, workers)
     if isinstance(start, Fit) and not begun.resumed:
-        begun = Start(begun.x, _deciding_rows(start, problem))
+        begun = Start(_checked_start(start, problem.width).x, _deciding_rows(start, problem))
     if method == "auto":
         return warn_if_short(solve_checked(problem, rtol, limits, begun))
     return warn_if_short(solve_by_paper(problem, method, rtol, limits, seed, params, on_step))
@@ -219,17 +217,22 @@ def _compiled_run(
     return compiled.run(C, d, weights, bounds, rtol, limits, start, workers, constraints)
 
 
+def _start_for_kernel(start: Any, width: int) -> Start:
+    """A small fit takes microseconds, and needs only an earlier one's rows. x is checked later."""
+    if type(start) is Fit and type(x := start.x) is np.ndarray and x.shape == (width,):
+        rows = start.certificate.rows
+        if type(rows) is np.ndarray and rows.size:
+            return tuple.__new__(Start, (x, rows, 0, 0, False))  # half the cost of Start(x, rows)
+    return _checked_start(start, width)
+
+
 def _checked_start(start: Any, width: int) -> Start:
     x = start.x if isinstance(start, Fit) else start
     if x is None:
         return COLD
-    # An earlier fit is checked at little cost, since a small one takes only microseconds.
-    is_usual = x is not start and type(x) is np.ndarray and x.shape == (width,) and x.dtype == float
-    if is_usual and math.isfinite(blas.dasum(x)):
-        return Start(x, np.asarray(start.certificate.rows, np.int64))
     if np.shape(x) != (width,):
         raise ValueError(f"start must have {width} coefficients, but its shape is {np.shape(x)}.")
-    rows = np.asarray(start.support, np.int64) if isinstance(start, Fit) else NO_INDICES
+    rows = np.asarray(start.certificate.rows, np.int64) if isinstance(start, Fit) else NO_INDICES
     return Start(finite_vector("start", x, width), rows)
 
 

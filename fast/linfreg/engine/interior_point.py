@@ -42,7 +42,6 @@ _BINDING = 100.0  # times the weight that a row needs to bind
 _SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _RADIUS_GROWTH = 3.0  # times the largest |z|: the radius is never less
-_LEAP = 8.0  # the factor by which a step must cut the gap to show which rows bind
 _START_LEVEL = 1.1  # times the largest residual
 
 _kernel = kernel.native if kernel.COMPILED else sides
@@ -84,7 +83,6 @@ class InteriorPoint:
     """
 
     radius = np.inf
-    _has_leapt = False  # whether the last step cut the gap to a small share
 
     def __init__(
         self,
@@ -197,13 +195,8 @@ class InteriorPoint:
         return self._by_row(self.lam / self.s, np.full(len(self.nu), np.inf), sign=1)
 
     def binding_multipliers(self) -> Vector:
-        """With 0 for each row that does not bind.
-
-        A side binds if its λ/s rose in the last step. That is Tapia's indicator, which needs no
-        units. After a short step it says little, and λ > s must do.
-        """
-        least = self._ratio if self._has_leapt else 1.0
-        binds = self._by_row((self.lam > least * self.s).astype(float), self.nu + np.inf, 1)
+        """With 0 for each row that does not bind."""
+        binds = self._by_row((self.lam > self.s).astype(float), self.nu + np.inf, 1)
         if self._heavy:
             binds[self._heavy.places] = 1
         return self.multipliers() * (binds > 0)
@@ -337,9 +330,8 @@ class InteriorPoint:
             self._heavy.leave(self._heavy.residual + primal * step.heavy_change, self.z)
         if self.normal.drifts:
             self._recompute_residuals()
-        before, products = self.infeasibility, self._products
+        before = self.infeasibility
         self._measure(None if self.normal.drifts else sums)
-        self._has_leapt = self._products < products / _LEAP
         expected = max((1 - primal / 2) * before, self.gap * self.level / 64)
         if self.normal.drifts and self.infeasibility > expected:  # it fell by too little
             self._take_care()
