@@ -95,8 +95,6 @@ INTERIOR_SHARE = 1 / 32
 INTERIOR_ROUNDING = 1e-14
 # Added to the normal matrix's diagonal, as a share: just above the rounding of its factorization.
 RIDGE = 2e-15
-# It is raised by these steps where a factorization fails, as that of dependent columns can.
-RIDGES = (RIDGE, 1e2 * RIDGE, 1e4 * RIDGE, 1e6 * RIDGE)
 # Working by rows loses the digits of the diagonal's range. Regularization keeps it above this.
 DIAGONAL_RANGE = 1e-11
 # Equalities are rows with this many times the usual weight, and their multipliers do the rest.

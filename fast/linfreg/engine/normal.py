@@ -16,7 +16,7 @@ from scipy.linalg import blas, lapack, qr
 
 from linfreg.algebra import cholesky_solve, gram, times
 from linfreg.problem.matrices import row_sizes
-from linfreg.tolerances import RIDGES
+from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import NO_VALUES, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
@@ -90,11 +90,8 @@ class DenseGram:
     def factor_rows(self, weighted: Matrix, extra: Vector) -> bool:
         G = gram(weighted)
         diagonal = np.diagonal(G) + extra
-        for ridge in RIDGES:
-            np.fill_diagonal(G, np.where(diagonal > 0, diagonal * (1 + ridge), 1.0))
-            self.lower, failed = lapack.dpotrf(G, lower=1, clean=0)
-            if not failed:
-                break
+        np.fill_diagonal(G, np.where(diagonal > 0, diagonal * (1 + RIDGE), 1.0))
+        self.lower, failed = lapack.dpotrf(G, lower=1, clean=0, overwrite_a=1)
         return not failed
 
     def solve(self, v: Vector) -> Vector:

@@ -11,7 +11,7 @@ import scipy.linalg
 
 from linfreg.algebra import times
 from linfreg.problem.matrices import compressed, scaled
-from linfreg.tolerances import RIDGE, RIDGES
+from linfreg.tolerances import RIDGE
 from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 
 from .factors import FULL_RESIDUAL, ConjugateGradients
@@ -103,20 +103,19 @@ class SparseGram:
         p, self._weights, self._extra = self._pattern, weights, extra
         if isinstance(p.factor, ConjugateGradients):
             p.factor.residual = self._residual
-        for ridge in RIDGES:
-            values = p.values(self._B, self._packed, np.ascontiguousarray(weights[self._short]))
-            diagonal = values[p.diagonal] + extra[self._rare]
-            if self._long.size:  # a column that only long rows use still needs a pivot
-                squares = (self._long_rows[:, self._rare] ** 2).T
-                diagonal += RIDGE**0.5 * times(squares, weights[self._long])
-            if not np.isfinite(diagonal.sum()):
-                return False
-            diagonal[diagonal == 0] = 1
-            values[p.diagonal] = self._diagonal = diagonal * (1 + ridge)
-            self._counts[p.factor.name] += 1
-            if p.factor.factor(values):
-                return self._factor_border() if self._long.size or self._common.size else True
-        return False
+        values = p.values(self._B, self._packed, np.ascontiguousarray(weights[self._short]))
+        diagonal = values[p.diagonal] + extra[self._rare]
+        if self._long.size:  # a column that only long rows use still needs a pivot
+            squares = (self._long_rows[:, self._rare] ** 2).T
+            diagonal += RIDGE**0.5 * times(squares, weights[self._long])
+        if not np.isfinite(diagonal.sum()):
+            return False
+        diagonal[diagonal == 0] = 1
+        values[p.diagonal] = self._diagonal = diagonal * (1 + RIDGE)
+        self._counts[p.factor.name] += 1
+        if not p.factor.factor(values):
+            return False
+        return self._factor_border() if self._long.size or self._common.size else True
 
     def _inner(self, v: Vector) -> Vector:
         return self._pattern.factor.solve(v)
