@@ -11,14 +11,12 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from linfreg.algebra import decimals, largest, power_of_two_above, swapped_order
-from linfreg.problem.coordinates import accurate_quotient, pivoted_triangle
+from linfreg.algebra import decimals, power_of_two_above, swapped_order
+from linfreg.problem.coordinates import pivoted_triangle
 from linfreg.problem.matrices import dense
 from linfreg.tolerances import LONG_DIGITS
-from linfreg_reference.contract.arrays import NO_INDICES, Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_INDICES, Indices, Vector
 from linfreg_reference.contract.tolerances import rank_tolerance
-
-_NEARLY_SINGULAR = 1e13  # a norm of the inverse at which a plain step gains only a few digits
 
 
 class Corrector(Protocol):
@@ -40,8 +38,6 @@ Factorize = Callable[[Any, Vector], Corrector]
 class DenseCorrector:
     """LU with row pivoting, which picks as many rows as there are columns."""
 
-    _preconditioned: tuple[Matrix, Any] | None = None
-
     def __init__(self, M: Any, preferences: Vector) -> None:
         M, self._preferences = dense(M), preferences
         self._columns, self.dependent = np.arange(M.shape[1]), NO_INDICES
@@ -50,21 +46,6 @@ class DenseCorrector:
             rank = np.cumprod(np.abs(np.diagonal(top)) > rank_tolerance(M.shape[1]) / 4).sum()
             self._columns, self.dependent = order[:rank], order[rank:]
             self._factor(M[:, self._columns])
-        probe = np.cos(np.arange(M.shape[1]) ** 2.0)  # a vector with no structure
-        if largest(self.solve(probe)) > _NEARLY_SINGULAR:
-            self._precondition(M[np.ix_(self.rows, self._columns)])
-
-    def _precondition(self, basis: Matrix) -> None:
-        """Writes the pivot rows as Q R, with Q well conditioned and exact to its own rounding.
-
-        Refinement then converges up to a condition number near 1/ε², and not only 1/ε.
-        """
-        R, order = pivoted_triangle(basis)
-        if np.diagonal(R).all():
-            R = np.asfortranarray(R)
-            *lu, singular = lapack.dgetrf(accurate_quotient(basis[:, order], R))
-            if not singular:
-                self._preconditioned, self._columns = (R, lu), self._columns[order]
 
     def _factor(self, M: Any) -> bool:
         """Whether the columns are independent."""
@@ -81,11 +62,6 @@ class DenseCorrector:
 
     def solve(self, g: Vector) -> Vector:
         z = np.zeros(len(self._preferences))
-        if self._preconditioned is not None:
-            R, (lu, swaps) = self._preconditioned
-            half = lapack.dtrtrs(R, g[self._columns], trans=1)[0]
-            z[self.rows] = lapack.dgetrs(lu, swaps, half, trans=1)[0]
-            return z
         if len(self.rows):
             half = lapack.dtrtrs(self._lu, g[self._columns], trans=1)[0]  # reads the top square
             z[self.rows] = lapack.dtrtrs(self._lu, half, lower=1, trans=1, unitdiag=1)[0]
@@ -95,7 +71,7 @@ class DenseCorrector:
 class LongCorrector:
     """Gaussian elimination with complete pivoting, in `LONG_DIGITS` decimal digits.
 
-    This is for small M on which `DenseCorrector` has failed, as it can near the rank tolerance.
+    Refinement in float64 needs a condition number below 1/ε. This is for small M beyond that.
     """
 
     def __init__(self, M: Any, preferences: Vector) -> None:

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import sysconfig
 import warnings
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,10 @@ def calls():
         "accurate_sparse": [*csr, False, new(2), new(2), new(2)],
         "csr_sizes": [*csr, False, new(2)],
         "csr_scaled": [*csr, new(2), new(2), new(4)],
+        "csr_times": [*csr, False, new(2), new(2)],
+        "csr_rows": [*csr, np.array([1, 0]), *deepcopy(csr)],
+        "csr_transposed": [*csr, *deepcopy(csr)],
+        "propagate": [*csr, new(2), 0, 4, 0.0, new((2, 2)), WHOLE.copy(), new(6)],
         "run_pairs": [*runs, 2, np.zeros(3, np.int64)],
         "runs_times": [*runs, False, new(2), new(2)],
         "runs_gram": [*runs, new(2), np.arange(3), new(3)],
@@ -107,6 +112,10 @@ def test_an_array_of_the_wrong_type_or_length_is_refused(name):
         ("loop", 13, 2),
         ("csr_sizes", 0, np.array([0, 2, 5])),
         ("csr_scaled", 1, WHOLE + 2),
+        ("csr_times", 1, WHOLE + 2),
+        ("csr_rows", 4, np.array([0, 2])),
+        ("csr_transposed", 1, WHOLE + 2),
+        ("propagate", 1, WHOLE + 2),
         ("accurate_sparse", 1, WHOLE - 1),
         ("runs_times", 1, np.array([0, 2])),
         ("runs_times", 2, np.array([3])),
@@ -120,6 +129,12 @@ def test_an_index_out_of_range_is_refused(name, place, value):
     arguments[place] = value
     with pytest.raises(ValueError, match="out of range"):
         getattr(kernel.native, name)(*arguments)
+
+
+@pytest.mark.parametrize("shape", [(3, 0), (2, 3), (20, 10)])
+def test_a_band_of_the_wrong_width_is_refused(shape):
+    with pytest.raises(ValueError, match="band"):
+        kernel.native.band_factor(np.ones(shape))
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="there is no compiler")

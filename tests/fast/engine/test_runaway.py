@@ -5,18 +5,22 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import linfreg
 import problems
-from exact import highs_optimum
+from exact import fractions, highs_optimum
+from fuzzing import second_tier
 from linfreg.engine import run
 from linfreg.engine.interior_point import InteriorPoint
 from linfreg.engine.master import Candidate
 from linfreg.engine.sparse import augmented, factors
-from linfreg.engine.sparse.augmented import shortest_solution
+from linfreg.engine.sparse.augmented import AugmentedSystem, shortest_solution
 from linfreg.engine.sparse.gram import Grams
+from linfreg.problem.coordinates import accurate_quotient, pivoted_triangle
+from linfreg.problem.csr import Csr
 
 pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
 
@@ -130,6 +134,72 @@ def test_complex_data_far_beyond_the_bounds(seed):
     optimum = 1e9 - 100 + highs_optimum(C.real, d - 1e9 + 100, [(0, 3)] * 5)
     assert fit.status == "optimal"
     assert fit.lower_bound <= optimum <= fit.error + 1e-6
+
+
+# Problems of the fuzzer's second tier. Without the named part, each stalls or takes far more steps.
+NEEDS = {
+    "last digits": (9000764, 20),
+    "last digits beside heavy rows": (9000339, 21),
+    "exact rows in steep coordinates": (9007530, 75),
+    "the same, on a radial basis": (9005874, 60),
+    "a start inside the bounds": (9000283, 40),
+    "the same, under a sum": (9000596, 45),
+    "the floor of a single row": (9000269, 13),
+    "leaving out an implied node": (9000682, 13),
+}
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+@pytest.mark.parametrize(("seed", "most_steps"), NEEDS.values(), ids=NEEDS)
+def test_a_part_of_the_interior_point(seed, most_steps):
+    C, d, keywords, _ = second_tier.problem(seed)
+    fit = solved(C, d, keywords)
+    assert fit.status in ("optimal", "precision_limit")
+    assert fit.iterations <= most_steps
+    assert not second_tier.beaten_by(second_tier.peer(C, d, keywords).x, C, d, keywords, fit)
+
+
+def test_the_radius_saves_steps_on_isotonic_regression():
+    C, d, keywords = problems.isotonic(20_000)
+    fit = solved(C, d, keywords)
+    assert fit.error == pytest.approx((np.maximum.accumulate(d) - d).max() / 2, rel=1e-8)
+    assert fit.iterations <= 10
+
+
+def steep_rows(count):
+    return np.vander(np.linspace(0, 1, count), 24)
+
+
+def test_the_quotient_by_a_steep_triangle_is_that_of_the_rows_as_given():
+    R, order = pivoted_triangle(A := steep_rows(30)[:, 5:])
+    exact, R = fractions(A[:, order]), np.asfortranarray(R)
+    for j, column in enumerate(fractions(R).T):
+        exact[:, j] = (exact[:, j] - exact[:, :j] @ column[:j]) / column[j]
+    assert abs(R[0, 0] / R[-1, -1]) > 1e12
+    assert np.abs(accurate_quotient(A[:, order], R) - exact.astype(float)).max() < 1e-14
+
+
+@pytest.mark.parametrize("widest_band", [0, 64], ids=["SuperLU", "a band"])
+def test_the_augmented_system_keeps_the_light_rows_beside_runaway_weights(widest_band, monkeypatch):
+    monkeypatch.setattr(augmented, "_WIDEST_BAND", widest_band)
+    C, d, keywords = problems.shaped_spline(60, 2)
+    E = keywords["A_ub"][::3]
+    M, is_apart = sp.vstack([C, E], "csr"), np.arange(len(d) + E.shape[0]) >= len(d)
+    system = AugmentedSystem(Csr.of(M), is_apart)
+    assert system.factor(np.where(is_apart, 1e30, 1.0))
+    free = scipy.linalg.null_space(E.toarray())
+    right = free @ np.linalg.lstsq(C @ free, d, rcond=None)[0]
+    assert system.solve(np.append(d, np.zeros(E.shape[0])))[0] == pytest.approx(right, abs=1e-10)
+
+
+def test_balanced_multipliers_of_any_size_do_not_move_z():
+    rng = np.random.default_rng(0)
+    H = rng.integers(-9, 10, (2, 6)) * 1.0
+    M = sp.csr_array(np.vstack([np.eye(6), H, H.sum(axis=0)]))
+    system = AugmentedSystem(Csr.of(M), np.arange(9) >= 6)
+    assert system.factor(np.append(np.ones(6), [1e8, 3e8, 7e8]))
+    q = np.append(np.zeros(6), [1e12, 1e12, -1e12])
+    assert np.abs(system.solve_balanced(q)[0]).max() < 1e-15
 
 
 def test_a_stalled_run_keeps_the_best_x_of_the_sparse_master(monkeypatch):
