@@ -218,7 +218,7 @@ def _compiled_run(
 
 
 def _start_for_kernel(start: Any, width: int) -> Start:
-    """A small fit takes microseconds, and needs only an earlier one's rows. x is checked later."""
+    """The compiled loop needs only an earlier fit's rows. x is checked if Python's loop uses it."""
     if type(start) is Fit and type(x := start.x) is np.ndarray and x.shape == (width,):
         rows = start.certificate.rows
         if type(rows) is np.ndarray and rows.size:

@@ -19,9 +19,9 @@ _FREE_COLUMN = 1e-9  # regularizes a column that has no bound, as a share of its
 
 
 class ByRows(Normal):
-    """The same in the smaller dimension, where most rows have one entry and the others are few.
+    """Solves MᵀWM z = Mᵀq with one unknown for each row that has several entries.
 
-    The former add up to a diagonal D. With G for the latter, the system is W⁻¹ + G D⁻¹ Gᵀ.
+    Those rows are G, and must be few. The rows with one entry add up to a diagonal D.
     """
 
     drifts = True
@@ -47,8 +47,7 @@ class ByRows(Normal):
         self._weights = weights[self._general]
         self._diagonal = self._summed(weights[self._singles] * self._values**2)
         if len(self._free):
-            G = self._G[:, self._free]
-            squares = G**2 if isinstance(G, np.ndarray) else G.with_values(G.data**2)
+            squares = self._G[:, self._free] ** 2  # only dense rows leave a column free
             self._diagonal[self._free] = _FREE_COLUMN * times(squares.T, self._weights) + EPS**4
         np.maximum(self._diagonal, DIAGONAL_RANGE * self._diagonal.max(), out=self._diagonal)
         return self.gram.factor(1 / self._diagonal, 1 / self._weights)
@@ -62,18 +61,21 @@ class ByRows(Normal):
         return self._solved(sums, np.zeros(len(self._general)))
 
     def _solved(self, sums: Vector, aim: Vector) -> tuple[Vector, Vector]:
-        """For the right side sums + Gᵀ aim."""
+        """For the right side sums + Gᵀ aim.
+
+        Preconditioned conjugate gradients solve (W⁻¹ + G D⁻¹ Gᵀ) force = G D⁻¹ sums − W⁻¹ aim, and
+        keep z = D⁻¹(sums − Gᵀ force). They win back what the factor loses where D is very uneven.
+        """
         z = sums / self._diagonal
-        # Conjugate gradients win back what the factor loses where D is very uneven.
         force, direction, first, last = np.zeros(len(aim)), np.zeros(len(aim)), 0.0, np.inf
         for _ in range(_ROW_ITERATIONS):
             residual = times(self._G, z) - (aim + force) / self._weights
             if first and largest(residual) <= _ROW_RESIDUAL * first:
                 break
-            first, eased = first or largest(residual), self.gram.solve(residual)
-            if not 0 < (size := inner(residual, eased)) < 4 * last:
-                break
-            direction, last = eased + size / last * direction, size
+            first, preconditioned = first or largest(residual), self.gram.solve(residual)
+            if not 0 < (size := inner(residual, preconditioned)) < 4 * last:
+                break  # they diverge
+            direction, last = preconditioned + size / last * direction, size
             pushed = times(self._transposed, direction)
             moved = pushed / self._diagonal
             curvature = inner(pushed, moved) + inner(direction, direction / self._weights)

@@ -34,9 +34,10 @@ from .dependent_rows import conflicting
 from .sparse.corrector import SparseCorrector
 from .sparse.gram import Grams
 
-# Of the right sides. A smaller conflict may be the rounding of the sums that gave them.
+# A conflict counts only if −hᵀy exceeds this share of Σ|hᵢyᵢ|. A smaller one may be the rounding of
+# the sums that gave the right sides h.
 _VISIBLE = 2.0**-30
-_PLAIN = 2.0**-20  # of a row's terms: propagation leaves a smaller conflict to the masters
+_PLAIN = 2.0**-20  # propagation ignores a conflict or a gain below this share of a row's terms
 _SWEEPS = 4  # down the rows and up again, twice
 _MOST_DENSE = 2**20  # entries of dense constraints that are worth a sparse copy
 
@@ -76,6 +77,7 @@ def _propagated(given: Constraints) -> Vector:
     ends, y = np.array([given.lower, given.upper]), np.zeros(given.count + 2 * width)
     if kernel.COMPILED and not (isinstance(given.G, np.ndarray) and given.G.size > _MOST_DENSE):
         rows = *compressed(given.G).parts, given.h, given.equalities
+        # Room for both bounds of each column to move in each sweep, at two numbers a move
         trail = np.empty(4 * _SWEEPS * width, np.int64)
         kernel.native.propagate(*rows, _SWEEPS, _PLAIN, ends, trail, y)
     return y

@@ -19,8 +19,9 @@ from linfreg_reference.contract.tolerances import EPS
 from .sparse.rank import graph_parts
 
 _MOST_ROWS, _MOST_ENTRIES = 32, 2**18
-_DEPENDENT = 64 * EPS  # of a row's norm: what is left of it beside the earlier rows
-_NOISE = 1e-12  # of the largest coefficient of a combination, and of its right sides' terms
+# A row depends on the earlier ones if they leave this share of its norm. A slack below this is 0.
+_DEPENDENT = 64 * EPS
+_NOISE = 1e-12  # a coefficient of a combination is 0 if it is below this share of the largest
 
 
 class Dependence(NamedTuple):

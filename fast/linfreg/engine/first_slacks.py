@@ -1,4 +1,4 @@
-"""The slacks with which the interior point's constraints start.
+"""Where the interior point starts: its z inside the bounds, and the slacks of its constraints.
 
 A slack that starts above its natural size relaxes its constraint until the gap has nearly closed.
 The multiplier then has far to grow, in steps that are very short. For differences of order p on k
@@ -44,7 +44,7 @@ def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
     return np.maximum(np.abs(b) * (natural < _USUAL), np.maximum(b, natural))[first:]
 
 
-def inside_bounds(p: Program, b: Vector, heavy: HeavyRows | None) -> Vector:
+def start_inside_bounds(p: Program, b: Vector, heavy: HeavyRows | None) -> Vector:
     """The z nearest to 0 that is well inside the bounds.
 
     A start outside them must come back before the gap closes. That takes many short steps if the
@@ -60,7 +60,7 @@ def inside_bounds(p: Program, b: Vector, heavy: HeavyRows | None) -> Vector:
 
 
 def _implied_box(p: Program, b: Vector) -> Matrix:
-    """The bounds, tightened by each constraint whose terms they all bound from below."""
+    """The bounds, tightened once by each row whose left side has a finite minimum over them."""
     end, width = p.A.shape
     lower, upper = box = np.repeat([[-np.inf], [np.inf]], width, axis=1)
     box[(p.bound_signs > 0).astype(int), p.bound_columns] = b[end:] / p.bound_signs

@@ -31,7 +31,7 @@ from linfreg.tolerances import EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR, O
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .first_slacks import first_slacks, inside_bounds
+from .first_slacks import first_slacks, start_inside_bounds
 from .heavy_rows import HeavyRows
 from .normal import Normal
 
@@ -42,6 +42,7 @@ _BINDING = 100.0  # times the weight that a row needs to bind
 _SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _RADIUS_GROWTH = 3.0  # times the largest |z|: the radius is never less
+_FEASIBLE = 1 / 64  # an infeasibility below this share of the gap does not matter
 _START_LEVEL = 1.1  # times the largest residual
 
 _kernel = kernel.native if kernel.COMPILED else sides
@@ -107,7 +108,7 @@ class InteriorPoint:
         self.z, self.level = np.zeros(p.A.shape[1]), _START_LEVEL
         inside &= len(p.bound_signs) > 0
         if inside:
-            self.z = inside_bounds(p, b, heavy)
+            self.z = start_inside_bounds(p, b, heavy)
             b = b - p.times(self.z)
             misses = np.abs(b[:m])
             if heavy:
@@ -157,9 +158,11 @@ class InteriorPoint:
 
     def has_converged(self, rtol: float) -> bool:
         if not self._has_data:  # the constraints are alone, and any z that meets them will do
-            return self.infeasibility <= INTERIOR_ROUNDING / 64
+            return self.infeasibility <= INTERIOR_ROUNDING * _FEASIBLE
         allowed = max(rtol * self.level, INTERIOR_ROUNDING)
-        return min(self.gap, 1) * self.level <= allowed and self.infeasibility <= allowed / 64
+        return (
+            min(self.gap, 1) * self.level <= allowed and self.infeasibility <= allowed * _FEASIBLE
+        )
 
     def _constraint_mass(self) -> float:
         return float(self.lam[2 * self._m :].sum() + np.abs(self.nu).sum())
@@ -173,7 +176,8 @@ class InteriorPoint:
     @property
     def heavy_rows_decide(self) -> bool:
         """Whether they conflict, so that the level has outgrown all other rows."""
-        first_products = (len(self.s) - 2 * self._m) / self._m  # twice those of the constraints
+        # Each constraint starts with sλ = 1/2m, which puts a gap there that no heavy row caused.
+        first_products = (len(self.s) - 2 * self._m) / self._m  # with a margin of 2
         limit = OUTGROWN + first_products
         return self._heavy is not None and self.level * max(self.gap, 1) > limit
 
@@ -332,13 +336,15 @@ class InteriorPoint:
             self._recompute_residuals()
         before = self.infeasibility
         self._measure(None if self.normal.drifts else sums)
-        expected = max((1 - primal / 2) * before, self.gap * self.level / 64)
+        expected = max((1 - primal / 2) * before, self.gap * self.level * _FEASIBLE)
         if self.normal.drifts and self.infeasibility > expected:  # it fell by too little
             self._take_care()
 
     def move_origin(self, b: Vector) -> None:
         """Goes on from z = 0, where b are the right sides at the point that it has reached."""
         self._b, self.z = b / self.unit, np.zeros(len(self.z))
+        if not self._has_data:
+            self._b[0] = 1  # as at the start
         self._recompute_residuals()
         self._measure()
 

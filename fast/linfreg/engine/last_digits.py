@@ -21,7 +21,8 @@ from .interior_point import InteriorPoint
 from .program import Program
 
 _STEPS = 4
-_ALL_NOISE = 1e12  # roundoffs: the terms of such a row should be 0, and no step makes them so
+# A miss of so many roundoffs means that the row's terms are themselves noise, so no step helps.
+_ALL_NOISE = 1e12
 
 
 @without_warnings
@@ -31,12 +32,16 @@ def refined(
     x: Vector,
     moved: Callable[[Vector], Vector],
     rtol: float,
-    most: int,
+    must_stop: Callable[[int], bool],
 ) -> tuple[Vector, int]:
-    """The best x, and how many steps it took. `moved` adds the point's z to an x."""
+    """The best x, and how many steps it took.
+
+    `moved` adds the point's z to an x, and `must_stop` is asked with the count of steps so far. A
+    step may raise the level by a quarter of rtol, which leaves room for the rest of the gap.
+    """
     program, level = point.program, point.level * point.unit
     best, least, steps = x, _miss(problem, program, x, level, rtol), 0
-    while 1 < least < _ALL_NOISE and steps < min(_STEPS, most):
+    while 1 < least < _ALL_NOISE and steps < _STEPS and not must_stop(steps):
         point.move_origin(program.sides_at(problem, x))
         if not point.step():
             break

@@ -200,7 +200,10 @@ class Engine:
         return scan
 
     def _try_origin(self, level: float) -> None:
-        """Under constraints such as G x ≤ 0, it may be optimal, and no x near it is feasible."""
+        """If the optimum is x = 0, a computed x is all rounding, and breaks G x ≤ 0 at its scale.
+
+        So the point within the bounds that is nearest to 0 is tried too.
+        """
         problem, best = self.problem, self.best
         if self._has_tried_origin or problem.constraints is None:
             return

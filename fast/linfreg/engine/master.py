@@ -84,7 +84,10 @@ class Point(Protocol):
     def infeasibility(self) -> float: ...
     @property
     def growth(self) -> float:
-        """Of the constraints' multipliers since the start. It is 0 once the constraints hold."""
+        """The size of the constraints' multipliers, at most about 1 at the start.
+
+        It is 0 once the constraints hold.
+        """
 
     def has_converged(self, rtol: float) -> bool: ...
     def multipliers(self) -> Vector: ...
@@ -232,11 +235,13 @@ class Master(ABC):
         if isinstance(point, InteriorPoint) and (
             point.gap < self.rtol or point.has_converged(self.rtol)
         ):
-            most = int(min(self.limits.max_iter - self.steps, _INTERIOR_STEPS))
-            x, steps = refined(self.problem, point, last.x, moved_from, self.rtol, most)
+            x, steps = refined(self.problem, point, last.x, moved_from, self.rtol, self._is_used_up)
             self.counts["interior_point_steps"] += steps
             last = replace(last, x=x)
         yield last
+
+    def _is_used_up(self, more_steps: int) -> bool:
+        return self.limits.used_up(self.steps + more_steps) is not None
 
     def _deciding_dual(self, point: Any, dual: Callable[[Vector], Dual]) -> Dual:
         return dual(_balanced(point, only_binding=True))

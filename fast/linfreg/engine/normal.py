@@ -144,7 +144,8 @@ class Orthogonal(Normal):
             ratios = roots / self._roots
             if ratios.max() < _REUSE * ratios.min():
                 self._change, failed = lapack.dpotrf(gram(self._Q * ratios[:, None]), 1, 0, 1)
-                return not failed
+                if not failed:
+                    return True
         B, self._roots, self._change = self._M * roots[:, None], NO_VALUES, None
         if not B.size or not np.isfinite(B).all():
             return False

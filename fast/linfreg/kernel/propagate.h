@@ -22,7 +22,7 @@ INLINE idx end_of_least(Csr G, idx side, idx e)
 INLINE idx other_end(Csr G, idx end) { return end < G.cols ? end + G.cols : end - G.cols; }
 
 /* Returns whether this side cannot hold within the bounds. If it can, it tightens them. */
-static int is_broken(Csr G, const double *h, idx side, Propagation *p)
+static int tighten_or_conflict(Csr G, const double *h, idx side, Propagation *p)
 {
     double room = SIGN_OF(side) * h[side / 2], size = fabs(room);
     idx unbounded = 0;
@@ -57,12 +57,12 @@ static void add_side(Csr G, idx side, double amount, idx skipped, double *y)
  * Returns 0 if G has an index out of range. */
 static int propagate(Csr G, const double *h, idx equalities, idx sweeps, Propagation p, double *y)
 {
-    EACH_ROW(G, , , )
+    EACH_ROW(G, , , ) /* checks every index */
     for (idx sweep = 0, before = -1; sweep < sweeps && p.length > before; sweep++) {
         before = p.length;
         for (idx i = 0; i < 2 * G.rows; i++) {
             idx side = sweep % 2 ? 2 * G.rows - 1 - i : i;
-            if ((side % 2 && side / 2 >= equalities) || !is_broken(G, h, side, &p)) continue;
+            if ((side % 2 && side / 2 >= equalities) || !tighten_or_conflict(G, h, side, &p)) continue;
             add_side(G, side, 1, -1, y);
             while (p.length--) { /* replace each implied bound by the side that implied it */
                 idx cause = p.trail[2 * p.length], e = p.trail[2 * p.length + 1];

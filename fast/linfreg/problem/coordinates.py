@@ -30,7 +30,7 @@ from .problem import Problem
 from .sources import ArraySource
 
 _SINGLE_FROM = 100  # columns from which a float32 Gram matrix is worth a try
-_STEEP = 1e8  # a condition number at which rounding moves the optimum by the usual rtol
+_ILL_CONDITIONED = 1e8  # a condition number at which rounding moves the optimum by the usual rtol
 _REFINEMENTS = 12
 _NEGLIGIBLE_STEP = 1e-3  # of the residual: least squares is only a starting point
 
@@ -51,14 +51,14 @@ class Coordinates:
         return len(self.columns)
 
     @cached_property
-    def is_steep(self) -> bool:
+    def is_ill_conditioned(self) -> bool:
         """Whether rounding the rows would change them visibly in these coordinates."""
         sizes = np.abs(np.diagonal(self.R)) if self.R is not None and self.rank else np.ones(1)
-        return bool(sizes.max() > _STEEP * sizes.min())
+        return bool(sizes.max() > _ILL_CONDITIONED * sizes.min())
 
-    def faithful(self, A: Matrix, weights: Vector | None = None) -> Matrix:
-        """`transform` of the weighted rows. In steep coordinates, nothing rounds them first."""
-        if self.R is not None and self.is_steep and len(A):
+    def accurate_transform(self, A: Matrix, weights: Vector | None = None) -> Matrix:
+        """`transform` of the weighted rows. If it is ill conditioned, nothing rounds them first."""
+        if self.R is not None and self.is_ill_conditioned and len(A):
             return scaled(accurate_quotient(A[:, self.columns], self.R * self.scales), weights)
         return self.transform(scaled(A, weights))
 

@@ -46,6 +46,7 @@ def stacked(parts: list[Any]) -> Any:
 
 
 def with_values(A: Csr, values: Vector) -> Csr:
+    """For the checker, which uses nothing of a matrix but this module."""
     return A.with_values(values)
 
 
@@ -78,9 +79,9 @@ def scaled(A: Any, rows: Vector | None = None, columns: Vector | None = None) ->
     if kernel.COMPILED:
         factors = (v if v is None else np.ascontiguousarray(v, float) for v in (rows, columns))
         kernel.native.csr_scaled(*A.parts, *factors, values := np.empty(A.nnz))
-        return with_values(A, values)
+        return A.with_values(values)
     values = A.data if rows is None else A.data * np.repeat(rows, A.lengths)
-    return with_values(A, values if columns is None else values * columns[A.indices])
+    return A.with_values(values if columns is None else values * columns[A.indices])
 
 
 def column_sizes(A: Any) -> Vector:

@@ -2,7 +2,8 @@
 
 A solve leaves noise of the size of its largest coefficient in all of them. A row that uses only
 the small ones, such as x₀ = 0, is then off by far more than its own rounding. So x is moved, each
-coefficient in proportion to its size, until those rows hold too.
+coefficient in proportion to its size, until those rows hold too. To meet a constraint, the
+coefficients that weigh most in the fit move less than that.
 """
 
 from collections.abc import Callable
@@ -27,8 +28,8 @@ Solve = Callable[[Any, Vector], Vector]
 
 _ROUNDS = 4
 _NEAR = 16.0  # times the worst violation, and as many times more in each further round
-_CANCELLED = 1e-9  # of a coefficient: a step that leaves less of it was meant to leave none
-_WEIGHTY = 1e-4  # of the largest term of the fit
+_CANCELLED = 1e-9  # of a coefficient: a step that leaves more of it was not meant to leave none
+_WEIGHTY = 1e-4  # a coefficient's unit of movement has at most this share of the fit's largest term
 _DENSE_ENTRIES = 2**20
 
 

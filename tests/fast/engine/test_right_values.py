@@ -149,3 +149,12 @@ def test_a_run_does_not_keep_the_size_of_an_x_that_the_compiled_loop_hands_over(
     handed = Start(np.full(4, 1e20), np.empty(0, np.int64), resumed=True)
     cold, resumed = (run(problem, 1e-8, Limits(), start).best for start in (COLD, handed))
     assert np.array_equal(resumed.x, cold.x)
+
+
+@pytest.mark.parametrize("shape", [(300, 5), (5000, 15)])
+def test_a_tie_is_centred_among_all_rows(shape):
+    """Two rows decide, and the others can stay within 0.9."""
+    rng = np.random.default_rng(0)
+    C, d = rng.standard_normal(shape), rng.uniform(-0.9, 0.9, shape[0])
+    C[:2], d[:2] = np.eye(shape[1])[0], (1, -1)
+    assert np.abs(C @ linfreg.solve(C, d).x - d)[2:].max() < 0.901

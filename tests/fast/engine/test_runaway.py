@@ -140,7 +140,7 @@ def test_complex_data_far_beyond_the_bounds(seed):
 NEEDS = {
     "last digits": (9000764, 20),
     "last digits beside heavy rows": (9000339, 21),
-    "exact rows in steep coordinates": (9007530, 75),
+    "exact rows in ill conditioned coordinates": (9007530, 75),
     "the same, on a radial basis": (9005874, 60),
     "a start inside the bounds": (9000283, 40),
     "the same, under a sum": (9000596, 45),
@@ -166,12 +166,12 @@ def test_the_radius_saves_steps_on_isotonic_regression():
     assert fit.iterations <= 10
 
 
-def steep_rows(count):
+def monomials(count):
     return np.vander(np.linspace(0, 1, count), 24)
 
 
-def test_the_quotient_by_a_steep_triangle_is_that_of_the_rows_as_given():
-    R, order = pivoted_triangle(A := steep_rows(30)[:, 5:])
+def test_the_quotient_by_a_graded_triangle_is_that_of_the_rows_as_given():
+    R, order = pivoted_triangle(A := monomials(30)[:, 5:])
     exact, R = fractions(A[:, order]), np.asfortranarray(R)
     for j, column in enumerate(fractions(R).T):
         exact[:, j] = (exact[:, j] - exact[:, :j] @ column[:j]) / column[j]

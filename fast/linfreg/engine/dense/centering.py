@@ -124,7 +124,7 @@ def centre(outcome: Outcome, master: DenseRows, rtol: float, limits: Limits) -> 
             return
         part = Problem(face, face.constraints())
         inner_master = DenseMaster(part, INSIDE / 100, COLD)
-        inner_master.attempts = 1  # any x of the face is optimal, so it is not worth more care
+        inner_master.attempts = 2  # any x of the face is optimal, so one careful round will do
         found = Engine(part, inner_master, INSIDE / 100).run(quiet)
         if found.best is None:
             return

@@ -34,7 +34,9 @@ def by_qr(rows: DenseRows) -> Iterator[Candidate]:
     if _with_enough_rows(rows).work.is_flat:
         return by_normal_equations(rows)
     coordinates = rows.work.coordinates
-    if not coordinates.is_steep:  # or each step's QR would round the rows into another problem
+    # Ill conditioned rows keep their coordinates: with scaling alone, each QR would round them
+    # enough to move the optimum.
+    if not coordinates.is_ill_conditioned:
         coordinates = rows.exact_coordinates()
     with np.errstate(all="ignore"):
         point = InteriorPoint(

@@ -33,8 +33,8 @@ from .rows import DenseRows, Slots
 _BATCH_WORK = 2 * 10**8  # entries priced between two looks at the clock
 _GAIN = 1e-3  # of the level, in four steps a column: with less, it gives up
 _ROUGH_STEPS = 60
-# The gap at which few enough rows are in doubt for the crossover. It is the first of these, but
-# between the other two over the columns.
+# The gap at which few enough rows are in doubt for the crossover. With k columns it is
+# _ROUGH_GAP, clipped to lie between _LEAST_DOUBT/(k + 1) and _MOST_DOUBT/(k + 1).
 _ROUGH_GAP, _LEAST_DOUBT, _MOST_DOUBT = 1 / 64, 2.0, 8.0
 _SLACK = 5.0  # drop a row with this many times the slack of the (k + 1)th tightest
 _FAR_SHARE = 0.25  # of the columns: with more violated rows, a fresh guess beats exchanging them in

@@ -125,7 +125,9 @@ class WorkingSet:
             self.coordinates = orthogonalizing(
                 np.vstack([self._weighted_data(), others]), self.rank
             )
-        self.Q = self.coordinates.faithful(self.A, self.w if problem.is_weighted else None)
+        self.Q = self.coordinates.accurate_transform(
+            self.A, self.w if problem.is_weighted else None
+        )
 
     @property
     def is_flat(self) -> bool:
@@ -140,7 +142,7 @@ class WorkingSet:
         """Whether constraints meet columns that are nearly dependent, or of very different sizes.
 
         In coordinates that suit the data the constraints are then nearly parallel, so that exchange
-        steps crawl and the normal equations fail. It is asked only if all rows are at hand.
+        steps crawl and the normal equations fail. It is false unless all rows are at hand.
         """
         problem = self.problem
         if problem.constraints is None or len(self.keys) < problem.bounds_start:
@@ -176,7 +178,7 @@ class WorkingSet:
         """Add rows that it lacks. Returns whether that changed the coordinates."""
         order, count = self._insert(keys), len(self.Q)
         new = order >= count
-        Q = self.coordinates.faithful(self.A[new], self.w[new])
+        Q = self.coordinates.accurate_transform(self.A[new], self.w[new])
         self.Q = np.vstack([self.Q, Q])[order]
         if largest(Q[: np.searchsorted(keys, self.problem.n)]) <= HIGH_LEVERAGE:
             return False
@@ -226,7 +228,7 @@ class WorkingSet:
         If `strict`, a constraint is scaled up until its own rounding shows beside the level's.
         """
         problem, end, frame = self.problem, self.data_end, coordinates or self.coordinates
-        Q = self.Q if frame is self.coordinates else frame.faithful(self.A, self.w)
+        Q = self.Q if frame is self.coordinates else frame.accurate_transform(self.A, self.w)
         b, factors = -accurate_times(self.A, x, self.b), self.w
         if problem.constraints is None:
             return Program(Q, b * factors, end, end, self.keys, factors, NO_INDICES, NO_VALUES)
@@ -237,7 +239,7 @@ class WorkingSet:
             bound_factors, signs = frame.scales[columns] * length, signs * length
         else:
             rows = unit_rows(columns, signs, problem.width)
-            Q, bound_factors = np.vstack([Q, frame.faithful(rows)]), np.ones(len(keys))
+            Q, bound_factors = np.vstack([Q, frame.accurate_transform(rows)]), np.ones(len(keys))
             columns, signs = NO_INDICES, NO_VALUES
         factors = np.concatenate([factors, bound_factors])
         if end < len(Q):

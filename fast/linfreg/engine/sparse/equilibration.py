@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from linfreg.problem.matrices import with_values
 from linfreg_reference.contract.arrays import Vector
 
 _EVEN = 10.0  # bits between the entries of a row, up to which its largest serves as its unit
@@ -24,8 +23,8 @@ def common_units(E: Any) -> Vector:
     """A power of two, 1 or more, for each of these rows, whose largest entries are near 1."""
     if not E.nnz or np.abs(E.data).min() > 2.0**-_EVEN:
         return np.ones(E.shape[0])
-    counted = with_values(E, (np.abs(E.data) > 2.0**-_WIDEST).astype(float))
-    logs = with_values(E, np.log2(np.maximum(np.abs(E.data), 2.0**-_WIDEST)) * counted.data)
+    counted = E.with_values((np.abs(E.data) > 2.0**-_WIDEST).astype(float))
+    logs = E.with_values(np.log2(np.maximum(np.abs(E.data), 2.0**-_WIDEST)) * counted.data)
     by_column, ones, r = counted.T, np.ones(E.shape[1]), np.zeros(E.shape[0])
     row_counts, row_sums = np.maximum(counted @ ones, 1), logs @ ones
     every_row = np.ones(E.shape[0])

@@ -1,7 +1,7 @@
 """What single rows and the bounds say of a sparse fit, before any step.
 
-Where the bounds keep one row from its target, that row alone is a proof. Where each column has
-one row to itself, that proof and x = d/C, clipped, are the whole answer.
+Where the bounds keep one row from its target, that row alone is a proof. If C is a permuted
+diagonal matrix and there are only bounds, that proof and x = d/C, clipped, are the whole answer.
 """
 
 import numpy as np

@@ -46,7 +46,8 @@ _LOOK_AT = 3e-2  # a gap at which x is near enough for a scan to find the rows t
 # The residuals of conjugate gradients in a first round. Each step makes up for the errors of the
 # last, but constraint rows and heavy rows would take a large error for a loss of digits.
 _LOOSE, _FAIR = 1e-4, 1e-7
-# The interior point's radius. The first saves steps, but slows the meeting of equalities.
+# The proximal radius, in units of the first error. The tight one saves steps, but equalities
+# converge more slowly with it.
 _TIGHT_RADIUS, _WIDE_RADIUS = 2.0, 1e3
 _NEAR = 0.7  # of the level: rows above it come along with those that are violated
 
@@ -221,6 +222,11 @@ class SparseMaster(Master):
         return x
 
     def _solve(self) -> Iterator[Candidate]:
+        """If heavy rows turn out to set the level, they are scaled down, and it starts again.
+
+        `risen` converts that program's level back. The `overweighted` rows were scaled down by
+        less, so their multipliers are left out.
+        """
         if not len(self._columns):
             _A, b, w = self.problem.stored(self._keys[self._keys < self.problem.n])
             row = np.abs(b * w).argmax(0, keepdims=True)

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from linfreg import kernel
-from linfreg.problem.matrices import with_values
 from linfreg_reference.contract.arrays import Indices, Vector
 
 _LONG_RUNS = 8  # entries for each run, on average: with fewer, SciPy's products are as quick
@@ -54,7 +53,7 @@ def _grouped(B: Any, lengths: Indices) -> tuple[Indices, Indices, bool]:
     # Rows are told apart by a sum of a random number for each column. It rises with the columns, so
     # that runs keep their order.
     marks = np.arange(B.shape[1]) + np.random.default_rng(0).random(B.shape[1])
-    sums = with_values(B, np.ones(len(B.data))) @ marks
+    sums = B.with_values(np.ones(len(B.data))) @ marks
     changes = sums[1:] != sums[:-1]
     if is_moved := np.count_nonzero(changes) > len(order) / 3 and B.nnz > 2 * len(order):
         order = np.argsort(sums).astype(np.int64, copy=False)
