@@ -45,12 +45,18 @@ class ByRows(Normal):
 
     def factor(self, weights: Vector) -> bool:
         self._weights = weights[self._general]
-        self._diagonal = self._summed(weights[self._singles] * self._values**2)
+        terms = weights[self._singles] * self._values**2
+        self._diagonal = self._summed(terms) + self.proximal
         if len(self._free):
             squares = self._G[:, self._free] ** 2  # only dense rows leave a column free
             self._diagonal[self._free] = _FREE_COLUMN * times(squares.T, self._weights) + EPS**4
-        np.maximum(self._diagonal, DIAGONAL_RANGE * self._diagonal.max(), out=self._diagonal)
+        # A narrow box has a huge weight, which harms no digit. So the rows set the range.
+        top = largest(terms[: len(terms) - len(self.program.bound_signs)]) or self._diagonal.max()
+        np.maximum(self._diagonal, DIAGONAL_RANGE * top, out=self._diagonal)
         return self.gram.factor(1 / self._diagonal, 1 / self._weights)
+
+    def sharpen(self) -> bool:
+        return self.gram.sharpen()
 
     def solve(self, q: Vector) -> tuple[Vector, Vector]:
         return self._solved(self._summed(q[self._singles] * self._values), q[self._general])

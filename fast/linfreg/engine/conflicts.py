@@ -45,6 +45,8 @@ _MOST_DENSE = 2**20  # entries of dense constraints that are worth a sparse copy
 class _Alone(Problem):
     """No data call for a large x here, so any x that meets the constraints ends the search."""
 
+    needs_rank = False
+
     def error_needed(self, violations: Vector, share: float) -> float:
         return 0.0
 

@@ -18,9 +18,14 @@ from .heavy_rows import HeavyRows
 from .normal import Normal
 from .program import Program
 
+# In units of the first error. A narrower box starts as one of width 0 does: its own slacks would
+# give it a weight that leaves no digit of the others.
+NARROW_BOX = 1e-4
+
 _USUAL = 0.5  # in units of the first error
 _MARGIN = 10.0  # in the same units: how far the margins of all bounds may move a data row
 _PROBE_WEIGHT = 1e12  # of a tight constraint, against 1 for a data row
+_NO_ROOM = 1e-9  # of a constraint's terms: less room than this is their rounding
 _SAME_MARK = 1e-12  # a share. A false match only makes the start a little worse.
 
 
@@ -29,9 +34,8 @@ def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
     p = normal.program
     first, end, natural = p.equality_end, p.A.shape[0], np.full(len(b), _USUAL)
     if end < len(b):  # a box gives its bounds half of its width
-        signs, is_box = np.abs(p.bound_signs), p.on_columns(np.ones(len(b) - end)) == 2
-        halves = (p.on_columns(b[end:] / signs) * is_box)[p.bound_columns] * signs / 2
-        natural[end:] = np.where(halves > 0, np.minimum(halves, _USUAL), _USUAL)
+        halves = half_widths(p, b)
+        natural[end:] = np.where(halves > NARROW_BOX, np.minimum(halves, _USUAL), _USUAL)
     tight = first + np.flatnonzero(b[first:end] < _USUAL)
     if len(tight) > 1 and not normal.rough:
         weights, q = np.ones(len(b)), np.zeros(len(b))
@@ -42,6 +46,13 @@ def first_slacks(normal: Normal, b: Vector, heavy: HeavyRows | None) -> Vector:
         natural[tight] /= _cost_of_opening(normal, weights, q)
     # Where the natural slack is small, a broken constraint gets at least what it misses by.
     return np.maximum(np.abs(b) * (natural < _USUAL), np.maximum(b, natural))[first:]
+
+
+def half_widths(p: Program, b: Vector) -> Vector:
+    """For each bound, its slack in the middle of its box. That is infinite if the box is open."""
+    signs, slacks = np.abs(p.bound_signs), b[p.A.shape[0] :]
+    is_box = p.on_columns(np.ones(len(signs))) == 2
+    return np.where(is_box, p.on_columns(slacks / signs), np.inf)[p.bound_columns] * signs / 2
 
 
 def start_inside_bounds(p: Program, b: Vector, heavy: HeavyRows | None) -> Vector:
@@ -71,8 +82,10 @@ def _implied_box(p: Program, b: Vector) -> Matrix:
     G, h = stacked([G, E.with_values(-E.data)]), np.append(b[p.data_end : end], -b[equalities])
     rows, rises = np.arange(len(h)).repeat(G.lengths), G.data > 0
     least = np.where(rises, lower[G.indices], upper[G.indices])
-    room = (h - np.bincount(rows, np.where(G.data == 0, 0, G.data * least), len(h)))[rows]
-    used, ends = (room > 0) & (room < np.inf) & (G.data != 0), least + room / G.data
+    terms = np.where(G.data == 0, 0, G.data * least)
+    room = (h - np.bincount(rows, terms, len(h)))[rows]
+    noise = _NO_ROOM * np.bincount(rows, np.abs(terms), len(h))[rows]
+    used, ends = (room > noise) & (room < np.inf) & (G.data != 0), least + room / G.data
     tight = box.copy()
     np.maximum.at(tight[0], G.indices[used & ~rises], ends[used & ~rises])
     np.minimum.at(tight[1], G.indices[used & rises], ends[used & rises])

@@ -31,7 +31,7 @@ from linfreg.tolerances import EQUALITY_WEIGHT, INTERIOR_ROUNDING, LAZY_ERROR, O
 from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
-from .first_slacks import first_slacks, start_inside_bounds
+from .first_slacks import NARROW_BOX, first_slacks, half_widths, start_inside_bounds
 from .heavy_rows import HeavyRows
 from .normal import Normal
 
@@ -43,6 +43,10 @@ _SHORT_STEP = 0.3  # a share of a step so small that rounding may be the cause
 _BALANCED = 1e-12  # of the largest multiplier: a smaller imbalance is rounding
 _RADIUS_GROWTH = 3.0  # times the largest |z|: the radius is never less
 _FEASIBLE = 1 / 64  # an infeasibility below this share of the gap does not matter
+_STUCK_ROUNDING = (
+    1e-12  # of the largest |z|: a smaller infeasibility that will not fall is rounding
+)
+_CLOSING, _LEAP = 0.1, 1e4  # a gap, and a multiple of the largest |z|
 _START_LEVEL = 1.1  # times the largest residual
 
 _kernel = kernel.native if kernel.COMPILED else sides
@@ -84,6 +88,8 @@ class InteriorPoint:
     """
 
     radius = np.inf
+    # Whether the last step failed to halve the infeasibility, and whether it doubled a small gap
+    _is_stuck = _has_turned = False
 
     def __init__(
         self,
@@ -122,7 +128,8 @@ class InteriorPoint:
         self.s[2 * m :] = first_slacks(normal, b, heavy)
         if inside:
             slacks = b[p.A.shape[0] :]
-            np.copyto(self.s[len(self.s) - len(slacks) :], slacks, where=slacks > 0)
+            is_room = (slacks > 0) & (half_widths(p, b) > NARROW_BOX)
+            np.copyto(self.s[len(self.s) - len(slacks) :], slacks, where=is_room)
         self.lam[:], self.nu = 0.5 / m, np.zeros(e - m)
         self.lam[2 * m :] /= self.s[2 * m :]
         self._residual[2 * m :] = self.s[2 * m :] - b[e:]  # by how much each slack is overstated
@@ -157,19 +164,28 @@ class InteriorPoint:
         self.gap = (self._products + hidden) / max(self.level, EPS**2)
 
     def has_converged(self, rtol: float) -> bool:
+        """Or has gone as far as it can, since dependent constraints conflict by their rounding.
+
+        Once that is most of the gap, further steps only drive the multipliers without end.
+        """
+        is_left_with_rounding = self._is_stuck and self.infeasibility <= self._rounding
         if not self._has_data:  # the constraints are alone, and any z that meets them will do
-            return self.infeasibility <= INTERIOR_ROUNDING * _FEASIBLE
-        allowed = max(rtol * self.level, INTERIOR_ROUNDING)
-        return (
-            min(self.gap, 1) * self.level <= allowed and self.infeasibility <= allowed * _FEASIBLE
-        )
+            return is_left_with_rounding or self.infeasibility <= INTERIOR_ROUNDING * _FEASIBLE
+        allowed, gap = max(rtol * self.level, INTERIOR_ROUNDING), min(self.gap, 1) * self.level
+        if is_left_with_rounding:
+            return self._has_turned or self._products <= max(allowed, gap / 2)
+        return gap <= allowed and self.infeasibility <= allowed * _FEASIBLE
+
+    @property
+    def _rounding(self) -> float:
+        return _STUCK_ROUNDING * max(largest(self.z), 1)
 
     def _constraint_mass(self) -> float:
         return float(self.lam[2 * self._m :].sum() + np.abs(self.nu).sum())
 
     @property
     def growth(self) -> float:
-        if not self.infeasibility > INTERIOR_ROUNDING:
+        if not self.infeasibility > self._rounding:
             return 0.0
         return self._constraint_mass() / (1 + self._first_mass)
 
@@ -300,7 +316,7 @@ class InteriorPoint:
             step = better
         if self.gap < _REFINE_BELOW and not self.normal.rough:
             step = self._newton(REFINEMENT, centre, step)
-        if not (step.slack_ratio >= 0 and np.isfinite(step.z).all()):
+        if not (step.slack_ratio >= 0 and self._is_plausible(step)):
             return self._take_care() and self.step()
         is_suspect = self.gap < _CHECK_BELOW or min(step.lengths) < _SHORT_STEP
         if is_suspect and self._careful and self._is_spoilt(step):
@@ -310,10 +326,18 @@ class InteriorPoint:
         self._move(step, share / max(share, step.slack_ratio), share * step.lengths[1])
         return max(step.lengths) > EPS**0.5
 
+    def _is_plausible(self, step: _Step) -> bool:
+        """With a radius, only rounding sends z very far once the gap has begun to close."""
+        if self.radius == np.inf or self.gap > _CLOSING:
+            return bool(np.isfinite(step.z).all())
+        return step.lengths[0] * largest(step.z) <= _LEAP * max(largest(self.z), 1)
+
     def _take_care(self) -> bool:
         """Returns whether there was a more careful solver to go over to."""
         if self._careful is None:
             return False
+        if self.normal.sharpen():  # a factor in place of conjugate gradients costs less than an LU
+            return True
         self.normal, self._careful, self._is_factored = self._careful(), None, False
         return True
 
@@ -321,7 +345,7 @@ class InteriorPoint:
         """Whether its multipliers fail to balance by more than the gap that is left."""
         y = self._by_row(step.sides[1], step.nu)
         allowed = max(min(self.gap, _CHECK_BELOW), _BALANCED * largest(y))
-        return largest(self.normal.transposed_times(y)) > allowed
+        return largest(self.normal.transposed_times(y) + self.normal.proximal * step.z) > allowed
 
     def _move(self, step: _Step, primal: float, dual: float) -> None:
         m, e = self._m, self._e
@@ -334,8 +358,10 @@ class InteriorPoint:
             self._heavy.leave(self._heavy.residual + primal * step.heavy_change, self.z)
         if self.normal.drifts:
             self._recompute_residuals()
-        before = self.infeasibility
+        before, gap_before = self.infeasibility, self.gap
         self._measure(None if self.normal.drifts else sums)
+        self._is_stuck = self.infeasibility > before / 2
+        self._has_turned = 2 * gap_before < self.gap and gap_before < _CHECK_BELOW
         expected = max((1 - primal / 2) * before, self.gap * self.level * _FEASIBLE)
         if self.normal.drifts and self.infeasibility > expected:  # it fell by too little
             self._take_care()

@@ -48,6 +48,8 @@ def refined(
         x, steps = moved(x), steps + 1
         if not point.level * point.unit <= level * (1 + rtol / 4):
             break
+        if not problem.largest_roundoff(x) <= 2 * problem.largest_roundoff(best):
+            break  # a larger x would only seem to miss by less, since its roundoffs are larger
         if not (miss := _miss(problem, program, x, level, rtol)) < least:
             break
         best, least = x, miss

@@ -74,6 +74,7 @@ class Gram(Protocol):
     def solve(self, v: Vector) -> Vector: ...
     def times(self, v: Vector) -> Vector: ...
     def transposed_times(self, q: Vector) -> Vector: ...
+    def sharpen(self) -> bool: ...
 
 
 class DenseGram:
@@ -103,6 +104,9 @@ class DenseGram:
     def transposed_times(self, q: Vector) -> Vector:
         return times(self._B.T, q)
 
+    def sharpen(self) -> bool:
+        return False
+
 
 class ByColumns(Normal):
     """The normal equations themselves. A bound is a term of the diagonal."""
@@ -122,6 +126,9 @@ class ByColumns(Normal):
 
     def transposed_times(self, q: Vector) -> Vector:
         return self.program.plus_bounds(self.gram.transposed_times(q[: self._rows]), q)
+
+    def sharpen(self) -> bool:
+        return self.gram.sharpen()
 
 
 class Orthogonal(Normal):

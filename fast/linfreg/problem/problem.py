@@ -30,6 +30,8 @@ class Problem:
     and the upper bounds follow, in that order.
     """
 
+    needs_rank = True  # whether dependent columns must be found, so that a bound can leave them out
+
     def __init__(
         self, source: Source, constraints: Constraints | None = None, sparse: bool = False
     ) -> None:

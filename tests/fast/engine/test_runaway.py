@@ -15,12 +15,14 @@ from exact import fractions, highs_optimum
 from fuzzing import second_tier
 from linfreg.engine import run
 from linfreg.engine.interior_point import InteriorPoint
+from linfreg.engine.last_digits import refined
 from linfreg.engine.master import Candidate
 from linfreg.engine.sparse import augmented, factors
 from linfreg.engine.sparse.augmented import AugmentedSystem, shortest_solution
 from linfreg.engine.sparse.gram import Grams
 from linfreg.problem.coordinates import accurate_quotient, pivoted_triangle
 from linfreg.problem.csr import Csr
+from linfreg.problem.validation import checked_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
 
@@ -157,6 +159,47 @@ def test_a_part_of_the_interior_point(seed, most_steps):
     assert fit.status in ("optimal", "precision_limit")
     assert fit.iterations <= most_steps
     assert not second_tier.beaten_by(second_tier.peer(C, d, keywords).x, C, d, keywords, fit)
+
+
+def pinned_by_dependent_equalities(seed, k):
+    """Around a whole x, with boxes of which many have no width."""
+    rng = np.random.default_rng(seed)
+    C, A = (
+        sp.csr_array(
+            (
+                rng.integers(1, 5, 3 * n) * 1.0,
+                (np.arange(n).repeat(3), rng.integers(k, size=3 * n)),
+            ),
+            (n, k),
+        )
+        for n in (2 * k, int(0.8 * k))
+    )
+    x, A = rng.integers(-8, 9, k) * 1.0, sp.vstack([A, A[:5] + 3 * A[5:10]], "csr")
+    bounds = x[:, None] + rng.choice([0, 1, 5, np.inf], (k, 2)) * [-1, 1]
+    return C, C @ x + rng.standard_normal(2 * k), {"A_eq": A, "b_eq": A @ x, "bounds": bounds}
+
+
+@pytest.mark.usefixtures("_no_dense_rescue")
+def test_constraints_with_no_interior_do_not_drive_the_multipliers_without_end(monkeypatch):
+    largest, step = [], InteriorPoint.step
+
+    def watched(point):
+        largest.append(np.abs(point.nu).max())
+        return step(point)
+
+    monkeypatch.setattr(InteriorPoint, "step", watched)
+    for seed in range(8):
+        assert solved(*pinned_by_dependent_equalities(seed, 120)).status == "optimal"
+    assert max(largest) < 1e12
+
+
+def test_refinement_does_not_meet_a_constraint_by_making_x_huge():
+    C, d, A = sp.csr_array([[1.0, -1]]), np.zeros(1), np.array([[1.0, -1]])
+    problem = checked_problem(C, d, None, None, None, None, A, [1.0], None)
+    program = SimpleNamespace(data_end=0, keys=np.array([1]), sides_at=lambda *arguments: None)
+    point = SimpleNamespace(program=program, level=1e9, unit=1.0, step=lambda: True)
+    point.move_origin, x = lambda sides: None, np.array([1 + 1e-6, 0])
+    assert refined(problem, point, x, lambda x: x + 1e11, 1.0, lambda steps: False)[0] is x
 
 
 def test_the_radius_saves_steps_on_isotonic_regression():

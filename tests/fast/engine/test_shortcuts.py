@@ -89,3 +89,14 @@ def test_the_origin_is_tried_where_no_point_near_it_is_feasible():
     C, d, keywords = awkward_problem(np.random.default_rng(64), "radial", "convex", 115, 96)
     fit = solved(C, d, **keywords)
     assert (fit.status, fit.x.any()) == ("optimal", False)
+
+
+@pytest.mark.parametrize("copies", [1, 2], ids=["diagonal", "by steps"])
+def test_zero_weights_beside_narrow_and_open_boxes(copies):
+    rng, k = np.random.default_rng(0), 1600
+    d, weights = 1e3 * rng.standard_normal(k), 10 ** rng.uniform(-1, 1, k) * (rng.random(k) > 0.3)
+    bounds = np.where(rng.random((k, 2)) < 0.3, [-np.inf, np.inf], [0, 1])
+    C = sp.vstack([sp.eye_array(k)] * copies, "csr")
+    fit = solved(C, np.tile(d, copies), weights=np.tile(weights, copies), bounds=bounds)
+    optimum = (weights * np.abs(np.clip(d, *bounds.T) - d)).max()
+    assert (fit.status, fit.error) == ("optimal", pytest.approx(optimum, rel=1e-8))

@@ -219,6 +219,14 @@ class ConjugateGradients:
     def gave_up(self) -> bool:
         return self._direct is None and self._failures >= 3
 
+    def hand_over(self) -> bool:
+        """To `direct`, from the next factorization on. Returns whether that is a change."""
+        if self._direct is not None or self._make_direct is None:
+            return False
+        self._direct = direct = self._make_direct()
+        self.name = direct.name
+        return True
+
     def factor(self, values: Vector) -> bool:
         if self._direct is not None:
             return self._direct.factor(values)

@@ -14,16 +14,17 @@ from linfreg_reference.contract.arrays import NO_INDICES, Vector
 
 def is_diagonal(problem: Problem) -> bool:
     """Whether each row has one entry, and each column too."""
-    if problem.n != problem.width or not problem.column_sizes.all():
+    if problem.n != problem.width:
         return False
-    return bool((problem.source.stored(slice(None))[0].lengths == 1).all())
+    C = problem.source.stored(slice(None))[0]
+    return bool((C.lengths == 1).all() and np.bincount(C.indices).max() == 1)
 
 
 @without_warnings
 def diagonal_fit(problem: Problem) -> Vector:
     (C, d), x = problem.source.stored(slice(None)), np.zeros(problem.width)
     x[C.indices] = d / C.data
-    return np.where(np.isfinite(x), x, 0.0)
+    return np.where(np.isfinite(x) & (problem.column_sizes > 0), x, 0.0)
 
 
 @without_warnings

@@ -117,6 +117,11 @@ class SparseGram:
             return False
         return self._factor_border() if self._long.size or self._common.size else True
 
+    def sharpen(self) -> bool:
+        """Goes over from conjugate gradients to a factor, if one fits."""
+        factor = self._pattern.factor
+        return isinstance(factor, ConjugateGradients) and factor.hand_over()
+
     def _inner(self, v: Vector) -> Vector:
         return self._pattern.factor.solve(v)
 

@@ -60,6 +60,7 @@ def sparse_rank(problem: Problem, grams: Grams) -> SparseRank:
 def _rank_in_units(problem: Problem, scales: Vector, grams: Grams) -> SparseRank:
     (A, _, w), given = problem.stored(np.arange(problem.bounds_start)), problem.constraints
     free = np.ones(problem.width, dtype=bool) if given is None else ~given.bounded
+    free &= problem.needs_rank
     M = scaled(A, None if w.all() else np.sign(w), free / scales)
     sizes = row_sizes(M)
     usual = _HEAVY * np.median(sizes[: problem.n]) or 1.0
