@@ -6,6 +6,9 @@ docs/proof.md.
 
 # What may be claimed
 
+# A function's `upper_bound` is at most this share above its error, plus rounding. A filter's may be
+# three times as far, which is still within the promised 0.1%.
+UPPER_GAP = 2.0**-12
 # A constraint holds if it is off by no more roundoffs: x is rounded, and so was the right side.
 FEASIBLE_ROUNDOFFS = 4.0
 # Constraints conflict only by more. It is below the last, so that one of the two always applies.

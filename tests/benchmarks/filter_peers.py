@@ -4,6 +4,7 @@ import multiprocessing
 import resource
 import warnings
 from functools import partial
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.signal
 import linfreg
 import problems
 from filter_cases import band_stop, is_proved, low_pass, random_specification, true_ripple
+from linfreg.filters import job
 from workloads import best_time, milliseconds, verdict
 
 PATIENCE = 3  # seconds: pm-remez may never return
@@ -93,13 +95,22 @@ def filters(rows, shapes):
         times = (milliseconds(t) if t < np.inf else "fails" for t in np.min(rounds, axis=0))
         yield f"| {taps:,} taps | {' | '.join(times)} |"
 
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    seconds, design = best_time(partial(linfreg.fir, 10_001, [0, 0.2, 0.2005, 0.5], [1, 0]), 0)
-    peak = max(before, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) / 2**20
-    yield (
-        f"\n10,001 taps: proved is {is_proved(design)}, in {seconds:.0f} s and at most "
-        f"{peak:.1f} GiB."
-    )
+    yield "\n| Design | Time | Of which `upper_bound` | Proved |\n|---|--:|--:|--:|"
+    for taps, stop, delay in (
+        (101, 0.25, None),
+        (1401, 0.204, None),
+        (311, 0.21, 100),
+        (12_288, 0.2003, None),
+    ):
+        design = partial(linfreg.fir, taps, [0, 0.2, stop, 0.5], [1, 0], delay=delay)
+        with mock.patch.object(job, "upper_bounds", wraps=job.upper_bounds) as proof:
+            found = design()
+        seconds = best_time(design, 0.5)[0]
+        proving = best_time(partial(job.upper_bounds, *proof.call_args.args), 0.2)[0]
+        name = f"{taps:,} taps" + f", a delay of {delay}" * bool(delay)
+        yield f"| {name} | {milliseconds(seconds)} | {milliseconds(proving)} | {is_proved(found)} |"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    yield f"\nThose took at most {peak:.1f} GiB."
     hard = [*map(band_stop, range(301, 502, 2)), low_pass()]
     yield (
         f"`band_stop` and `low_pass`: {sum(is_proved(linfreg.fir(*s)) for s in hard)} of "

@@ -7,13 +7,15 @@ import subprocess
 import time
 from fractions import Fraction
 from functools import partial
+from unittest import mock
 
 import baryrat
 import mpmath
 import numpy as np
 
 import linfreg
-from linfreg.cli.formula import Formula
+from linfreg.fitting import upper_bound
+from linfreg.formulas.formula import Formula
 from workloads import best_time, milliseconds, verdict
 
 # A formula, its interval, the first power and their step, and the last power for each type.
@@ -48,7 +50,7 @@ RATIONALS = [
 
 def _function(text, precise=False):
     formula = Formula(text, ["x"])
-    return lambda x: formula({"x": x}, precise=precise)
+    return partial(formula.in_mpmath, mpmath) if precise else lambda x: formula({"x": x})
 
 
 def _relative_error(text, interval, coefficients):
@@ -76,26 +78,57 @@ def _fpminimax(text, interval, powers, dtype):
     return list(map(Fraction, coefficients)), seconds
 
 
+def _supnorm(text, interval, coefficients):
+    """Sollya's proved bracket on the relative error, to 2⁻²⁰."""
+    p = "+".join(f"({float(c).hex()})*x^{k}" for k, c in enumerate(coefficients) if c)
+    low, high = (float(end).hex() for end in interval)
+    script = (
+        f"verbosity=0!; display=hexadecimal!; prec=200!; "
+        f"s=supnorm(horner({p}), {text}, [{low};{high}], relative, 2^-20); inf(s); sup(s); quit;"
+    )
+    done = subprocess.run(["sollya"], input=script, capture_output=True, text=True, timeout=60)
+    return [*map(float.fromhex, done.stdout.split())]
+
+
+def _timed_fit(*arguments, **options):
+    """The fit, its time, and the part of that which is its proof."""
+    proving, prove = [], upper_bound._proved
+
+    def timed(*given):
+        start, found = time.perf_counter(), prove(*given)
+        proving.append(time.perf_counter() - start)
+        return found
+
+    with mock.patch.object(upper_bound, "_proved", timed):
+        start, p = time.perf_counter(), linfreg.approximate(*arguments, **options)
+    return p, time.perf_counter() - start, sum(proving)
+
+
 def kernels(rows, shapes):
     if not shutil.which("sollya"):
         yield "\nThe kernels need Sollya: apt install sollya"
         return
-    yield "\n| Kernel | Error | Sollya's | Ratio | Time | Sollya's | Within 2% |"
-    yield "|---|" + "--:|" * 6
+    yield (
+        "\n| Kernel | Error | Sollya's | Ratio | Time | Sollya's | Within 2% | "
+        "Of which the proof | `upper_bound` over `supnorm` | Under 0.5 s, and within 0.1% above |"
+    )
+    yield "|---|" + "--:|" * 9
     for text, interval, first, step, *lasts in KERNELS:
         for dtype, last in zip((np.float32, np.float64), lasts, strict=True):
             powers, digits = list(range(first, last + 1, step)), 30 if dtype is np.float64 else None
             options = {"relative": True, "powers": powers, "digits": digits, "dtype": dtype}
-            start = time.perf_counter()
-            p = linfreg.approximate(_function(text, bool(digits)), interval, last, **options)
-            seconds = time.perf_counter() - start
+            p, seconds, proving = _timed_fit(text, interval, last, **options)
+            least, most = _supnorm(text, interval, p.powers(exact=True))
+            agrees = least <= p.upper_bound <= 1.001 * most
             theirs, their_seconds = _fpminimax(text, interval, powers, dtype)
             ours = _relative_error(text, interval, p.powers(exact=True))
             other = _relative_error(text, interval, theirs) if theirs else np.nan
             yield (
                 f"| `{text}` on {list(interval)}, degree {last}, {dtype.__name__} | {ours:.4g} | "
                 f"{other:.4g} | {ours / other:.3f} | {milliseconds(seconds)} | "
-                f"{milliseconds(their_seconds)} | {verdict(not ours > 1.02 * other)} |"
+                f"{milliseconds(their_seconds)} | {verdict(not ours > 1.02 * other)} | "
+                f"{milliseconds(proving)} | {p.upper_bound / most:.5f} | "
+                f"{verdict(agrees and proving < 0.5)} |"
             )
 
 

@@ -5,6 +5,11 @@ from typing import Any, NamedTuple
 
 import pytest
 
+from linfreg.continuum import exchange
+from linfreg.continuum import source as curve_source
+from linfreg.filters import job, ripple
+from linfreg.filters import upper_bound as filter_bound
+from linfreg.fitting import upper_bound
 from linfreg.maintenance import (
     compact,
     dense,
@@ -49,6 +54,7 @@ ACCELERATED = "high_leverage/400x1/0/lemma/accelerated/none/1"
 STABLE = "high_leverage/400x1/0/lemma/stable/l2/1"
 HEAVY_E_BAR = "high_leverage/60x1/0/bold/accelerated/none/1"
 ENOUGH = "Alg 10: a width step moves a weight of Ψ/τ to 2Ψ/τ, or all of S"
+FILTER, ALTERNATIONS = "filter/bands/0", "alternations bear out the lower bound"
 ANSWERS = "gaussian/30x3/0/answers"
 PARTS = "gaussian/22x3/2/parts"
 SOLVE = "outliers/40x3/0/practical/monotone/threshold/1"
@@ -587,6 +593,58 @@ BUGS = {
         "return z.value * 0.9,",
         ANSWERS,
         ["the LP brackets its own optimum"],
+    ),
+    "a doubled bound from the engine": Bug(
+        curve_source.by_engine,
+        "max(bound, 0.0) *",
+        "2 * max(bound, 0.0) *",
+        "function/smooth/0",
+        [ALTERNATIONS],
+    ),
+    **{
+        f"a doubled bound for a {name}": Bug(
+            exchange.alternation_bound, "return max(", "return 2 * max(", case, [ALTERNATIONS]
+        )
+        for name, case in (("rational function", "function/rational/6"), ("filter", FILTER))
+    },
+    "an exchange that calls its first rough filter optimal": Bug(
+        ripple._exchanged,
+        "return by_exchange(curve, partial(levelled, curve), reference, rtol, Limits(), is_warm)",
+        "found = curve.measured(levelled(curve, reference, True)[0]); "
+        "return found._replace(bound=found.error)",
+        FILTER,
+        [ALTERNATIONS],
+    ),
+    "a function's error that is 1% low": Bug(
+        upper_bound._proved,
+        "seen = max(",
+        "seen = 0.99 * max(",
+        "function/smooth/0",
+        ["the error on the continuum is true"],
+    ),
+    "a filter's error that is 1% low": Bug(
+        job.Job._design,
+        "error = max(unavoidable,",
+        "error = 0.99 * max(unavoidable,",
+        FILTER,
+        ["the error on the continuum is true"],
+    ),
+    "a proof that sees no spike": Bug(
+        upper_bound._proved,
+        "error, target.zeros.cut,",
+        "error, [(0.0, 1e-9)],",
+        "function/spike/9",
+        ["the upper bound holds"],
+    ),
+    "a filter's proof that is 1% high": Bug(
+        filter_bound._largest, "(1 + 1e-9)", "1.01", FILTER, ["the upper bound is tight"]
+    ),
+    "Mth-band taps that are only nearly 0": Bug(
+        ripple.Family._by_engine,
+        "model[places] = values",
+        "model[places] = values + 1e-17",
+        "filter/zeros/6",
+        ["a filter meets its constraints"],
     ),
 }
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from linfreg_reference.contract.parameters import LAZY_RULES, METHODS
 
+from .continua import FILTER_FAMILIES, FUNCTION_FAMILIES
 from .instances import FAMILIES, STEP_FAMILIES, Instance, make_instance
 from .recipes import NAMED, PRACTICAL, RECIPES, SOLVES, VARIED, WIDENING
 
 ANSWERS = "answers"
 PARTS = "parts"  # the parameters, each data structure, and answers near rounding
+CONTINUA = {"function": FUNCTION_FAMILIES, "filter": FILTER_FAMILIES}  # recipes, which have no size
 SWEEP_INSTANCES = 3000
 
 
@@ -30,6 +32,8 @@ class Case:
     levels: int = 1
 
     def __str__(self) -> str:
+        if self.recipe in CONTINUA:
+            return f"{self.recipe}/{self.family}/{self.seed}"
         steps = f"/{self.method}/{self.lazy}/{self.levels}" if self.method else ""
         return f"{self.family}/{self.n}x{self.k}/{self.seed}/{self.recipe}{steps}"
 
@@ -47,6 +51,8 @@ def parse_size(text: str) -> tuple[int, int]:
 
 def parse_case(name: str) -> Case:
     match name.split("/"):
+        case [kind, family, seed] if family in CONTINUA.get(kind, ()) and seed.isdecimal():
+            return Case(family, 0, 0, int(seed), kind)
         case [family, size, seed, "answers" | "parts" as kind] if seed.isdecimal():
             return Case(family, *parse_size(size), int(seed), kind)
         case [family, size, seed, recipe, method, lazy, "1" | "2" as levels] if (
@@ -177,6 +183,13 @@ def part_cases(count: int, first_seed: int) -> Iterator[Case]:
         yield Case(families[seed % 3], 20 + seed % 7, 2 + seed % 5, seed, PARTS)
 
 
+def continuum_cases(count: int, first_seed: int) -> Iterator[Case]:
+    """So many functions, and as many filters."""
+    for kind, families in CONTINUA.items():
+        for seed in range(first_seed, first_seed + count):
+            yield Case(families[seed % len(families)], 0, 0, seed, kind)
+
+
 def solve_cases(count: int, first_seed: int) -> Iterator[Case]:
     for method in METHODS:
         yield Case("outliers", 24, 2, first_seed, NAMED, method, *_OWN[method])
@@ -192,6 +205,7 @@ def quick_suite(seed: int = 0) -> list[Case]:
         *varied_cases(5, seed),
         *part_cases(8, seed),
         *solve_cases(2, seed),
+        *continuum_cases(8, seed),
     ]
 
 
@@ -209,4 +223,5 @@ def sweep_suite(instances: int = SWEEP_INSTANCES, seed: int = 0) -> list[Case]:
         *varied_cases(5 * hundreds, first),
         *part_cases(2 * hundreds, first),
         *solve_cases(hundreds, first),
+        *continuum_cases(4 * hundreds, first),
     ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from linfreg_conformance.checks.answers import ANSWER_CHECKS, Answer
 from linfreg_conformance.checks.complex_fits import COMPLEX_CHECKS, cone_optimum
+from linfreg_conformance.checks.continua import CONTINUUM_CHECKS, designed_filter, fitted_function
 from linfreg_conformance.checks.inequality import CERTIFICATE_CHECKS
 from linfreg_conformance.checks.inverses import INVERSE_CHECKS
 from linfreg_conformance.checks.margins import Check, holds
@@ -17,7 +18,8 @@ from linfreg_conformance.checks.safeguards import SAFEGUARD_CHECKS
 from linfreg_conformance.checks.structures import STRUCTURE_CHECKS
 from linfreg_conformance.optimum.lp import LPFailureError, Optimum, lp_optimum
 from linfreg_conformance.output.report import Report
-from linfreg_conformance.problems.cases import ANSWERS, PARTS, Case
+from linfreg_conformance.problems.cases import ANSWERS, CONTINUA, PARTS, Case
+from linfreg_conformance.problems.continua import filter_case, function_case
 from linfreg_conformance.problems.instances import Instance
 
 from .following import RUN_CHECKS, judge_run
@@ -39,6 +41,7 @@ _CHECKS = [
     *ANSWER_CHECKS,
     *COMPLEX_CHECKS,
     *CERTIFICATE_CHECKS,
+    *CONTINUUM_CHECKS,
     *RUN_CHECKS,
     *PART_CHECKS,
 ]
@@ -47,7 +50,12 @@ ALL_CHECKS = sorted(_CHECKS, key=lambda check: _GROUPS.index(check.group))
 
 
 def judge_case(case: Case, solvers: Sequence[Solver]) -> Report:
-    report, instance = Report(), case.instance
+    report = Report()
+    if case.recipe in CONTINUA:
+        if FAST in solvers:
+            _judge_continuum(Judge(report, case, "linfreg"), case)
+        return report
+    instance = case.instance
     if case.recipe == PARTS:
         if FAST in solvers:
             _judge_parts(Judge(report, case, "linfreg"), Trial(instance, case.seed))
@@ -70,6 +78,17 @@ def judge_case(case: Case, solvers: Sequence[Solver]) -> Report:
             elif method == case.method and optimum.lower > 0 and not instance.extras:
                 judge_run(judge, case, instance, optimum, solver)
     return report
+
+
+def _judge_continuum(judge: Judge, case: Case) -> None:
+    def work() -> None:
+        if case.recipe == "function":
+            fitted = fitted_function(function_case(case.family, case.seed))
+        else:
+            fitted = designed_filter(filter_case(case.family, case.seed))
+        judge.apply(CONTINUUM_CHECKS, fitted)
+
+    judge.attempt(work)
 
 
 def _judge_parts(judge: Judge, trial: Trial) -> None:

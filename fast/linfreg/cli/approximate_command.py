@@ -1,15 +1,18 @@
 """`linfreg approximate`."""
 
 import json
+import math
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from linfreg.fitting.functions import HIGHEST_DEGREE, approximate, error_curve
+from linfreg.fitting.functions import approximate, error_curve
+from linfreg.fitting.polynomial_fit import HIGHEST_DEGREE
 from linfreg.fitting.source_code import LANGUAGES
+from linfreg.fitting.upper_bound import rounded_up
+from linfreg.formulas.formula import Formula
 
-from .formula import Formula
 from .plot import plot_format, save_curve
 
 FORMAT_VERSION = 1
@@ -35,6 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--fixed", metavar="LIST", help="coefficients to hold, by power: 0=1,2=-1/2")
     add("--digits", type=int, metavar="N", help="work in so many digits; needs mpmath")
     add("--dtype", choices=("float32", "float64"), help="choose coefficients of this type")
+    add("--time-limit", type=float, metavar="SECONDS", help="for the fit and its proof")
     output = parser.add_mutually_exclusive_group().add_argument
     output("--code", choices=LANGUAGES, help="print a Horner function")
     output("--json", action="store_true", help="print the result as JSON")
@@ -51,10 +55,8 @@ def _whole_numbers(flag: str, text: str) -> list[int]:
 def _options(args: Namespace) -> tuple[Any, dict[str, Any]]:
     sizes = _whole_numbers("--degree", " ".join(args.degree)) if args.degree else []
     degree = None if not sizes else sizes[0] if len(sizes) == 1 else tuple(sizes)
-    options = {name: getattr(args, name) for name in ("relative", "max_error", "digits", "dtype")}
-    if args.weight:
-        weight = Formula(args.weight, ["x"])
-        options["weight"] = lambda x: weight({"x": x}) + 0 * x
+    names = "relative", "max_error", "digits", "dtype", "time_limit"
+    options = {name: getattr(args, name) for name in names} | {"weight": args.weight or None}
     if args.powers in ("odd", "even"):
         options["powers"] = range(
             args.powers == "odd", (sizes[0] if sizes else HIGHEST_DEGREE) + 1, 2
@@ -73,14 +75,10 @@ def _options(args: Namespace) -> tuple[Any, dict[str, Any]]:
 def approximate_command(args: Namespace) -> int:
     if args.plot:
         plot_format(args.plot)
-    formula, (degree, options) = Formula(args.formula, ["x"]), _options(args)
+    degree, options = _options(args)
     pieces = [(float(Formula(low)({})), float(Formula(high)({}))) for low, high in args.interval]
-
-    def f(x: Any) -> Any:
-        return formula({"x": x}, precise=args.digits is not None) + 0 * x
-
     with warnings.catch_warnings(record=True, action="always") as caught:
-        p = approximate(f, pieces, degree, **options)
+        p = approximate(args.formula, pieces, degree, **options)
     for warning in caught or ():
         print(f"warning: {warning.message}", file=sys.stderr)
     rational = isinstance(degree, tuple)
@@ -99,8 +97,10 @@ def approximate_command(args: Namespace) -> int:
         }
         fields |= {
             "degree": p.degree if rational else p.degree(),
-            "error": p.error,
+            "error": p.error if math.isfinite(p.error) else None,
             "lower_bound": p.lower_bound,
+            "upper_bound": p.upper_bound,
+            "status": str(p.status),
         }
         fields |= {name: [float(c) for c in part] for name, part in parts.items()}
         fields |= {
@@ -115,10 +115,11 @@ def approximate_command(args: Namespace) -> int:
                 *(f"  x^{i:<3} {float(c)!r}" for i, c in enumerate(part) if c),
                 sep="\n",
             )
-        print(
-            f"\nWorst error found   {p.error:.8g}\nProved lower bound  "
-            f"{p.lower_bound:.8g}\n{p.message}"
-        )
+        print(f"\nWorst error found   {p.error:.8g}\nProved lower bound  {p.lower_bound:.8g}")
+        if p.upper_bound is not None:
+            print(f"Proved upper bound  {rounded_up(p.upper_bound)}")
+        print(p.message)
     if args.plot:
-        save_curve(args.plot, *error_curve(p), p.error)
+        x, errors = error_curve(p)
+        save_curve(args.plot, x, errors, p.error if math.isfinite(p.error) else abs(errors).max())
     return 0

@@ -23,6 +23,7 @@ _FIRST_LOOK = 0.1  # a gap at which a scan finds the rows that are missing
 _NEXT_LOOK = 0.05  # of the gap at the last look
 _NEAR = 2.0  # gaps below the level: such rows come along with those that are violated
 _KEPT = 4  # real rows for each column, when the slackest are dropped
+_CARRYING = 1e-4  # of the largest multiplier
 _WARM_ROUNDS = 30
 
 
@@ -48,12 +49,20 @@ class ConeMaster(DenseRows):
         else:
             # Only after a gain, so that no row can come and go for ever.
             if gap < self._least_gap:
-                work.prune(self.x, NO_INDICES, _KEPT * self.problem.width)
+                work.prune(self.x, self._protected(), _KEPT * self.problem.width)
                 self._least_gap = gap / 2
             near = self.problem.source.scan(self.x, self.level - _NEAR * gap, self.groups)[1]
             keys = np.append(keys, near)
         if (keys := self.lacks(keys)).size:
             work.add(keys)
+
+    def _protected(self) -> Indices:
+        """A curve's tightest rows crowd around a few peaks, and the others must not be lost."""
+        source, sizes = self.problem.source, np.abs(self._dual.values)
+        if not (skeleton := source.skeleton).size:
+            return NO_INDICES
+        carrying = self._dual.keys[sizes > _CARRYING * sizes.max(initial=0.0)]
+        return np.append(skeleton, source.whole_rows(carrying))
 
     def _earlier_multipliers(self, program: Program) -> Vector | None:
         if self._dual is NO_DUAL:

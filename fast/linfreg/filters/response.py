@@ -1,6 +1,7 @@
 """A filter's response as a linear function of its coefficients."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from linfreg_reference.contract.arrays import Vector
 _TURN = 8 * np.arctan(np.longdouble(1))
 
 
-def _turns(f: Vector, lags: Any) -> Any:
+def turns(f: Vector, lags: Any) -> Any:
     """exp(2πi·f·lag), in the lags' precision. Whole turns are taken off exactly, so a long lag
     costs no digits."""
     turned = np.empty((len(lags), len(f)), dtype=np.promote_types(lags.dtype, complex))
@@ -33,12 +34,12 @@ class Waves:
     """exp(2πi·f·lag) for `count` lags, as products of a table of `fine` lags and one of coarse."""
 
     def __init__(self, f: Vector, lags: Any, fine: int, count: int) -> None:
-        tables = _turns(f, lags)
+        tables = turns(f, lags)
         self._count, self._fine, self._coarse = count, tables[:fine], tables[fine:]
 
     def matrix(self) -> Any:
         table = self._coarse[:, None] * self._fine
-        return table.reshape(-1, table.shape[2])[: self._count].T
+        return table.reshape(len(table) * len(self._fine), table.shape[2])[: self._count].T
 
     def times(self, x: Any) -> Any:
         padded = np.zeros((len(self._coarse), len(self._fine)), dtype=x.dtype)
@@ -54,6 +55,7 @@ class Form:
     """Any taps, which are their own coefficients. The response is taken less its `delay`."""
 
     precision: Any = np.float64  # in which a response is worked out
+    forced_zeros: Sequence[float] = ()  # frequencies at which no taps of this form have any gain
 
     def __init__(self, numtaps: int, delay: float, odd: bool, real: bool) -> None:
         self.numtaps, self.delay, self.odd, self.real = numtaps, delay, odd, real
@@ -80,6 +82,9 @@ class Form:
     def taps(self, x: Any) -> Any:
         return x
 
+    def coefficients_of(self, taps: Any) -> Any:
+        return taps
+
     def rounding(self, x: Any) -> float:
         """Of a response, with that of the waves."""
         return 6 * float(np.finfo(self.precision).eps * np.abs(x).sum())
@@ -103,3 +108,12 @@ class LinearPhase(Form):
         taps[: len(x)] += half
         taps[::-1][: len(x)] += -half if self.odd else half
         return taps
+
+    def coefficients_of(self, taps: Vector) -> Vector:
+        x = 2 * taps[: self.count][::-1]
+        x[0] /= 1 + (self._first == 0)
+        return x
+
+    def first_wave(self, f: Vector) -> Vector:
+        """Every response is this, times a polynomial in cos 2πf."""
+        return self.part(turns(f, np.array([self._first])))[0]

@@ -7,6 +7,8 @@ import numpy as np
 
 from linfreg_reference.contract.result import Status
 
+from .plot import plot_filter
+
 
 def _decibels(value: float) -> float:
     return 20 * float(np.log10(value)) if value > 0 else -np.inf
@@ -16,6 +18,9 @@ def _decibels(value: float) -> float:
 class FilterDesign:
     """`taps` with the worst weighted `error` over the bands, which no filter of this length and
     form brings below `lower_bound`. `numpy.asarray` gives the taps.
+
+    `upper_bound` is proved to hold over the whole bands. It is None if a gain or a weight is a
+    function. Bands that `ripple` holds count in none of the three.
 
     `bands` has each band's edges, its largest gain, and its largest error without the weight.
 
@@ -30,6 +35,7 @@ class FilterDesign:
     message: str
     bands: tuple[tuple[float, float, float, float], ...] = field(repr=False)
     fs: float = field(repr=False)
+    upper_bound: float | None = None
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
         return np.array(self.taps, dtype=dtype)
@@ -49,24 +55,9 @@ class FilterDesign:
         return "\n".join([*lines, self.message])
 
     def plot(self, axes: Any = None) -> Any:
-        """Draw the gain in dB with the bands shaded, on these Matplotlib axes or on new ones."""
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("Plots need Matplotlib: install linfreg's plot extra.") from error
-        axes = axes or pyplot.subplots(figsize=(7, 3.2), layout="constrained")[1]
-        count = 2 ** max(13, (16 * len(self)).bit_length())
-        f, gain = (
-            np.fft.fftshift(v)
-            for v in (np.fft.fftfreq(count, 1 / self.fs), np.abs(np.fft.fft(self.taps, count)))
-        )
-        axes.plot(f, 20 * np.log10(np.maximum(gain, 1e-20)), linewidth=1)
-        for low, high, *_ in self.bands:
-            axes.axvspan(low, high, color="#eeeeee", zorder=0)
-        axes.set(
-            xlabel="frequency",
-            ylabel="gain, dB",
-            xlim=(-self.fs / 2 * np.iscomplexobj(self.taps), self.fs / 2),
-        )
-        axes.set_ylim(bottom=max(_decibels(min(band[3] for band in self.bands)), -300) - 25)
-        return axes
+        """Draw the gain in dB with the bands shaded, and return those Matplotlib axes.
+
+        Smaller panels show the pass bands in detail, and the delay unless the phase is linear. On
+        `axes` of your own, they are insets.
+        """
+        return plot_filter(self.taps, self.bands, self.fs, axes)

@@ -4,6 +4,7 @@ The form and the scaling of the eigenproblem follow Filip, Nakatsukasa, Trefethe
 *Rational minimax approximation via adaptive barycentric representations* (2018).
 """
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -11,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from linfreg_reference.contract.arrays import Matrix, Vector
+from linfreg_reference.contract.tolerances import EPS
 
 from . import exact
 from .target import Samples
@@ -41,6 +43,13 @@ class Barycentric:
         signs = np.sign(self._terms(x) @ self.below) * (-1.0) ** beyond
         return bool(abs(signs.sum()) == len(x))
 
+    def has_a_pole(self, low: float, high: float) -> bool:
+        """Two close poles can hide between points, but the denominator changes sign at each."""
+        near = np.sort([p.real for p in self.poles() if low <= p.real <= high])
+        return not self.keeps_its_sign(
+            np.concatenate([[low, high], near, (near[1:] + near[:-1]) / 2])
+        )
+
     def poles(self) -> Vector:
         size = len(self.nodes) + 1
         E = np.diag(np.append(0, self.nodes))
@@ -49,34 +58,61 @@ class Barycentric:
             found = scipy.linalg.eigvals(E, np.diag(1.0 * (np.arange(size) > 0)))
         return found[np.argsort(np.nan_to_num(np.abs(found), nan=np.inf))][: self.degrees[1]]
 
+    def rounding(self, x: Vector) -> Vector:
+        """Of its values, which is large where the sums cancel."""
+        terms = self._terms(x)
+        sizes, below = np.abs(terms), terms @ self.below
+        lost = sizes @ np.abs(self.above) + np.abs(terms @ self.above / below) * (
+            sizes @ np.abs(self.below)
+        )
+        return EPS * lost / np.abs(below)
+
     def as_exact(self) -> list[exact.Exact]:
-        """The numerator and the denominator. What rounding leaves beyond their degrees is cut."""
-        parts = []
+        """The numerator and the denominator.
+
+        Weights give a low degree only to within their rounding. So each part is the polynomial of
+        its own degree that has the right values at as many nodes as it needs.
+        """
+        parts, nodes = [], exact.fractions(self.nodes)
         for weights, degree in zip((self.above, self.below), self.degrees, strict=True):
+            spare = _spare_nodes(self.nodes, weights, degree)
             total, product = exact.Exact(), [Fraction(1)]
-            for node, weight in zip(
-                exact.fractions(self.nodes), exact.fractions(weights), strict=True
-            ):
-                factor = [-node, Fraction(1)]
-                total, product = (
-                    exact.plus(exact.times(total, factor), product, weight),
-                    exact.times(product, factor),
-                )
-            parts.append(total[: degree + 1])
+            for j in (j for j in range(len(nodes)) if j not in spare):
+                weight = Fraction(weights[j]) * math.prod(nodes[j] - nodes[i] for i in spare)
+                factor = [-nodes[j], Fraction(1)]
+                total = exact.plus(exact.times(total, factor), product, weight)
+                product = exact.times(product, factor)
+            parts.append(total)
         return parts
+
+
+def _low_powers(nodes: Vector, count: int, sizes: Vector) -> Matrix:
+    """An orthonormal basis of the `sizes` times the first `count` powers, by Arnoldi's method."""
+    low, t = sizes[:, None] / np.linalg.norm(sizes), nodes - sizes @ nodes / sizes.sum()
+    for _ in range(count - 1):
+        low = np.linalg.qr(np.column_stack([low, t * low[:, -1]]))[0]
+    return low
+
+
+def _spare_nodes(nodes: Vector, weights: Vector, degree: int) -> list[int]:
+    """Those whose weights change by the least share of themselves, to make the degree exact."""
+    if not (count := len(nodes) - 1 - degree):
+        return []
+    sizes = np.abs(weights) / (np.abs(weights).max() or 1.0) + 1e-150
+    order = scipy.linalg.qr(_low_powers(nodes, count, sizes).T, mode="r", pivoting=True)[1]
+    return order[:count].tolist()
 
 
 def _weights_of_degree(nodes: Vector, degree: int) -> Matrix:
     """A basis of the weights that give no higher degree: those orthogonal to the low powers."""
-    low, t = np.ones((len(nodes), 1)), nodes - nodes.mean()
     if not (count := len(nodes) - 1 - degree):
         return np.eye(len(nodes))
-    for _ in range(count - 1):
-        low = np.linalg.qr(np.column_stack([low, t * low[:, -1]]))[0]
-    return np.linalg.qr(low, mode="complete")[0][:, count:]
+    return np.linalg.qr(_low_powers(nodes, count, np.ones(len(nodes))), mode="complete")[0][
+        :, count:
+    ]
 
 
-def levelled(samples: Samples, m: int, n: int) -> tuple[Barycentric, float] | None:
+def levelled(samples: Samples, m: int, n: int) -> Barycentric | None:
     """The function with alternating errors of one size at m + n + 2 points, and no pole at them."""
     x, y, count = samples.x, samples.y, max(m, n) + 1
     w, between = samples.weighted(np.ones(len(x))), (x[:-1] + x[1:]) / 2
@@ -111,5 +147,5 @@ def levelled(samples: Samples, m: int, n: int) -> tuple[Barycentric, float] | No
             nodes, above, bottoms @ scipy.linalg.solve_triangular(bottom_R, v), (m, n)
         )
         if found.keeps_its_sign(x):
-            return found, abs(float(level))
+            return found
     return None

@@ -1,15 +1,20 @@
 """The forms in which a polynomial is fitted."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial, chebyshev, polyutils
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.memory import require_memory
 
 from . import exact
+
+_SPLITTER = 2.0**27 + 1  # Veltkamp's, which cuts a float64 into halves
 
 
 def domain_of(x: Vector) -> tuple[float, float]:
@@ -19,6 +24,27 @@ def domain_of(x: Vector) -> tuple[float, float]:
     if not (np.isfinite(high - low) and np.isfinite(2 / (high - low))):
         raise ValueError(f"x runs from {low:g} to {high:g}, which float64 cannot map. Rescale it.")
     return low, high
+
+
+def accurate_powers(coefficients: Sequence[Any], x: Any) -> Any:
+    """Horner's rule as if in twice the precision, by Graillat, Langlois and Louvet's compensation.
+
+    Powers of x cancel on an interval far from 0, and plain rounding would then hide the error.
+    """
+
+    def halves(v: Any) -> tuple[Any, Any]:
+        head = (stretched := _SPLITTER * v) - (stretched - v)
+        return head, v - head
+
+    with np.errstate(all="ignore"):
+        total, lost, (x_head, x_tail) = 0 * x, 0 * x, halves(x)
+        for c in reversed(coefficients):
+            product, (head, tail) = total * x, halves(total)
+            missing = ((head * x_head - product) + head * x_tail + tail * x_head) + tail * x_tail
+            added = (total := product + float(c)) - product
+            missing += (product - (total - added)) + (float(c) - added)
+            lost = lost * x + missing
+        return total + np.nan_to_num(lost, posinf=0.0, neginf=0.0)
 
 
 @dataclass(frozen=True)
@@ -33,20 +59,24 @@ class ChebyshevBasis:
         width = self.domain[1] - self.domain[0]
         return np.prod([np.ones_like(x), *((x - z) / width for z in self.zeros)], axis=0)
 
+    def _mapped(self, x: Vector) -> Vector:
+        """To [−1, 1]. An offset and a scale would lose digits on a domain far from 0."""
+        low, high = self.domain
+        return ((x - low) - (high - x)) / (high - low)
+
     def matrix(self, x: Vector) -> Matrix:
         require_memory(2.0 * len(x) * (self.degree + 1), (len(x), self.degree + 1), "The basis")
-        t = polyutils.mapdomain(x, np.array(self.domain), Chebyshev.window)
-        C = np.asarray(chebyshev.chebvander(t, self.degree - len(self.zeros)), dtype=float)
+        C = np.asarray(chebyshev.chebvander(self._mapped(x), self.degree - len(self.zeros)), float)
         return C * self._factor(x)[:, None] if self.zeros else C
 
     def fixed_part(self, x: Vector) -> Vector:
         return np.zeros(len(x))
 
+    def without_fixed(self) -> "ChebyshevBasis":
+        return self
+
     def values(self, coefficients: Vector, x: Vector) -> Vector:
-        # The search for peaks calls this so often that making a series each time would show.
-        offset, scale = polyutils.mapparms(self.domain, (-1.0, 1.0))
-        t = offset + scale * x
-        values = np.asarray(chebyshev.chebval(t, coefficients), dtype=float)
+        values = np.asarray(chebyshev.chebval(self._mapped(x), coefficients), dtype=float)
         return values * self._factor(x) if self.zeros else values
 
     def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
@@ -86,7 +116,10 @@ class SpacedBasis:
         return self._inner.matrix(x**self.stride) * x[:, None] ** self.first
 
     def fixed_part(self, x: Vector) -> Vector:
-        return Polynomial(self.fixed)(x)
+        return exact.horner(list(self.fixed), x)
+
+    def without_fixed(self) -> "SpacedBasis":
+        return replace(self, fixed=(0.0,) * len(self.fixed))
 
     def values(self, coefficients: Vector, x: Vector) -> Vector:
         return self.fixed_part(x) + self._inner.values(coefficients, x**self.stride) * x**self.first
@@ -113,10 +146,13 @@ class PowerBasis:
         return x[:, None] ** np.array(self.free)
 
     def fixed_part(self, x: Vector) -> Vector:
-        return Polynomial(self.fixed)(x)
+        return exact.horner(list(self.fixed), x)
+
+    def without_fixed(self) -> "PowerBasis":
+        return replace(self, fixed=(0.0,) * len(self.fixed))
 
     def values(self, coefficients: Vector, x: Vector) -> Vector:
-        return self.as_powers(coefficients)(x)
+        return accurate_powers(self.as_powers(coefficients).coef.tolist(), x)
 
     def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
         return self.as_powers(coefficients).convert(self.domain, Chebyshev)
@@ -130,4 +166,75 @@ class PowerBasis:
         return exact.fractions(self.as_powers(coefficients).coef)
 
 
-Basis = ChebyshevBasis | SpacedBasis | PowerBasis
+@dataclass(frozen=True)
+class SharingBasis:
+    """The polynomials of another basis that have the zeros of `whole`, exactly.
+
+    They are the `fixed` polynomial plus any sum of the `columns`, and are evaluated in `whole`.
+    """
+
+    whole: ChebyshevBasis
+    columns: tuple[exact.Exact, ...]
+    fixed: exact.Exact
+
+    @classmethod
+    def within(cls, basis: "Basis", count: int, whole: ChebyshevBasis) -> "SharingBasis":
+        """By Gaussian elimination on what each of its `count` columns leaves over the zeros."""
+        columns = [basis.without_fixed().as_exact(unit) for unit in np.eye(count)]
+        fixed, factor = basis.as_exact(np.zeros(count)), exact.with_roots(whole.zeros)
+        for k in range(len(whole.zeros)):
+            *left, of_fixed = (exact.divided(p, factor)[1][k] for p in (*columns, fixed))
+            if any(left):
+                i = max(range(len(left)), key=lambda j: abs(left[j]))
+                pivot, size = columns.pop(i), left.pop(i)
+                columns = [
+                    exact.plus(p, pivot, -r / size) for p, r in zip(columns, left, strict=True)
+                ]
+                fixed = exact.plus(fixed, pivot, -of_fixed / size)
+            if not columns or (of_fixed and exact.divided(fixed, factor)[1][k]):
+                places = ", ".join(f"{z:.6g}" for z in dict.fromkeys(whole.zeros))
+                raise ValueError(
+                    f"Relative error needs the zeros of f, at {places}. With those, powers and "
+                    "fixed leave no coefficient to fit."
+                )
+        return cls(whole, tuple(columns), fixed)
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return self.whole.domain
+
+    @cached_property
+    def _series(self) -> Matrix:
+        """In `whole`: a row for each of the columns, and then one for the fixed polynomial."""
+        zeros, (low, high) = self.whole.zeros, self.domain
+        found = np.zeros((len(self.columns) + 1, self.whole.degree + 1 - len(zeros)))
+        for row, p in zip(found, (*self.columns, self.fixed), strict=True):
+            series = exact.to_chebyshev(exact.divided(p, exact.with_roots(zeros))[0], low, high)
+            row[: len(series)] = [
+                c * (Fraction(high) - Fraction(low)) ** len(zeros) for c in series
+            ]
+        return found
+
+    def matrix(self, x: Vector) -> Matrix:
+        return self.whole.matrix(x) @ self._series[:-1].T
+
+    def fixed_part(self, x: Vector) -> Vector:
+        return self.whole.values(self._series[-1], x)
+
+    def without_fixed(self) -> "SharingBasis":
+        return replace(self, fixed=[])
+
+    def values(self, coefficients: Vector, x: Vector) -> Vector:
+        return self.whole.values(np.append(coefficients, 1) @ self._series, x)
+
+    def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
+        return self.whole.as_chebyshev(np.append(coefficients, 1) @ self._series)
+
+    def as_exact(self, coefficients: Vector) -> exact.Exact:
+        total = self.fixed
+        for column, c in zip(self.columns, exact.fractions(coefficients), strict=True):
+            total = exact.plus(total, column, c)
+        return total
+
+
+Basis = ChebyshevBasis | SpacedBasis | PowerBasis | SharingBasis

@@ -1,7 +1,9 @@
 """Polynomials as lists of fractions, lowest power first."""
 
+import math
 from collections.abc import Iterable
 from fractions import Fraction
+from functools import reduce
 from itertools import zip_longest
 from typing import Any
 
@@ -24,13 +26,50 @@ def times(a: Exact, b: Exact) -> Exact:
 
 
 def from_chebyshev(coefficients: Iterable[Any], low: float, high: float) -> Exact:
-    """By Clenshaw's recurrence, for a series on this domain."""
-    width = Fraction(high) - Fraction(low)
-    t, ahead, beyond = [-(Fraction(high) + Fraction(low)) / width, 2 / width], Exact(), Exact()
-    first, *rest = fractions(coefficients)
-    for c in reversed(rest):
-        ahead, beyond = plus(plus([c], times(ahead, t), 2), beyond, -1), ahead
-    return plus(plus([first], times(ahead, t)), beyond, -1)
+    """By Clenshaw's recurrence, for a series on this domain.
+
+    It runs on whole numbers, since fractions would spend their time on common divisors.
+    """
+    terms, ends = fractions(coefficients), fractions([low, high])
+    unit, per_x = (math.lcm(*(c.denominator for c in part)) for part in (terms, ends))
+    # t = (offset + slope·x)/width
+    offset, slope, width = -int(sum(ends) * per_x), 2 * per_x, int((ends[1] - ends[0]) * per_x)
+    ahead, beyond, scale = list[int](), list[int](), 1
+    for k, c in reversed(list(enumerate(terms))):
+        factor = 2 if k else 1
+        moved = zip_longest(ahead, [0, *ahead], beyond, fillvalue=0)
+        ahead, beyond = (
+            [factor * (offset * u + slope * v) - width**2 * w for u, v, w in moved],
+            ahead,
+        )
+        ahead[0] += int(c * unit) * scale
+        scale *= width if k else 1
+    return [Fraction(c, unit * scale) for c in ahead]
+
+
+def to_chebyshev(coefficients: Exact, low: float, high: float) -> Exact:
+    """The series on this domain, by Horner's rule."""
+    middle, half = (Fraction(high) + Fraction(low)) / 2, (Fraction(high) - Fraction(low)) / 2
+    series: Exact = []
+    for c in reversed(coefficients):
+        # t·Tₖ = (Tₖ₊₁ + T|ₖ₋₁|)/2
+        moved = plus([Fraction(0), *series], series[1:]) if series else []
+        moved = plus(moved, [Fraction(0), *series[:1]]) if series else moved
+        series = plus(plus([c], series, middle), moved, half / 2)
+    return series
+
+
+def with_roots(roots: Iterable[float]) -> Exact:
+    return reduce(times, ([-Fraction(z), Fraction(1)] for z in roots), [Fraction(1)])
+
+
+def divided(a: Exact, b: Exact) -> tuple[Exact, Exact]:
+    """The quotient and the remainder, for a b whose last coefficient is 1."""
+    rest, quotient = plus(a, b[:-1], 0), Exact()
+    while len(rest) >= len(b):
+        quotient.insert(0, top := rest[-1])
+        rest = plus(rest, [Fraction(0)] * (len(rest) - len(b)) + b, -top)[:-1]
+    return quotient, rest
 
 
 def spaced(coefficients: Exact, first: int, stride: int) -> Exact:

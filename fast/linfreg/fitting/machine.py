@@ -14,6 +14,7 @@ import numpy as np
 from linfreg.algebra import largest
 from linfreg.solver import solve_quietly
 from linfreg_reference.contract.arrays import Matrix, Vector
+from linfreg_reference.contract.options import Limits
 
 from .exact import Exact
 from .target import Target
@@ -44,7 +45,7 @@ def _reduction(B: Matrix) -> Matrix:
     return U
 
 
-def _best_whole_numbers(B: Matrix, d: Vector) -> Vector:
+def _best_whole_numbers(B: Matrix, d: Vector, limits: Limits) -> Vector:
     best, least, fits = np.zeros(B.shape[1]), largest(d), 0
 
     def fitted(free: int, rest: Vector) -> tuple[float, float]:
@@ -64,7 +65,7 @@ def _best_whole_numbers(B: Matrix, d: Vector) -> Vector:
             (fitted(free, rest - n * B[:, free]), n, side)
             for n, side in ((below, -1), (below + 1, 1))
         ]
-        while min(ahead)[0][0] < _WORTH * least and fits < _FITS:
+        while min(ahead)[0][0] < _WORTH * least and fits < _FITS and not limits.used_up(0):
             ahead.sort()
             (error, next_centre), n, side = ahead[0]
             if not free:
@@ -78,9 +79,20 @@ def _best_whole_numbers(B: Matrix, d: Vector) -> Vector:
 
 
 def machine_coefficients(
-    target: Target, real: Exact, free: list[int], dtype: Any, x: Vector, error: float
+    target: Target,
+    real: Exact,
+    free: list[int],
+    dtype: Any,
+    x: Vector,
+    error: float,
+    limits: Limits,
 ) -> Exact:
     """`real` are the best real coefficients, with this `error`. It is judged at the points x."""
+    if (top := max(map(abs, real))) > float(np.finfo(dtype).max) / 2:
+        raise ValueError(
+            f"A coefficient of about 1e{len(str(int(top))) - 1} is too large for "
+            f"{dtype.__name__}. Scale f down, or shift x towards 0."
+        )
     plain = [Fraction(float(dtype(float(c)))) for c in real]
     sizes = np.abs([float(real[power]) for power in free])
     for _ in range(4):
@@ -98,7 +110,7 @@ def machine_coefficients(
         for power, unit in zip(free, map(Fraction, units), strict=True):
             start[power] = round(real[power] / unit) * unit
         samples, U = target.less(start).sample(x), _reduction(A * units)
-        steps = U @ _best_whole_numbers(A * units @ U, samples.weighted(samples.y))
+        steps = U @ _best_whole_numbers(A * units @ U, samples.weighted(samples.y), limits)
         for power, unit, step in zip(free, units, steps, strict=True):
             start[power] += round(step) * Fraction(unit)
         if all(Fraction(float(dtype(float(c)))) == c for c in start):

@@ -7,6 +7,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial._polybase import ABCPolyBase
 
 from linfreg.algebra import largest
+from linfreg.continuum.curve import status_of_a_gap
+from linfreg.formulas.precision import require_mpmath
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.result import Fit
 from linfreg_reference.contract.statuses import warn
@@ -14,7 +16,7 @@ from linfreg_reference.contract.statuses import warn
 from . import exact as fractional
 from .bases import Basis
 from .source_code import error_notes, evaluated, source
-from .target import Samples, require_mpmath
+from .target import Samples
 
 __all__ = ["MinimaxPolynomial", "Samples"]  # saved polynomials look for both here
 
@@ -42,12 +44,14 @@ class _WhileFitted:
 class MinimaxPolynomial(Chebyshev):
     """`error` is the worst at the points tried, and no such polynomial beats `lower_bound`.
 
-    `proof` is the `Fit` on `points`, and `message` says what is proved. A sum, a derivative and so
-    on is a plain `Chebyshev`, and so is this one in effect once `coef` is changed.
+    `upper_bound` holds over the whole interval, or is None where that is not proved. `proof` is the
+    `Fit` on `points`, and `status` and `message` say what is proved. A sum, a derivative and so on
+    is a plain `Chebyshev`, and so is this one in effect once `coef` is changed.
     """
 
     error, lower_bound, proof = _WhileFitted(), _WhileFitted(), _WhileFitted()
     points, message = _WhileFitted(), _WhileFitted()
+    upper_bound, status = _WhileFitted(), _WhileFitted()
 
     _basis: Basis
     _samples: Samples
@@ -81,10 +85,13 @@ class MinimaxPolynomial(Chebyshev):
             error,
             fit.lower_bound,
         )
+        p.upper_bound, p.status = None, fit.status
         return p
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__ = state
+        self.__dict__ = {"upper_bound": None, **state}
+        if "status" not in state:
+            self.status = status_of_a_gap(state["error"], state["lower_bound"])
         if "_original" not in state:  # release 0.1.0 saved none
             self._original = self._plain()
 

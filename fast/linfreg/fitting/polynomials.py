@@ -4,12 +4,12 @@ from typing import Any
 
 from linfreg.solver import DEFAULT_RTOL, solve
 from linfreg_reference.contract.inputs import checked_weights, finite_vector, real_array
-from linfreg_reference.contract.options import checked_count, checked_rtol
+from linfreg_reference.contract.options import checked_rtol
 
 from .bases import ChebyshevBasis, domain_of
-from .functions import checked_pair
+from .functions import checked_degree
 from .minimax_polynomial import MinimaxPolynomial
-from .rational import rational_through
+from .rational_fit import rational_through
 from .target import Samples
 
 
@@ -22,15 +22,14 @@ def polyfit(x: Any, y: Any, degree: Any, *, weights: Any = None, rtol: float | N
 
     `weights` multiply each point's error, and `rtol` is the gap to prove.
     """
-    pair, x = checked_pair(degree), real_array("x", x)
-    degree = pair or checked_count("degree", degree)
+    degree, x = checked_degree(degree), real_array("x", x)
     if x.size == 0 or x.ndim == 0:
         raise ValueError(f"x must be a list of at least one number, but its shape is {x.shape}.")
     x, y = finite_vector("x", x, len(x), "x"), finite_vector("y", y, len(x), "x")
     weights = checked_weights(weights, len(x))
     samples = Samples(x.copy(), y.copy(), None if weights is None else weights.copy())
-    if pair:
-        return rational_through(samples, pair, checked_rtol(rtol, DEFAULT_RTOL))
+    if isinstance(degree, tuple):
+        return rational_through(samples, degree, checked_rtol(rtol, DEFAULT_RTOL))
     basis = ChebyshevBasis(domain_of(x), degree)
     fit = solve(basis.matrix(x), y, weights=weights, rtol=rtol)
     assert fit.x is not None

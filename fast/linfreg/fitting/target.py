@@ -1,24 +1,22 @@
-"""The function to approximate: its values, checked, its weight, and its zeros."""
+"""The function to approximate: its values, checked, its weight, its zeros, and where to look."""
 
 import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from linfreg_reference.contract.arrays import Vector
+from linfreg.continuum.points import Points
+from linfreg.formulas.function import FormulaFunction
+from linfreg.formulas.precision import mpmath_digits
+from linfreg_reference.contract.arrays import NO_VALUES, Vector
 
 from . import exact
+from .bases import accurate_powers
+from .zeros import Pieces, Zeros, zeros_of
 
-Pieces = list[tuple[float, float]]
-
-_PROBE = 2.0**-10  # of the interval: how far inside an end f is compared with its value there
-_VANISHES = 1e-9
-_ZERO_MARGIN = 2.0**-24  # of the interval; no point is nearer to a zero
-_SEARCH_POINTS = 1025
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / math.sqrt(924)
 
 
@@ -30,14 +28,6 @@ class Samples:
 
     def weighted(self, values: Vector) -> Vector:
         return values if self.weights is None else values * self.weights
-
-
-def require_mpmath() -> Any:
-    try:
-        import mpmath
-    except ImportError as error:
-        raise ImportError("digits needs mpmath: install linfreg's precise extra.") from error
-    return mpmath
 
 
 def _called(f: Callable[[Any], Any], x: Vector, name: str) -> Vector:
@@ -65,22 +55,25 @@ class Target:
     def __init__(
         self,
         f: Callable[[Any], Any],
-        pieces: Pieces,
+        intervals: Pieces,
         relative: bool,
         weight: Any,
         digits: int | None,
     ) -> None:
-        self._f, self._relative, self._weight, self.digits = f, relative, weight, digits
-        self.domain = pieces[0][0], pieces[-1][1]
+        self.f, self.relative, self.weight, self.digits = f, relative, weight, digits
+        self.domain = intervals[0][0], intervals[-1][1]
         self._known: dict[float, Any] = {}
+        self._noticed = NO_VALUES
         self.base: exact.Exact = []
-        self._orders: dict[float, int] = {}
-        if relative:
-            cuts = [[low, *self._inner_zeros(low, high), high] for low, high in pieces]
-            pieces = [pair for ends in cuts for pair in pairwise(ends)]
-            pieces = [(a + self._margin(a, b - a), b + self._margin(b, a - b)) for a, b in pieces]
-        self.pieces = pieces
-        self.zeros = tuple(z for z, order in self._orders.items() for _ in range(order))
+        self.zeros = (
+            zeros_of(self.values, intervals) if relative else Zeros((), (), intervals, intervals)
+        )
+        self.pieces = self.zeros.pieces
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of its samples, where that is known to exceed their own rounding."""
+        return self.f.accuracy if isinstance(self.f, FormulaFunction) and not self.digits else 0.0
 
     def less(self, base: exact.Exact) -> "Target":
         """The same, for f − base."""
@@ -88,90 +81,78 @@ class Target:
         other.base = base
         return other
 
+    def notice(self, x: Vector) -> None:
+        """Every later grid has those of these points that are in a piece."""
+        self._known.clear()  # a formula may have been given the value at a cusp
+        self._noticed = np.union1d(self._noticed, x)
+
+    def points(self, x: Vector) -> Points:
+        """Those that are in a piece."""
+        low, high = np.array(self.pieces).T
+        piece = np.minimum(np.searchsorted(high, x), len(high) - 1)
+        return Points(x, piece).at((low[piece] <= x) & (x <= high[piece]))
+
+    def grid(self, count: int) -> Points:
+        """Chebyshev's points in each piece, by a formula that puts one at the very centre."""
+        half = max(count // (2 * len(self.pieces)), 32)
+        spacing = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
+        parts = [
+            np.clip(np.append([a, b], (a + b) / 2 + (b - a) / 2 * spacing[1:-1]), a, b)
+            for a, b in self.pieces
+        ]
+        return self.points(np.unique(np.concatenate([*parts, self._noticed])))
+
     def _precise(self, x: Vector, base: exact.Exact) -> list[Any]:
-        mp = require_mpmath()
-        with mp.workdps(self.digits):
+        assert self.digits is not None
+        with mpmath_digits(self.digits) as mp:
             for point in set(x.tolist()) - self._known.keys():
-                value = self._f(mp.mpf(point))
+                value = self.f(mp.mpf(point))
                 if not isinstance(value, mp.mpf | int) or not mp.isfinite(value):
                     raise ValueError(
                         f"f({point!r}) is {value!r}. With digits it must be a finite real "
                         "mpmath number: use mpmath's functions."
                     )
                 self._known[point] = value
+            if not base:
+                return [self._known[point] for point in x.tolist()]
             terms = [mp.mpf(c.numerator) / c.denominator for c in base]
             return [self._known[point] - exact.horner(terms, mp.mpf(point)) for point in x.tolist()]
 
     def values(self, x: Vector) -> Vector:
         if self.digits is None:
-            return _called(self._f, x, "f")
+            return _called(self.f, x, "f")
         return np.array([float(value) for value in self._precise(x, [])])
 
     def remainders(self, x: Vector) -> Vector:
         """What `values` rounds away."""
         if self.digits is None:
             return np.zeros(len(x))
-        with require_mpmath().workdps(self.digits):
+        with mpmath_digits(self.digits):
             return np.array([float(value - float(value)) for value in self._precise(x, [])])
 
-    def _inner_zeros(self, low: float, high: float) -> list[float]:
-        """Where |f| dips to nothing, whether or not f changes sign."""
-        x = np.linspace(low, high, _SEARCH_POINTS)
-        y, found = self.values(x), []
-        sizes = np.abs(y)
-        dips = (sizes[1:-1] <= sizes[:-2]) & (sizes[1:-1] < sizes[2:])
-        for i in 1 + np.flatnonzero(
-            dips & (sizes[1:-1] < 0.75 * np.maximum(sizes[:-2], sizes[2:]))
-        ):
-            left, right = x[i - 1], x[i + 1]
-            for _ in range(30):
-                near = np.linspace(left, right, 9)
-                best = int(np.abs(self.values(near)).argmin())
-                left, right = near[max(best - 1, 0)], near[min(best + 1, 8)]
-            # A round number is the likelier zero, where f is as small there.
-            tries = np.clip(
-                [round(float(near[best]), places) + 0.0 for places in (0, 3, 6, 400)],
-                x[i - 1],
-                x[i + 1],
-            )
-            there = np.abs(self.values(tries))
-            if there.min() <= _VANISHES * max(sizes[i - 1], sizes[i + 1]):
-                found.append(float(tries[there.argmin()]))
-        return found
-
-    def _margin(self, end: float, inwards: float) -> float:
-        at_end, near, further = np.abs(self.values(end + inwards * _PROBE * np.arange(3)))
-        if not (at_end <= _VANISHES * near and 0 < near < further):
-            return 0.0
-        order = max(math.ceil(math.log2(further / near) - 0.1), 1)
-        self._orders[end] = max(order, self._orders.get(end, 0))
-        # Go nearer for as long as f/(x − end)^order settles down. Beyond that, f is rounding.
-        steps = inwards * _ZERO_MARGIN ** (1 / order) / 2.0 ** np.arange(20)
-        steps = steps[(np.abs(steps) >= _ZERO_MARGIN * abs(inwards)) & (end + steps != end)]
-        if not steps.size:
-            return float(np.nextafter(end, end + inwards) - end)
-        ratios = self.values(end + steps) / ((end + steps - end) / inwards) ** order
-        moves = np.abs(np.diff(ratios))
-        settles = (moves[1:] <= 0.75 * moves[:-1] + 1e-15 * abs(ratios[0])) & (ratios[2:] != 0)
-        return float(steps[int(np.cumprod(settles).sum())])
-
-    def sample(self, x: Vector) -> Samples:
-        y, weights = self.values(x), None
-        if self._weight is not None:
-            weights = _called(self._weight, x, "weight")
+    def weights(self, x: Vector, y: Vector | None = None) -> Vector | None:
+        """y are the values of f, if they are at hand."""
+        weights = None
+        if self.weight is not None:
+            weights = _called(self.weight, x, "weight")
             for first in np.flatnonzero(weights < 0)[:1]:
                 raise ValueError(f"weight({float(x[first])!r}) is negative.")
-        if self._relative:
+        if self.relative:
+            y = self.values(x) if y is None else y
             for first in np.flatnonzero(np.abs(y) < 1e-300)[:1]:
                 raise ValueError(
                     f"f has a zero near x = {x[first]:.6g} that no polynomial can share, so "
                     "relative error has no meaning there."
                 )
             weights = (1 if weights is None else weights) / np.abs(y)
+        return weights
+
+    def sample(self, x: Vector) -> Samples:
+        weights = self.weights(x, y := self.values(x))
         if self.base and self.digits is not None:
             y = np.array([float(value) for value in self._precise(x, self.base)])
         elif self.base:
-            y = y - exact.horner([float(c) for c in self.base], x)
+            y = y - accurate_powers(self.base, x)
         return Samples(x, y, weights)
 
     def noise(self, x: Vector) -> float:

@@ -14,7 +14,7 @@ from linfreg_reference.contract.inputs import is_sparse, real_array, reject
 from linfreg_reference.contract.result import Fit
 
 from .keys import distinct
-from .sources import ArraySource, Keys, WorstRows
+from .sources import ArraySource, Keys, Source, WorstRows
 
 
 def is_complex(value: Any) -> bool:
@@ -54,10 +54,31 @@ def real_rows(A: Any, real: bool) -> Matrix:
     return in_pairs(np.stack([A.conj(), 1j * A.conj()], axis=1)).reshape(2 * len(A), 2 * A.shape[1])
 
 
-class ComplexSource(ArraySource):
-    """Both rows of a pair have the pair's modulus for their size."""
+class PairedRows(Source):
+    """Both rows of a pair have the pair's modulus for their size. `real` says that x is."""
 
     paired = True
+    real: bool
+
+    def magnitudes(self, values: Vector) -> Vector:
+        return np.repeat(np.hypot(values[::2], values[1::2]), 2)
+
+    def dual_norm(self, y: Vector) -> float:
+        return float(np.hypot(y[::2], y[1::2]).sum())
+
+    def whole_rows(self, keys: Indices) -> Indices:
+        data = keys < self.shape[0]
+        return np.append(both_parts(distinct(keys[data] // 2)), keys[~data])
+
+    def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
+        if self.real or len(columns) == self.shape[1]:
+            return columns
+        order = scipy.linalg.qr(rows[::2, ::2] + 1j * rows[1::2, ::2], mode="r", pivoting=True)[1]
+        return both_parts(np.sort(order[: len(columns) // 2]))
+
+
+class ComplexSource(PairedRows, ArraySource):
+    """Arrays of complex numbers."""
 
     def __init__(self, C: Any, d: Any, weights: Vector | None, real: bool) -> None:
         super().__init__(C, d, None if weights is None else np.repeat(weights, 2))
@@ -96,22 +117,6 @@ class ComplexSource(ArraySource):
         worst = WorstRows(len(self.d), level, groups)
         worst.add(slice(None), self._misses)
         return worst.error, both_parts(worst.rows)
-
-    def magnitudes(self, values: Vector) -> Vector:
-        return np.repeat(np.hypot(values[::2], values[1::2]), 2)
-
-    def dual_norm(self, y: Vector) -> float:
-        return float(np.hypot(y[::2], y[1::2]).sum())
-
-    def whole_rows(self, keys: Indices) -> Indices:
-        data = keys < self.shape[0]
-        return np.append(both_parts(distinct(keys[data] // 2)), keys[~data])
-
-    def whole_columns(self, columns: Indices, rows: Matrix) -> Indices:
-        if self.real or len(columns) == self.shape[1]:
-            return columns
-        order = scipy.linalg.qr(rows[::2, ::2] + 1j * rows[1::2, ::2], mode="r", pivoting=True)[1]
-        return both_parts(np.sort(order[: len(columns) // 2]))
 
 
 def _as_complex(keys: Indices, values: Any) -> tuple[Indices, Any]:

@@ -64,6 +64,11 @@ class Source(ABC):
         """About how many rows a scan reads. A dearer scan returns more rows."""
         return self.shape[0]
 
+    @property
+    def skeleton(self) -> Indices:
+        """Rows that must stay at hand, however slack: without them x could swing between peaks."""
+        return NO_INDICES
+
     @abstractmethod
     def stored(self, keys: Keys) -> tuple[Any, Vector]:
         """These rows in float64, without their weights. The caller must not change them."""

@@ -11,10 +11,11 @@ import pytest
 import linfreg
 import problems
 from linfreg import kernel
+from linfreg.continuum.peaks import grid_tops
 from linfreg.engine import cone_point, interior_point
 from linfreg.engine.compiled import _TOLERANCES
-from linfreg.filters.grid import Grid
-from linfreg.filters.response import LinearPhase, _turns
+from linfreg.filters.bands import Bands
+from linfreg.filters.response import LinearPhase, turns
 from linfreg.filters.specification import checked_bands
 from linfreg.kernel import cones, sides
 
@@ -148,18 +149,18 @@ def test_it_refuses_to_build_with_fast_math():
 def test_turns_are_right_to_the_last_digit():
     f, lags = np.random.default_rng(0).uniform(-0.5, 0.5, 999), np.arange(-3.5, 9000, 71.25)
     f[:9] = np.arange(-4, 5) / 8
-    assert np.abs(_turns(f, lags) - _turns(f, lags.astype(np.longdouble))).max() < 3e-16
+    assert np.abs(turns(f, lags) - turns(f, lags.astype(np.longdouble))).max() < 3e-16
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_peaks_on_a_filters_grid_are_numpys(seed, monkeypatch):
     edges = [0, 0.1, 0.15, 0.15, 0.2, np.nextafter(0.2, 1), 0.3, 0.4, 0.4, 0.5]
-    grid = Grid(checked_bands(edges, [1] * 5, None, "bandpass", 1.0), LinearPhase(31, False))
-    error = np.random.default_rng(seed).standard_normal(len(grid.points.f))
+    grid = Bands(checked_bands(edges, [1] * 5, None, "bandpass", 1.0), LinearPhase(31, False)).grid
+    error = np.random.default_rng(seed).standard_normal(len(grid.x))
     error = error.round() if seed % 2 else error  # with ties and zeros
-    places, vertices = grid._tops(error)
+    places, vertices = grid_tops(grid, error)
     monkeypatch.setattr(kernel, "COMPILED", False)
-    expected = grid._tops(error)
+    expected = grid_tops(grid, error)
     assert places.tolist() == expected[0].tolist()
     assert vertices == pytest.approx(expected[1], abs=1e-15)
 

@@ -71,9 +71,13 @@ def choose_roles(
 
 
 def _parts(sheet: Sheet, text: str) -> list[str]:
-    """Cut at each comma that is not in a column's name."""
+    """Cut at each comma that is not in a column's name, or between the brackets of min or max."""
     whole = [re.escape(name) for name in sorted(sheet.names, key=len, reverse=True) if "," in name]
-    parts = re.findall(f"(?:{'|'.join([*whole, '[^,]'])})+", text, re.IGNORECASE)
+    parts = [""]
+    for part in re.findall(f"(?:{'|'.join([*whole, '[^,]'])})+", text, re.IGNORECASE):
+        last = parts[-1]
+        is_open = re.search(r"\b(min|max)\s*\(", last) and last.count("(") > last.count(")")
+        parts[-1:] = [f"{last},{part}"] if is_open else [last, part]
     return [part.strip() for part in parts if part.strip()]
 
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linfreg.cli.formula import CONSTANTS, FUNCTIONS, Formula
 from linfreg.cli.reading.cells import is_number
 from linfreg.cli.reading.options import printable
 from linfreg.cli.reading.sheet import Table
 from linfreg.fitting.bases import ChebyshevBasis
+from linfreg.formulas.formula import CONSTANTS, FUNCTIONS, Formula
 from linfreg_reference.contract.arrays import Vector
 
 

@@ -1,0 +1,132 @@
+"""The proof of a fit's error over the whole interval. A peak that it finds joins the fit."""
+
+import copy
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from linfreg.continuum.curve import Found
+from linfreg.formulas.function import FormulaFunction
+from linfreg.formulas.precision import has_flint
+from linfreg_reference.contract.options import Limits
+
+from . import exact
+from .target import Target
+
+PROOF_SECONDS = 20.0  # for one proof, where the caller sets no limit
+
+_ROUNDS = 12
+_KEPT_PEAKS = 64
+_AROUND = np.append(0, np.outer([-1, 1], 2.0 ** -np.arange(-2, 14, 2)))  # in widths of a peak's box
+_BY_SEARCH = "It was found by search, at the points tried, and may be larger between them"
+
+
+class Draft(Protocol):
+    """A fit before its proof."""
+
+    @property
+    def found(self) -> Found: ...
+
+    def parts(self) -> Sequence[exact.Exact]:
+        """The numerator, and the denominator if there is one."""
+
+
+@dataclass(frozen=True)
+class Upper:
+    """The `error` with any higher peak that the proof saw, the `bound`, and a sentence on both."""
+
+    error: float
+    bound: float | None
+    note: str
+    is_unbounded: bool = False  # whether the true error is infinite, beside a zero of f
+
+
+AnyDraft = TypeVar("AnyDraft", bound=Draft)
+
+
+def fitted_and_proved(
+    fit: Callable[[AnyDraft | None], AnyDraft], target: Target, rtol: float, limits: Limits
+) -> tuple[AnyDraft, Upper]:
+    """It fits again, from the last draft, while the proof finds peaks that the search missed."""
+    draft, last = None, math.nan
+    for _ in range(_ROUNDS):
+        draft = fit(draft)
+        found = draft.found
+        if (upper := _without_proof(target, draft, limits)) is not None:
+            break
+        upper, peaks = _proved(target, draft, limits)
+        missed = [
+            peak for peak in peaks if peak.error > found.error * (1 + rtol) + 4 * found.rounding
+        ]
+        if not missed or upper.bound is None or limits.used_up(0) or found.error == last:
+            break
+        last = found.error
+        near = [float(peak.x) + peak.width * _AROUND for peak in missed[-_KEPT_PEAKS:]]
+        target.notice(np.concatenate(near))
+    assert draft is not None
+    assert upper is not None
+    return draft, upper
+
+
+def _without_proof(target: Target, draft: Draft, limits: Limits) -> Upper | None:
+    """If none can be tried."""
+    zeros, error = target.zeros, draft.found.error
+    for z in zeros.inexact[:1]:
+        note = (
+            f"That leaves out the points beside the zero of f near {z:.6g}. It is not a float64 "
+            "number, so the relative error has no finite bound there."
+        )
+        return Upper(error, None, note, is_unbounded=True)
+    numerator = draft.parts()[0] if zeros.places else []
+    for z, order in Counter(zeros.places).items():
+        if any(exact.divided(numerator, exact.with_roots([z] * order))[1]):
+            note = f"They do not share the zero of f at {z:.6g}, as relative error needs."
+            return Upper(math.inf, None, note, is_unbounded=True)
+    given = [each for each in (target.f, target.weight) if each is not None]
+    if not all(isinstance(each, FormulaFunction) for each in given):
+        return Upper(error, None, f"{_BY_SEARCH}. A formula as text gets a proof.")
+    if not has_flint():
+        note = f"{_BY_SEARCH}. A proof needs python-flint: install linfreg's precise extra."
+        return Upper(error, None, note)
+    if limits.used_up(0):
+        return Upper(error, None, f"{_BY_SEARCH}: no time was left for a proof.")
+    return None
+
+
+def _proved(target: Target, draft: Draft, limits: Limits) -> tuple[Upper, list[Any]]:
+    from linfreg.formulas.supremum import Error, supremum
+    from linfreg.formulas.values import exactly
+
+    f, found, limits = target.f, draft.found, copy.copy(limits)
+    assert isinstance(f, FormulaFunction)
+    assert f.tree is not None
+    if limits.deadline == math.inf:
+        limits.deadline = time.monotonic() + PROOF_SECONDS
+    error = Error(f.tree, target.weight and target.weight.tree, target.relative, draft.parts())
+    bound, peaks, place = supremum(
+        error, target.zeros.cut, found.error, found.rounding / 64, limits
+    )
+    for peak in peaks[-1:]:
+        # No float64 comes near the top of a cusp such as that of |x − 0.3|^0.1.
+        if abs(error.at(exactly(float(peak.x)), 2048)) < peak.error * (1 - 1e-6):
+            f.stand_in(peak.x)
+    seen = max([found.error, *(peak.error for peak in peaks)])
+    if bound is not None:
+        return Upper(
+            seen, max(bound, seen), f"It is proved to be at most {rounded_up(bound)}."
+        ), peaks
+    why = "in time" if limits.used_up(0) else "at all, as f may have a pole or a jump there"
+    return Upper(
+        seen, None, f"{_BY_SEARCH}: no bound could be proved near x = {place:.6g} {why}."
+    ), peaks
+
+
+def rounded_up(bound: float) -> str:
+    """To six digits."""
+    return f"{float(Context(prec=6, rounding=ROUND_CEILING).create_decimal(bound)):.6g}"

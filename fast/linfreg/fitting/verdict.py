@@ -1,0 +1,64 @@
+"""The status and the message of a fitted function, and its warning."""
+
+import math
+
+from linfreg.algebra import largest
+from linfreg.continuum.curve import Found
+from linfreg_reference.contract.options import Limits
+from linfreg_reference.contract.result import Status, relative_gap
+from linfreg_reference.contract.tolerances import QUIET_GAP
+
+from .target import Samples, Target
+from .upper_bound import Upper
+
+POLYNOMIAL, RATIONAL = "such polynomial", "rational function of this type"
+
+_VISIBLE_ROUNDINGS = 8
+_NOISE_SAFETY, _NOISY = 8, 1e-4  # times the scatter of f; and a share of the error that is told
+
+
+def with_noise(found: Found, target: Target) -> tuple[Found, float]:
+    """The bound less the scatter of f's values, where that exceeds rounding, and that scatter."""
+    if target.digits or target.accuracy or found.reference is None:
+        return found, 0.0
+    scatter = target.noise(found.reference.x)
+    noise = _NOISE_SAFETY * scatter * (scatter > found.rounding)
+    bound = max(found.bound - noise, 0.0) * (noise < QUIET_GAP * found.error)
+    return found._replace(bound=bound, rounding=found.rounding + noise / 4), scatter * bool(noise)
+
+
+def verdict(
+    found: Found, upper: Upper, kind: str, rtol: float, limits: Limits, scatter: float = 0.0
+) -> tuple[Status, str, bool]:
+    """Also what the bound says, with the cause of any gap, and whether that calls for a warning."""
+    status = found.status(rtol, limits.used_up(0) is not None)
+    if upper.is_unbounded and status == Status.OPTIMAL:
+        status = Status.PRECISION_LIMIT
+    takes_digits = kind == POLYNOMIAL
+    bound = f"It is proved that no {kind} does better than {found.bound:.6g}."
+    if _NOISE_SAFETY * scatter > _NOISY * found.error:
+        why = f"f is noisy in float64, by about {scatter:.0e}, and the fit follows the noise."
+        return Status.PRECISION_LIMIT, why + " Set digits." * takes_digits, True
+    if found.error <= _VISIBLE_ROUNDINGS * found.rounding:
+        why = "That is rounding: the true error is below what float64 can see."
+        return status, why + " Set or raise digits." * takes_digits, takes_digits
+    if status == Status.TIME_LIMIT:
+        return status, f"{bound} The run reached its time limit.", True
+    if relative_gap(found.error, found.bound) <= max(rtol, QUIET_GAP):
+        return status, bound, False
+    if status == Status.PRECISION_LIMIT:
+        return status, f"{bound} Rounding, in f or in the basis, keeps the two apart.", True
+    cause = "poles that press on the domain" if kind == RATIONAL else "an ill conditioned basis"
+    return (
+        status,
+        f"{bound} A jump or a narrow spike in f, or {cause}, can keep the two apart.",
+        True,
+    )
+
+
+def worse_than_zero(error: float, samples: Samples) -> str:
+    """A sentence, if the fit is."""
+    trivial = largest(samples.weighted(samples.y))
+    if not trivial * (1 + QUIET_GAP) < error < math.inf or not trivial:
+        return ""
+    return f" That is worse than the zero function, whose error is {trivial:.3g}."

@@ -1,0 +1,1 @@
+"""Formulas as text: their values, and proved bounds on how far a fit is from one."""
