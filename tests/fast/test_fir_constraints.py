@@ -191,3 +191,20 @@ def test_the_plot_shows_the_pass_band_and_a_delay_that_varies():
     assert np.nanmedian(found["delay, samples"]) == pytest.approx(9.3, abs=0.01)
     assert np.nanmax(np.abs(found["pass band, dB"])) < 0.01
     assert np.ptp(axes.get_ylim()) < 20
+
+
+def test_the_scale_of_the_weights_does_not_matter_to_a_limit():
+    plain, tiny = (
+        fir(21, [0, 0.1, 0.2, 0.5], [1, 0], [w, w], ripple=[0.01, None]) for w in (1, 1e-15)
+    )
+    assert tiny.taps == pytest.approx(plain.taps, abs=1e-8)
+
+
+def test_the_proof_holds_at_a_long_fractional_delay():
+    """The taps are a pure delay, and each gain misses that by 1e-11."""
+    taps = np.eye(4001)[4000]
+    for f in np.linspace(0.3, 0.49, 12):
+        gain = np.exp(2j * np.pi * f * (4000.3 - 4000)) * np.exp(1e-11j)
+        bands = checked_bands([f, f], [gain], None, "bandpass", 1.0)
+        (proof,) = upper_bound.upper_bounds(taps, Form(4001, 4000.3, False, True), bands, [0])
+        assert 1e-11 <= proof.bound < 1.01e-11

@@ -70,6 +70,7 @@ def test_right_values(case, error):
         ("(sin(x)-x+x^3/6)/x^5", (-1, 1), 2, RELATIVE),
         ("max(x,0)^2+min(sin(3*x),0.3,x)", (-1, 1), 5, {"weight": "1+x^2"}),
         ("sin(pi*x)", (0, 1), 7, {**RELATIVE, "powers": [1, 3, 5, 7]}),
+        ("x-sin(x)", (-0.2, 0.9), 5, RELATIVE),
         ("sin(x)", (1e-30, 1), 5, RELATIVE),
         ("log(x)", (0.75, 1.5), (3, 2), RELATIVE),
     ],
@@ -305,3 +306,63 @@ def test_a_term_of_a_table_may_have_min_and_max(tmp_path, capsys):
     assert main(["fit", str(tmp_path / "t.csv"), "--terms", "max(a, 0), a", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)["coefficients"]
     assert list(found.values()) == pytest.approx([3, -1])
+
+
+@pytest.mark.parametrize(
+    ("f", "degree"),
+    [
+        *((f"(x-0.5)*(x-0.5-2^-{bits})*exp(x)", 5) for bits in (8, 10, 12, 30)),
+        ("x*(x+0.001)*exp(x)", 5),
+        ("x*(x+1e-6)*exp(x)", 5),
+        (lambda x: x * (x + 1e-6) * np.exp(x), 5),
+        (lambda x: (x - 0.5) * (x - 0.5 - 2**-9) * np.exp(x), 5),
+    ],
+)
+def test_zeros_that_are_close_together_keep_their_orders(f, degree):
+    """Each is a quadratic times eˣ, whose best cubic has this relative error."""
+    p = approximate(f, (0, 1), degree, relative=True)
+    assert p.lower_bound <= 3.2229e-4
+    assert p.error <= 3.2229e-4
+
+
+@QUIET
+@pytest.mark.parametrize(
+    ("f", "interval", "degree"),
+    [("x+1e-13", (0, 1), 1), ("x^2+1e-16", (-1, 1), 2), ("x*(x-1)", (0, 1000), 2)],
+)
+def test_a_polynomial_with_tiny_values_is_its_own_best(f, interval, degree):
+    p = approximate(f, interval, degree, relative=True)
+    assert p.lower_bound == 0
+    assert p.upper_bound is not None
+
+
+def test_a_weight_can_cancel_a_zero():
+    p = approximate("sin(x)", (0, 1), 3, relative=True, weight="sin(x)")
+    assert p.lower_bound <= approximate("sin(x)", (0, 1), 3).upper_bound
+    assert p.upper_bound == pytest.approx(1.5541e-4, rel=1e-3)
+
+
+@QUIET
+def test_bounds_allow_for_cancelling_powers_and_an_inaccurate_library():
+    arguments = "erfc(x)", (10, 10.01), 10
+    precise = approximate(*arguments, relative=True, digits=40)
+    assert precise.lower_bound == pytest.approx(precise.upper_bound, rel=1e-3, abs=0)
+    assert approximate(*arguments, relative=True).lower_bound <= precise.upper_bound < 1e-21
+
+
+@pytest.mark.parametrize(
+    ("weight", "interval", "degree", "error"),
+    [("x", (0, 1), (2, 2), 1.254e-6), ("sqrt(1-x^2)", (-1, 1), (3, 3), 7.77e-8)],
+)
+def test_a_rational_function_under_a_weight_that_vanishes(weight, interval, degree, error):
+    r = approximate("exp(x)", interval, degree, weight=weight)
+    assert (r.lower_bound, r.upper_bound) == pytest.approx((error, error), rel=2e-3)
+
+
+def test_a_rational_bound_says_that_it_allows_no_pole_in_a_gap():
+    assert "no pole between" in approximate("1/x", [(-2, -1), (1, 2)], (1, 1)).message
+
+
+def test_limits_that_are_not_plain_quotients():
+    assert approximate("(1+x)^(1/x)", (0, 1), 6)(0) == pytest.approx(math.e, abs=1e-4)
+    assert approximate("exp(-1/x^2)", (0, 1), 6).error < 0.01

@@ -14,7 +14,7 @@ from .peaks import Care, Peaks, find_peaks
 from .points import Points
 
 _ROUNDINGS = 16  # of an error: what rounding may leave between it and the bound
-_SAVED_RTOL = 1e-8  # the default of those releases
+_SAVED_RTOL = 1e-8  # the default rtol of releases that saved no status
 
 
 class Found(NamedTuple):

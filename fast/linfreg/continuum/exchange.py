@@ -1,5 +1,6 @@
-"""Remez's exchange, for models of which two cannot cross as often as a reference has gaps.
+"""Remez's exchange, on a *reference* of n + 1 points, for models with n parameters.
 
+It needs the Haar condition: two different models cross at most n − 1 times.
 The model whose errors on the reference alternate in sign, and have one size, is its best. The peaks
 of that model's error are the next reference. Errors that alternate on a reference prove the least
 of them to be a lower bound, by de la Vallée Poussin's theorem: a better model would cross this one
@@ -46,7 +47,7 @@ def by_exchange(
             break
         model, errors = step
         found, level = curve.measured(model, care, reference), float(np.abs(errors).min())
-        if not math.isfinite(found.error):
+        if not math.isfinite(found.error + level):
             break
         if is_sharp:
             proved = alternation_bound(errors, curve.rounding(model, reference))

@@ -178,7 +178,8 @@ def by_engine(
     model, peaks = source.model(fit.x), source.peaks(fit.x)
     reference = source.points(fit.certificate.rows).in_order()
     error = max(float(np.abs(peaks.errors).max(initial=0.0)), fit.error)
-    # The theorem is about the rounded rows, and about the columns that were kept.
+    # The theorem is about the rounded rows, and about the columns that were kept. What that
+    # rounding gives a rival model is taken to be what it gives this one.
     bound = fit.lower_bound - float(curve.rounding(model, reference).max(initial=0.0))
     bound = max(bound, 0.0) * (fit.rank == width)
     return Found(model, error, float(peaks.rounding.max()), peaks, bound, reference), fit, source

@@ -1,6 +1,5 @@
 """`fir`: from bands to taps."""
 
-import math
 import numbers
 from typing import Any
 
@@ -51,8 +50,8 @@ def fir(
         ValueError: If no filter meets `ripple`, `nulls` and `nyquist`.
     """
     fs = 1.0 if fs is None else checked_positive("fs", fs)
-    if delay is not None and not (isinstance(delay, numbers.Real) and math.isfinite(delay)):
-        raise ValueError(f"delay must be a finite number of samples, not {delay!r}.")
+    if delay is not None and not (isinstance(delay, numbers.Real) and abs(float(delay)) <= 1e9):
+        raise ValueError(f"delay must be a finite number of samples, up to 1e9, not {delay!r}.")
     limit = None if max_gain is None else checked_positive("max_gain", max_gain)
     checked = checked_bands(bands, desired, weight, type, fs, ripple)
     zeros = Zeros(checked_nulls(nulls, checked, fs))
@@ -63,7 +62,9 @@ def fir(
             checked_count("nyquist", nyquist, least=2),
             max(checked, key=lambda band: band.largest_gain),
         )
-        sign = np.sign(np.real(top.at((top.low + top.high) / 2)[0])) or 1.0
+        if (gain := top.at((top.low + top.high) / 2)[0]).imag:
+            raise ValueError(f"nyquist needs real gains, and that of {top.name} is complex.")
+        sign = np.sign(gain.real) or 1.0
         zeros = Zeros(zeros.nulls, M, float(sign) * top.largest_gain / M)
         zeros.require_room(checked, fs)
     job = Job(checked, type != "bandpass", delay, limit, fs, zeros)

@@ -1,11 +1,13 @@
-"""Bands that are held to a limit, by the weight at which their error means that limit.
+"""Bands whose error is held to a limit, as a series of weighted designs.
 
 Give each the weight L/limit, for a trial level L, and let E(L) be the least weighted error.
 
     If a design has E ≤ L, it meets the limits.
     If E(L) is proved to exceed L, no filter that meets them has less error in the other bands.
 
-So the optimum is where E(L) = L. The secant method finds that, and each design starts the next.
+So the optimum is where E(L) = L. A bracketed secant method solves log(E/L) = 0 for log L, and each
+design starts the next. In the code, `place` is log L, `miss` is log(E/L), and `blur` is the
+uncertainty of that.
 """
 
 import math
@@ -54,7 +56,8 @@ def with_limits(family: Family, bands: list[Band], level: float) -> tuple[Found,
         if above - below < blur or found.error <= 16 * found.rounding < level:
             break
         if best is None and level > _SUSPECT * trivial and not is_checked:
-            is_checked = _require_feasible(family, bands)
+            _require_feasible(family, bands)
+            is_checked = True
         slope = -0.5 if last is None or place == last[0] else (miss - last[1]) / (place - last[0])
         # Aim just to the side of the crossing on which the proof is the weaker.
         needs_a_design = best is None or best[0].error / level - 1 > 1 - bound / level
@@ -72,7 +75,7 @@ def with_limits(family: Family, bands: list[Band], level: float) -> tuple[Found,
     return found._replace(bound=bound), level
 
 
-def _require_feasible(family: Family, bands: list[Band]) -> bool:
+def _require_feasible(family: Family, bands: list[Band]) -> None:
     held = [band for band in bands if band.limit is not None]
     if (excess := family.least_ripple(weighed(held, 1.0), 1e-3).bound) > 1:
         names = " and ".join(band.name for band in held if band.name) or "the gaps"
@@ -81,4 +84,3 @@ def _require_feasible(family: Family, bands: list[Band]) -> bool:
             f"ripple there is {excess:.4g} times as large. Use more taps, or raise a limit.",
             excess,
         )
-    return True

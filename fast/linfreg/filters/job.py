@@ -110,8 +110,8 @@ class Job:
         if not lengths:
             least = min((design.error for design, _ in designs.values()), default=math.inf)
             raise ValueError(
-                f"No filter reaches max_error = {max_error:g}: the least error found is "
-                f"{least:.3g}. "
+                f"No filter reaches max_error = {max_error:g}, among those of up to "
+                f"{min(_LONGEST, self._most_taps):,} taps: the least error found is {least:.3g}. "
                 "Check for bands that touch, a gain that the type forces to 0, or an error "
                 "near rounding."
             )
@@ -158,7 +158,10 @@ class Job:
         upper = max(error, *(proofs[i].bound for i in free)) if proofs else None
         peak_gain = max(band.largest_gain for band in bands)
         status, message = _verdict(found, np.abs(found.model).sum() > _HUGE_TAPS * peak_gain)
-        message += _BY_SEARCH * (upper is None)
+        if upper is None:
+            message = (
+                "No filter has less ripple." if status == Status.OPTIMAL else message
+            ) + _BY_SEARCH
         if status != Status.OPTIMAL and relative_gap(error, found.bound) > QUIET_GAP:
             warnings.append(message)
         rows = tuple(
@@ -193,7 +196,9 @@ class Job:
         self, family: Family, bands: list[Band], warnings: list[str]
     ) -> tuple[Found, list[Band], float]:
         """The design, the weighted bands that it is for, and the level of those that are held."""
+        # The first guess gives a held band the weight of a free one.
         level = min((band.limit for band in bands if band.limit), default=0.0)
+        level *= next(band.weight(np.array([band.high]))[0] for band in bands if not band.limit)
         found, level = (
             with_limits(family, bands, level) if level else (family.least_ripple(bands), 0)
         )

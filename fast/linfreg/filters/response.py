@@ -15,7 +15,7 @@ _TURN = 8 * np.arctan(np.longdouble(1))
 
 def turns(f: Vector, lags: Any) -> Any:
     """exp(2πi·f·lag), in the lags' precision. Whole turns are taken off exactly, so a long lag
-    costs no digits."""
+    costs no digits if it is a whole or a half number."""
     turned = np.empty((len(lags), len(f)), dtype=np.promote_types(lags.dtype, complex))
     if kernel.reads(lags):
         kernel.native.turns(np.ascontiguousarray(f), lags, turned.view(float))
@@ -87,7 +87,8 @@ class Form:
 
     def rounding(self, x: Any) -> float:
         """Of a response, with that of the waves."""
-        return 6 * float(np.finfo(self.precision).eps * np.abs(x).sum())
+        inexact_lags = 4 * (abs(self.delay) + self.count) * (2 * self.delay % 1 > 0)
+        return (6 + inexact_lags) * float(np.finfo(self.precision).eps * np.abs(x).sum())
 
 
 class LinearPhase(Form):

@@ -82,7 +82,7 @@ class Family:
 
 
 def _exchanged(curve: Bands, rtol: float, start: Found | None = None) -> Found | None:
-    """No sum of these cosines or sines changes sign as often as it has terms, so Remez applies."""
+    """The cosines or sines of a linear phase meet the Haar condition, so Remez applies."""
     earlier = None if start is None else start.reference
     is_warm = earlier is not None and len(earlier.x) == curve.width + 1
     reference = earlier if earlier is not None and is_warm else first_reference(curve)

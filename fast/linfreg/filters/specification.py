@@ -147,7 +147,7 @@ def checked_bands(
     if all(band.limit is not None for band in found):
         raise ValueError(
             "ripple must be None for at least one band, whose error is then made least. To meet "
-            "a limit in every band, give that band's as max_error."
+            "a limit in every band, give one band's limit times its weight as max_error instead."
         )
     passes = [band for band in found if band.largest_gain and not band.is_slope]
     if passes and all((band.limit or 0) >= band.largest_gain for band in passes):

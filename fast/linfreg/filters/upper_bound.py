@@ -28,8 +28,9 @@ _TERMS = 14
 _MOST_CELLS = 2**21
 _SHARES = np.linspace(0, 1, 33)[:, None]  # every fourth cuts an interval into eight
 _REFINEMENTS = 6
-# Times ε·Σ|terms|. Each of an FFT's log₂ N stages errs by at most 3.5 (Higham, *Accuracy and
-# Stability of Numerical Algorithms*, 24.1). The rest is for the terms, the phase and Horner's rule.
+# Times ε·Σ|terms|. Each term reaches each output of an FFT by one path of log₂ N stages. A stage
+# is taken to err by at most 3.5, as a butterfly of radix 2 does whose twiddle is rounded well. The
+# rest is for the terms and the phase.
 _PER_STAGE, _OTHER_ROUNDING = 3.5, 12.0
 _K = np.arange(_TERMS)
 _DERIVATIVES = np.array([_K**0, _K, _K * (_K - 1)], dtype=float)
@@ -111,8 +112,9 @@ def _response(taps: Any, form: Form, j: Indices, N: int) -> tuple[Any, Vector]:
     spectra, sizes = (np.fft.rfft if form.real else np.fft.fft)(terms[:-1], N), np.abs(terms).sum(1)
     doubts = EPS * (_PER_STAGE * math.log2(N) + _OTHER_ROUNDING + _K) * sizes[:-1]
     doubts[-1] += 2 * sizes[-1]  # for all the terms that are left out
-    P = spectra[:, j] * turns(j / N, np.array([float(form.delay)]))
-    P *= _POWERS_OF_MINUS_I[form.odd :][:_TERMS]
+    whole = float(round(form.delay))  # whose turns come off exactly
+    P = spectra[:, j] * turns(j / N, np.array([whole, form.delay - whole])).prod(axis=0)
+    P *= _POWERS_OF_MINUS_I[form.odd :][:_TERMS]  # an odd form's response has one more −i
     return P.real.copy() if isinstance(form, LinearPhase) else P, doubts
 
 
@@ -139,7 +141,7 @@ def _errors_in(
     doubt = doubts.sum() + 8 * EPS * size
     is_relative = np.array([band.is_relative for band in bands])[which]
     v, dv = np.where(is_relative, f, 1.0), is_relative * step
-    if vanishes and (at_0 := is_relative & (j == 0)).any():  # t cancels there
+    if vanishes and (at_0 := is_relative & (j == 0)).any():  # P and the divisor f share a factor t
         P[:-1, at_0], P[-1, at_0], v[at_0], dv[at_0] = P[1:, at_0], 0, step, 0
         doubt[at_0] -= doubts[0]
     return _Cells(P, doubt, weight(f), weight.slope * step, v, dv)
@@ -161,7 +163,8 @@ def _largest(
     below = np.abs(v + dv * t)
     weights = np.abs(w + dw * t) / below
     values = np.abs(values + P[0]) * weights
-    # M0, M1 and M2 bound P and its two derivatives. W0, W1 and W2 do so for the monotone weight.
+    # |(PW)″| ≤ W0·M2 + 2·W1·M1 + W2·M0, where Mk bounds P's kth derivative and Wk the weight's. The
+    # weight is monotone, and W2 = 2·W1·dv/min|v + dv·t|.
     (M0, M1, M2), nearest = _DERIVATIVES @ np.abs(P), np.minimum(below[0], below[-1])
     W0, W1 = np.maximum(weights[0], weights[-1]), np.abs(dw * v - dv * w) / nearest**2
     bend = W0 * M2 + 2 * W1 * (M1 + dv / nearest * M0)

@@ -17,6 +17,8 @@ from linfreg_reference.contract.tolerances import EPS
 from . import exact
 from .target import Samples
 
+_FAINT = 1e-6
+
 
 @dataclass(frozen=True)
 class Barycentric:
@@ -116,6 +118,7 @@ def levelled(samples: Samples, m: int, n: int) -> Barycentric | None:
     """The function with alternating errors of one size at m + n + 2 points, and no pole at them."""
     x, y, count = samples.x, samples.y, max(m, n) + 1
     w, between = samples.weighted(np.ones(len(x))), (x[:-1] + x[1:]) / 2
+    w = np.where(w > 0, w, _FAINT * w.max())  # a first reference may have a point of weight 0
     nodes = between[np.round(np.linspace(0, len(between) - 1, count)).astype(int)]
     with np.errstate(all="ignore"):
         apart = x[:, None] - nodes

@@ -97,7 +97,7 @@ class PolynomialJob:
     limits: Limits
 
     def _free(self, degree: int) -> list[int]:
-        """Where f has a zero at 0 that relative error must share, the lowest powers are not."""
+        """The powers to fit. With relative error, a zero of order k at 0 excludes those below k."""
         allowed = set(range(degree + 1)) if self.powers is None else self.powers
         lowest = self.target.zeros.places.count(0.0)
         return sorted(p for p in allowed - set(self.fixed) if lowest <= p <= degree)
@@ -189,7 +189,9 @@ class PolynomialJob:
             self.target,
             draft.real if self.dtype else draft.real._replace(error=upper.error),
         )
-        status, why, warns = verdict(real, upper, POLYNOMIAL, self.rtol, self.limits, draft.scatter)
+        status, why, warns = verdict(
+            real, upper, target, POLYNOMIAL, self.rtol, self.limits, draft.scatter
+        )
         message, points = f"The error is {upper.error:.6g}. {upper.note} {why}", draft.points
         if self.dtype:
             points = self._machine_points(points)

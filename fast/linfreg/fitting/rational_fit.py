@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from linfreg.algebra import without_warnings
 from linfreg.continuum.curve import Found
 from linfreg.continuum.exchange import alternation_bound, by_exchange
 from linfreg.continuum.peaks import Care, Peaks
@@ -42,6 +43,7 @@ class _Types:
         self._rough: dict[tuple[int, int], tuple[Found | None, bool]] = {}
         self._best: dict[tuple[int, int], Found | None] = {}
 
+    @without_warnings  # an exchange that overflows only fails
     def best(self, m: int, n: int) -> Found | None:
         """Where the exchange fails, the two next lower types give it starts, or stand in for it."""
         if (m, n) in self._best:
@@ -133,7 +135,7 @@ class _Types:
 
 
 def _least(*tries: Found | None) -> Found | None:
-    known = [found for found in tries if found is not None]
+    known = [found for found in tries if found is not None and np.isfinite(found.error)]
     return min(known, key=lambda found: found.error, default=None)
 
 
@@ -144,7 +146,7 @@ def _is_at_rounding(found: Found) -> bool:
 def _alternating(found: Found, count: int) -> float:
     """The bound that so many of its peaks prove."""
     _, errors, rounding = found.peaks
-    if len(runs := alternation.peaks(errors)) < count:
+    if not np.isfinite(errors).all() or len(runs := alternation.peaks(errors)) < count:
         return 0.0
     chosen = alternation.thinned(runs, np.abs(errors[runs]), count)
     return alternation_bound(errors[chosen], rounding[chosen])
@@ -177,13 +179,14 @@ class _Draft:
 def _result(
     draft: _Draft,
     upper: Upper,
+    target: Target | None,
     degree: tuple[int, int],
     samples: Samples,
     rtol: float,
     limits: Limits,
 ) -> MinimaxRational:
     found = draft.found._replace(error=upper.error)
-    status, why, warns = verdict(found, upper, RATIONAL, rtol, limits, draft.scatter)
+    status, why, warns = verdict(found, upper, target, RATIONAL, rtol, limits, draft.scatter)
     worse = worse_than_zero(found.error, samples)
     message = " ".join(filter(None, (f"The error is {found.error:.6g}.", upper.note, why))) + worse
     if warns or worse:
@@ -219,9 +222,10 @@ def _drafted(
         found = _or_polynomial(
             found, draft.found._replace(model=OverOne(draft.basis, draft.fitted))
         )
-    if isinstance(found.model, OverOne):
-        return _Draft(found._replace(bound=max(found.bound, draft.found.bound * (n == 0))))
     found, scatter = with_noise(found, target)
+    if isinstance(found.model, OverOne):
+        bound = max(found.bound, draft.found.bound * (n == 0))
+        return _Draft(found._replace(bound=bound), scatter=scatter)
     return _Draft(found, curve.parity, zeros, scatter)
 
 
@@ -232,7 +236,7 @@ def rational_for(
         partial(_drafted, target, *degree, rtol, limits), target, rtol, limits
     )
     return _result(
-        draft, upper, degree, target.sample(target.grid(FEWEST_POINTS // 4).x), rtol, limits
+        draft, upper, target, degree, target.sample(target.grid(FEWEST_POINTS // 4).x), rtol, limits
     )
 
 
@@ -249,4 +253,4 @@ def rational_through(samples: Samples, degree: tuple[int, int], rtol: float) -> 
         assert fit.x is not None
         nowhere = Peaks(curve.grid.at([0]), np.array([fit.error]), np.zeros(1))
         found = _or_polynomial(found, Found(OverOne(basis, fit.x), fit.error, 0.0, nowhere))
-    return _result(_Draft(found), Upper(found.error, None, ""), degree, samples, rtol, limits)
+    return _result(_Draft(found), Upper(found.error, None, ""), None, degree, samples, rtol, limits)

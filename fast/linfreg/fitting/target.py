@@ -4,19 +4,22 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from linfreg.algebra import largest
 from linfreg.continuum.points import Points
 from linfreg.formulas.function import FormulaFunction
-from linfreg.formulas.precision import mpmath_digits
-from linfreg_reference.contract.arrays import NO_VALUES, Vector
+from linfreg.formulas.precision import has_flint, mpmath_digits
+from linfreg_reference.contract.arrays import Vector
 
 from . import exact
 from .bases import accurate_powers
-from .zeros import Pieces, Zeros, zeros_of
+from .zeros import Pieces, Zeros, ZeroSearch
 
+_MOST_GUARD_DIGITS = 10_000
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / math.sqrt(924)
 
 
@@ -63,12 +66,13 @@ class Target:
         self.f, self.relative, self.weight, self.digits = f, relative, weight, digits
         self.domain = intervals[0][0], intervals[-1][1]
         self._known: dict[float, Any] = {}
-        self._noticed = NO_VALUES
         self.base: exact.Exact = []
-        self.zeros = (
-            zeros_of(self.values, intervals) if relative else Zeros((), (), intervals, intervals)
-        )
-        self.pieces = self.zeros.pieces
+        self.zeros = Zeros((), (), intervals, intervals)
+        if relative:
+            is_accurate = isinstance(f, FormulaFunction) and has_flint()
+            weights = weight and partial(_called, weight, name="weight")
+            self.zeros = ZeroSearch(self.values, weights, is_accurate, bool(digits)).on(intervals)
+        self.pieces, self._noticed = self.zeros.pieces, np.array(self.zeros.dips)
 
     @property
     def accuracy(self) -> float:
@@ -113,10 +117,18 @@ class Target:
                         "mpmath number: use mpmath's functions."
                     )
                 self._known[point] = value
+            values = [self._known[point] for point in x.tolist()]
             if not base:
-                return [self._known[point] for point in x.tolist()]
-            terms = [mp.mpf(c.numerator) / c.denominator for c in base]
-            return [self._known[point] - exact.horner(terms, mp.mpf(point)) for point in x.tolist()]
+                return values
+            # Powers of x cancel, most of all far from 0, so they get as many more digits.
+            sizes = [abs(mp.mpf(c.numerator) / c.denominator) for c in base]
+            terms = exact.horner(sizes, mp.mpf(max(map(abs, self.domain))))
+            smallest = min((abs(value) for value in values if value), default=1)
+            guard = int(min(mp.log10(1 + terms / smallest), _MOST_GUARD_DIGITS))
+        with mpmath_digits(self.digits + guard) as mp:
+            coefficients = [mp.mpf(c.numerator) / c.denominator for c in base]
+            fitted = (exact.horner(coefficients, mp.mpf(point)) for point in x.tolist())
+            return [value - other for value, other in zip(values, fitted, strict=True)]
 
     def values(self, x: Vector) -> Vector:
         if self.digits is None:
@@ -141,8 +153,8 @@ class Target:
             y = self.values(x) if y is None else y
             for first in np.flatnonzero(np.abs(y) < 1e-300)[:1]:
                 raise ValueError(
-                    f"f has a zero near x = {x[first]:.6g} that no polynomial can share, so "
-                    "relative error has no meaning there."
+                    f"f has a zero near x = {x[first]:.6g} that no polynomial can share, or is "
+                    "below 1e-300 there. Relative error then has no meaning."
                 )
             weights = (1 if weights is None else weights) / np.abs(y)
         return weights
@@ -154,6 +166,12 @@ class Target:
         elif self.base:
             y = y - accurate_powers(self.base, x)
         return Samples(x, y, weights)
+
+    def deviation(self, x: Vector) -> float:
+        """For a formula in float64: the largest weighted error of its values at these points."""
+        assert isinstance(self.f, FormulaFunction)
+        samples = self.sample(x)
+        return largest(samples.weighted(np.nan_to_num(self.f.in_arb(x) - self.values(x))))
 
     def noise(self, x: Vector) -> float:
         """The weighted scatter of f beside these points. One smooth side will do, as at a kink."""

@@ -75,7 +75,7 @@ def fitted_and_proved(
 
 
 def _without_proof(target: Target, draft: Draft, limits: Limits) -> Upper | None:
-    """If none can be tried."""
+    """The result where no proof is possible, or None if one should be tried."""
     zeros, error = target.zeros, draft.found.error
     for z in zeros.inexact[:1]:
         note = (
@@ -109,9 +109,8 @@ def _proved(target: Target, draft: Draft, limits: Limits) -> tuple[Upper, list[A
     if limits.deadline == math.inf:
         limits.deadline = time.monotonic() + PROOF_SECONDS
     error = Error(f.tree, target.weight and target.weight.tree, target.relative, draft.parts())
-    bound, peaks, place = supremum(
-        error, target.zeros.cut, found.error, found.rounding / 64, limits
-    )
+    floor = 0.0 if found.error else found.rounding / 64  # no box could be bounded by 0 itself
+    bound, peaks, place = supremum(error, target.zeros.cut, found.error, floor, limits)
     for peak in peaks[-1:]:
         # No float64 comes near the top of a cusp such as that of |x − 0.3|^0.1.
         if abs(error.at(exactly(float(peak.x)), 2048)) < peak.error * (1 - 1e-6):

@@ -1,6 +1,7 @@
 """The status and the message of a fitted function, and its warning."""
 
 import math
+from itertools import pairwise
 
 from linfreg.algebra import largest
 from linfreg.continuum.curve import Found
@@ -19,8 +20,12 @@ _NOISE_SAFETY, _NOISY = 8, 1e-4  # times the scatter of f; and a share of the er
 
 def with_noise(found: Found, target: Target) -> tuple[Found, float]:
     """The bound less the scatter of f's values, where that exceeds rounding, and that scatter."""
-    if target.digits or target.accuracy or found.reference is None:
+    if target.digits or found.reference is None:
         return found, 0.0
+    if target.accuracy:  # a library function, such as erfc, may be less accurate than was assumed
+        off = target.deviation(found.reference.x)
+        off *= off > found.rounding / 2
+        return found._replace(bound=max(found.bound - off, 0.0), rounding=found.rounding + off), 0.0
     scatter = target.noise(found.reference.x)
     noise = _NOISE_SAFETY * scatter * (scatter > found.rounding)
     bound = max(found.bound - noise, 0.0) * (noise < QUIET_GAP * found.error)
@@ -28,14 +33,21 @@ def with_noise(found: Found, target: Target) -> tuple[Found, float]:
 
 
 def verdict(
-    found: Found, upper: Upper, kind: str, rtol: float, limits: Limits, scatter: float = 0.0
+    found: Found,
+    upper: Upper,
+    target: Target | None,
+    kind: str,
+    rtol: float,
+    limits: Limits,
+    scatter: float = 0.0,
 ) -> tuple[Status, str, bool]:
     """Also what the bound says, with the cause of any gap, and whether that calls for a warning."""
     status = found.status(rtol, limits.used_up(0) is not None)
     if upper.is_unbounded and status == Status.OPTIMAL:
         status = Status.PRECISION_LIMIT
     takes_digits = kind == POLYNOMIAL
-    bound = f"It is proved that no {kind} does better than {found.bound:.6g}."
+    rivals = kind + _conditions(target, kind)
+    bound = f"It is proved that no {rivals} does better than {found.bound:.6g}."
     if _NOISE_SAFETY * scatter > _NOISY * found.error:
         why = f"f is noisy in float64, by about {scatter:.0e}, and the fit follows the noise."
         return Status.PRECISION_LIMIT, why + " Set digits." * takes_digits, True
@@ -56,8 +68,18 @@ def verdict(
     )
 
 
+def _conditions(target: Target | None, kind: str) -> str:
+    """Those on the functions that a bound is for, beyond what the caller asked."""
+    if target is None:
+        return ""
+    conditions = ["the zeros of f"] * bool(target.zeros.places)
+    if kind == RATIONAL and any(a[1] < b[0] for a, b in pairwise(target.zeros.cut)):
+        conditions.append("no pole between the intervals")
+    return f" with {' and '.join(conditions)}" if conditions else ""
+
+
 def worse_than_zero(error: float, samples: Samples) -> str:
-    """A sentence, if the fit is."""
+    """A warning if the fit is worse than the zero function, and otherwise an empty string."""
     trivial = largest(samples.weighted(samples.y))
     if not trivial * (1 + QUIET_GAP) < error < math.inf or not trivial:
         return ""

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,16 +14,18 @@ from linfreg_reference.contract.arrays import Vector
 Pieces = list[tuple[float, float]]
 Values = Callable[[Vector], Vector]
 
-_PROBE = 2.0**-10  # of the interval: how far inside an end f is compared with its value there
-_VANISHES = 1e-9
-# Of the interval: how far from a simple zero the points stop, at most and at least
-_WIDE_MARGIN, _NARROW_MARGIN = 2.0**-24, 2.0**-44
 _SEARCH_POINTS = 1025
+_SEARCHES = 4  # each looks between the zeros that the last one found
+_HALVINGS = 2.0 ** -np.arange(10, 90)  # of the interval: distances from a zero that tell its order
+_STEADY, _STEADY_RUN = 0.01, 4  # so many estimates of an order in a row, that differ by so little
+_ULPS = 64  # a zero that is so near a float64 is taken to be at it
+# Of the interval: how far from a simple zero the points stop, if f is noisy there and if it is not
+_WIDE_MARGIN, _NARROW_MARGIN = 2.0**-24, 2.0**-44
 
 
 class Zeros(NamedTuple):
     """Each of the `places` stands as often as its order. At those that are `inexact`, f is tiny but
-    not 0, as at the float64 nearest to π.
+    not 0, as at the float64 nearest to π. At the `dips`, |f| has a sharp minimum that is no zero.
 
     `cut` are the intervals, cut at the zeros or drawn out to one just outside. `pieces` are the
     same, stopping just short of the zeros.
@@ -32,77 +35,126 @@ class Zeros(NamedTuple):
     inexact: tuple[float, ...]
     cut: Pieces
     pieces: Pieces
+    dips: tuple[float, ...] = ()
 
 
-def zeros_of(f: Values, intervals: Pieces) -> Zeros:
-    cuts = [[low, *_inner_zeros(f, low, high), high] for low, high in intervals]
-    cut, orders = [pair for ends in cuts for pair in pairwise(ends)], dict[float, int]()
+@dataclass(frozen=True)
+class ZeroSearch:
+    """If f `is_accurate`, its tiniest values are right too. If it `hides_noise`, as one in many
+    digits does, float64 cannot show where they stop being right.
+    """
 
-    def ends(end: float, other: float) -> tuple[float, float]:
-        """Of the interval as it is cut, and of its piece."""
-        order, margin = _order_and_margin(f, end, other - end)
-        if not order:
+    f: Values
+    weight: Values | None
+    is_accurate: bool
+    hides_noise: bool
+
+    def on(self, intervals: Pieces) -> Zeros:
+        cut, unsearched, dips = Pieces(), intervals, set[float]()
+        for _ in range(_SEARCHES):
+            pieces, unsearched = unsearched, []
+            for low, high in pieces:
+                lows = self._lows(low, high)
+                zeros = sorted({x for x in lows if self._vanishes_at(x, low, high)})
+                dips |= set(lows) - set(zeros)
+                (unsearched if zeros else cut).extend(pairwise([low, *zeros, high]))
+        orders = dict[float, int]()
+        ends = [
+            (self._end(a, b, orders), self._end(b, a, orders)) for a, b in sorted(cut + unsearched)
+        ]
+        cut, pieces = ([(low[i], high[i]) for low, high in ends] for i in (0, 1))
+        places = tuple(z for z, order in sorted(orders.items()) for _ in range(order))
+        inexact = tuple(z for z in dict.fromkeys(places) if self._at(z))
+        return Zeros(places, inexact, cut, pieces, tuple(dips))
+
+    def _at(self, x: float) -> float:
+        return abs(float(self.f(np.array([x]))[0]))
+
+    def _vanishes_at(self, x: float, low: float, high: float) -> bool:
+        """Or so near x that no float64 is nearer by much."""
+        beside = np.clip(x + _ULPS * math.ulp(x) * np.array([-1, 1]), low, high)
+        return self._at(x) <= np.abs(self.f(beside)).max() / 2
+
+    def _lows(self, low: float, high: float) -> list[float]:
+        """The places inside the interval where |f| dips, whether or not f changes sign."""
+        x = np.linspace(low, high, _SEARCH_POINTS)
+        if self.is_accurate:  # a second zero may be very near one at an end
+            steps = (high - low) * _HALVINGS[1:34]
+            x = np.unique(np.concatenate([x, low + steps, high - steps]))
+        sizes, found = np.abs(self.f(x)), []
+        before, after = np.append(sizes[1], sizes[:-1]), np.append(sizes[1:], sizes[-2])
+        dips = (sizes <= before) & (sizes < after) & (sizes < 0.75 * np.maximum(before, after))
+        for i in np.flatnonzero(dips).tolist():
+            ends = left, right = x[max(i - 1, 0)], x[min(i + 1, len(x) - 1)]
+            if i in (0, len(x) - 1) and self._vanishes_at(x[i], low, high):
+                continue
+            for _ in range(30):
+                near = np.linspace(left, right, 9)
+                best = int(np.abs(self.f(near)).argmin())
+                left, right = near[max(best - 1, 0)], near[min(best + 1, 8)]
+            # A round number is the likelier zero, where f is as small there.
+            tries = np.clip(_round_numbers(float(near[best])), *ends)
+            found.append(float(tries[np.abs(self.f(tries)).argmin()]))
+        return [place for place in found if low < place < high]
+
+    def _end(self, end: float, other: float, orders: dict[float, int]) -> tuple[float, float]:
+        """Where the cut interval ends, and where its piece does. A zero there joins `orders`."""
+        inwards = other - end
+        if (zero := self._zero_near(end, other)) is None:
             return end, end
-        zero = _zero_beside(f, end, (other - end) * _WIDE_MARGIN)
-        orders[zero] = max(order, orders.get(zero, 0))
-        return (zero if (zero - end) * margin < 0 else end), end + margin
+        order = _order(self.f, zero, inwards)
+        if not order or (zero != end and abs(order - round(order)) > 0.1):
+            return end, end
+        margin = self._margin(zero, inwards, math.ceil(order - 0.1))
+        if self.weight is not None and not self.weight(np.array([zero]))[0]:
+            order -= _order(self.weight, zero, inwards)
+        orders[zero] = max(math.ceil(order - 0.1), orders.get(zero, 0))
+        return zero, (max if inwards > 0 else min)(end, zero + margin)
 
-    both = [(ends(low, high), ends(high, low)) for low, high in cut]
-    cut, pieces = ([(low[i], high[i]) for low, high in both] for i in (0, 1))
-    places = tuple(z for z, order in sorted(orders.items()) for _ in range(order))
-    return Zeros(places, tuple(z for z in orders if f(np.array([z]))[0]), cut, pieces)
+    def _zero_near(self, end: float, other: float) -> float | None:
+        """An interval such as (1e-30, 1) stops short of the zero that it means."""
+        if self._vanishes_at(end, min(end, other), max(end, other)):
+            return end
+        for place in _round_numbers(end).tolist():
+            if 0 < (end - place) / (other - end) <= _WIDE_MARGIN:
+                with contextlib.suppress(ValueError, ArithmeticError):  # f need have no value there
+                    if not self._at(place):
+                        return place
+        return None
+
+    def _margin(self, zero: float, inwards: float, order: int) -> float:
+        """It goes nearer for as long as f/(x − zero)^order settles. Beyond that, f is rounding."""
+        order = max(order, 1)
+        shares = _WIDE_MARGIN ** (1 / order) / 2.0 ** np.arange(44)
+        steps = inwards * shares[shares >= max(_NARROW_MARGIN, 1e-150 ** (1 / order))]
+        steps = steps[np.abs(steps) > 2 * math.ulp(zero)]
+        if not steps.size:
+            return float(np.nextafter(zero, zero + inwards) - zero)
+        if self.is_accurate and not self._at(zero):
+            return float(steps[-1])
+        ratios = self.f(zero + steps) / ((zero + steps - zero) / inwards) ** order
+        moves = np.abs(np.diff(ratios))
+        settles = (moves[1:] <= 0.75 * moves[:-1] + 8e-15 * abs(ratios[0])) & (ratios[2:] != 0)
+        if self.hides_noise or not settles.all():
+            settles &= np.abs(steps[2:]) >= _WIDE_MARGIN * abs(inwards)
+        return float(steps[int(np.cumprod(settles).sum())])
 
 
 def _round_numbers(x: float) -> Vector:
     return np.array([round(x, places) + 0.0 for places in (0, 3, 6, 400)])
 
 
-def _zero_beside(f: Values, end: float, margin: float) -> float:
-    """An interval such as (1e-30, 1) stops short of the zero that it means."""
-    for place in _round_numbers(end) if f(np.array([end]))[0] else ():
-        with contextlib.suppress(ValueError, ArithmeticError):  # f need have no value out there
-            if abs(place - end) <= abs(margin) and not f(np.array([place]))[0]:
-                return float(place)
-    return end
+def _order(f: Values, zero: float, inwards: float) -> float:
+    """The slope of log|f| against the log of the distance, as near the zero as that is steady.
 
-
-def _inner_zeros(f: Values, low: float, high: float) -> list[float]:
-    """Where |f| dips to nothing, whether or not f changes sign."""
-    x = np.linspace(low, high, _SEARCH_POINTS)
-    sizes, found = np.abs(f(x)), []
-    before, after = np.append(sizes[1], sizes[:-1]), np.append(sizes[1:], sizes[-2])
-    dips = (sizes <= before) & (sizes < after) & (sizes < 0.75 * np.maximum(before, after))
-    dips[[0, -1]] &= sizes[[0, -1]] > _VANISHES * after[[0, -1]]  # or the end itself is the zero
-    for i in np.flatnonzero(dips).tolist():
-        ends = left, right = x[max(i - 1, 0)], x[min(i + 1, len(x) - 1)]
-        for _ in range(30):
-            near = np.linspace(left, right, 9)
-            best = int(np.abs(f(near)).argmin())
-            left, right = near[max(best - 1, 0)], near[min(best + 1, 8)]
-        # A round number is the likelier zero, where f is as small there.
-        tries = np.clip(_round_numbers(float(near[best])), *ends)
-        there = np.abs(f(tries))
-        if (
-            there.min() <= _VANISHES * max(before[i], after[i])
-            and low < tries[there.argmin()] < high
-        ):
-            found.append(float(tries[there.argmin()]))
-    return found
-
-
-def _order_and_margin(f: Values, end: float, inwards: float) -> tuple[int, float]:
-    """Of the zero at this end of an interval. Both are 0 if there is none."""
-    at_end, near, further = np.abs(f(end + inwards * _PROBE * np.arange(3)))
-    if not (at_end <= _VANISHES * near and 0 < near < further):
-        return 0, 0.0
-    order = max(math.ceil(math.log2(further / near) - 0.1), 1)
-    # Go nearer for as long as f/(x − end)^order settles down. Beyond that, f is rounding.
-    shares = _WIDE_MARGIN ** (1 / order) / 2.0 ** np.arange(44)
-    steps = inwards * shares[shares >= max(_NARROW_MARGIN, 1e-150 ** (1 / order))]
-    steps = steps[np.abs(steps) > 2 * np.spacing(abs(end))]
-    if not steps.size:
-        return order, float(np.nextafter(end, end + inwards) - end)
-    ratios = f(end + steps) / ((end + steps - end) / inwards) ** order
-    moves = np.abs(np.diff(ratios))
-    settles = (moves[1:] <= 0.75 * moves[:-1] + 8e-15 * abs(ratios[0])) & (ratios[2:] != 0)
-    return order, float(steps[int(np.cumprod(settles).sum())])
+    Further out, another zero may steepen it. Further in, f may be rounding. It is 0 if f has none.
+    """
+    x = zero + inwards * _HALVINGS
+    x = x[np.abs(x - zero) > _ULPS * math.ulp(zero)]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(np.log(np.abs(f(x)))) / np.diff(np.log(np.abs(x - zero)))
+        if len(slopes) >= _STEADY_RUN:
+            runs = np.lib.stride_tricks.sliding_window_view(slopes, _STEADY_RUN)
+            for run in runs[(np.ptp(runs, axis=1) < _STEADY) & (runs[:, 0] > 2 * _STEADY)][-1:]:
+                return float(run[-1])
+    return float(slopes[0]) if len(slopes) and 0 < slopes[0] < math.inf else 0.0

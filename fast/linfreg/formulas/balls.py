@@ -115,18 +115,23 @@ def enclosure(node: Node, x: Any) -> Any:
     return applied(node.kind, *parts)
 
 
-def with_exact_turns(node: Node) -> Node:
-    """Writes sin(πu) as Arb's `sin_pi`, and so on, whose zeros are exact."""
+def for_arb(node: Node) -> Node:
+    """Writes sin(πu) as Arb's `sin_pi`, whose zeros are exact, and u^(a/b) so that 0/0 shows."""
     if not node.parts:
         return node
-    parts = [*map(with_exact_turns, node.parts)]
+    parts = [*map(for_arb, node.parts)]
     if node.kind in ("sin", "cos", "tan") and (turns := _over_pi(parts[0])) is not None:
         return operation(f"{node.kind}_pi", turns)
+    if node.kind == "^" and parts[1].kind == "/" and parts[1].parts[1].varies:
+        above, below = parts[1].parts
+        return operation(
+            "exp", operation("/", operation("*", above, operation("log", parts[0])), below)
+        )
     return node._replace(parts=tuple(parts))
 
 
 def _over_pi(node: Node) -> Node | None:
-    """If π is a factor."""
+    """Returns node/π if π is a factor, and otherwise None."""
     if node.kind == "constant" and node.text == "pi":
         return number("1")
     for i in {"*": (0, 1), "/": (0,), "negative": (0,)}.get(node.kind, ()):

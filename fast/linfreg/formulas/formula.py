@@ -106,7 +106,10 @@ class Formula:
 
     def _node(self, parsed: ast.expr, depth: int) -> Node:
         if depth > DEEPEST:
-            raise ValueError(f"A formula may be nested {DEEPEST} deep, and this is deeper.")
+            raise ValueError(
+                f"A formula may be nested {DEEPEST} deep, and this is deeper. Each operator of a "
+                "chain such as a + b + c counts as a level."
+            )
         text = ast.get_source_segment(self._text, parsed) or ""
 
         def nodes(*parts: ast.expr, levels: int = 1) -> list[Node]:

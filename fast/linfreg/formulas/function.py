@@ -25,9 +25,9 @@ class FormulaFunction:
                 f"{text[:60]!r} has one of {self._formula.largest_exponent:.3g}."
             )
         if has_flint():
-            from .balls import with_exact_turns
+            from .balls import for_arb
 
-            self.tree = with_exact_turns(self._formula.tree)
+            self.tree = for_arb(self._formula.tree)
         self.accuracy = _TRUSTED * has_flint()
         self._stand_ins: dict[float, Any] = {}
         self._made_again: dict[float, float] = {}
@@ -58,11 +58,15 @@ class FormulaFunction:
         for i in np.flatnonzero(is_doubtful).tolist():
             if (point := float(x[i])) not in self._made_again:
                 self._made_again[point] = float(self._in_arb(point, 56, np.isfinite(y[i])))
-            if not np.isfinite(found := self._made_again[point]):
-                y[i] = found if np.isfinite(y[i]) else y[i]
+            if np.isfinite(found := self._made_again[point]):
+                y[i] = found
+            elif not np.isfinite(y[i]):
                 break  # the caller refuses it
-            y[i] = found
         return y
+
+    def in_arb(self, x: Vector) -> Vector:
+        """The values, right to the last bit or so. NaN where Arb has none."""
+        return np.array([float(self._in_arb(point, 56, True)) for point in x.tolist()])
 
     def _in_arb(self, x: float, bits: int, is_defined: bool) -> Any:
         from .values import exactly, value

@@ -83,7 +83,7 @@ def root_order(node: Node) -> int:
 
 
 def speck() -> Any:
-    """An S for a single point. On S = 0 itself, x¹⁰⁰ could not be told from a constant."""
+    """A tiny S around 0, in which only a constant has a derivative of exactly 0."""
     return arb(0, arb(2) ** -ctx.prec)
 
 
@@ -99,7 +99,7 @@ class Expansion:
     """Series about `centre`. With a `side` of 1 or −1, x = centre + side·s^`q` and s ≥ 0."""
 
     def __init__(self, centre: Any, S: Any, side: int = 0, q: int = 1) -> None:
-        self._centre, self._side = centre, side
+        self._centre, self._side, self._S = centre, side, S
         self._s = s = Series(arb_series([0, 1]), arb_series([S, 1]))
         self._step = Series(side * s.at**q, side * s.over**q) if side else s
         exact = centre + side * fmpq_series([0, 1]) ** q if side else None
@@ -113,7 +113,8 @@ class Expansion:
         parts = [self.of(part) for part in node.parts]
         if node.kind in ("+", "-", "*", "negative"):
             return self.combined(node.kind, *parts)
-        if all(part.over.length() <= 1 for part in parts):  # as max(x, 0) is, below 0
+        # The arguments may be constant on S, as max(x, 0) is below 0.
+        if all(part.over.length() <= 1 for part in parts):
             return self.constant(applied(node.kind, *[part.at[0] for part in parts]))
         u = parts[0]
         match node.kind:
@@ -121,6 +122,8 @@ class Expansion:
                 return self.quotient(*parts)
             case "abs":
                 return u if self._sign(u) > 0 else self.combined("negative", u)
+            case "min" | "max" if parts[1] is u:
+                return u
             case "min" | "max":
                 is_first_larger = self._sign(self.combined("-", *parts)) > 0
                 return parts[is_first_larger != (node.kind == "max")]
@@ -161,10 +164,21 @@ class Expansion:
 
     def quotient(self, above: Series, below: Series) -> Series:
         zeros = self._zeros(below)
-        below = _shifted(below, zeros)
+        below = self._tightened(_shifted(below, zeros))
         if self._zeros(above) < zeros or not (below.over[0] > 0 or below.over[0] < 0):
             raise NotSmoothError
-        return self.combined("/", _shifted(above, zeros), below)
+        return self.combined("/", self._tightened(_shifted(above, zeros)), below)
+
+    def _tightened(self, u: Series) -> Series:
+        """Where terms cancel, as in x − sin x, Taylor's theorem bounds `over` more tightly."""
+        n = min(u.at.prec, u.over.prec) - 1
+        if u.over.length() <= 2:
+            return u
+        model = arb_poly([*(u.at[k] for k in range(n)), u.over[n]])(arb_poly([self._S, 1]))
+        pairs = ((model[k], u.over[k]) for k in range(n + 1))
+        return u._replace(
+            over=arb_series([a if a.rad() < b.rad() else b for a, b in pairs], prec=n + 1)
+        )
 
     def _zeros(self, u: Series) -> int:
         """How many of its first terms are exactly 0, beside a singular point."""
@@ -173,7 +187,7 @@ class Expansion:
         return next((k for k, term in enumerate(u.at.coeffs()) if not term.is_zero()), u.at.prec)
 
     def _sign(self, u: Series) -> int:
-        first = _shifted(u, self._zeros(u)).over[0] if u.over.length() else 1
+        first = self._tightened(_shifted(u, self._zeros(u))).over[0] if u.over.length() else 1
         if not (first > 0 or first < 0):
             raise NotSmoothError
         return 1 if first > 0 else -1

@@ -29,7 +29,9 @@ from .values import exactly
 _TERMS, _ONE_SIDED_TERMS = 20, 48  # each zero that is divided out costs one
 _SAMPLES = 513
 _SPARE_BITS, _MOST_BITS = 96, 2**16
-_FLOAT_ROUNDING = 2.0**-45  # covers all that float64 loses in bounding a model's polynomial
+# 256 units of rounding. A term of a model's polynomial loses one to float64, up to 48 in its power
+# of t, and up to 48 in the sum.
+_FLOAT_ROUNDING = 2.0**-45
 _SIMPLE_DEPTH = 64  # of splits, up to which a singular point is looked for among short fractions
 _POLE_DEPTH, _DEEPEST = 200, 4000  # at which it gives up: with no finite bound, and with any
 
@@ -91,10 +93,10 @@ class Error:
         f = at.of(self._f)
         fit, *below = map(at.polynomial, self._parts, self._about(centre, bits))
         fit = at.quotient(fit, below[0]) if below else fit
-        if self._relative:
-            fit, f = at.quotient(fit, f), at.constant(arb(1), Fraction(1))
         error = at.combined("-", fit, f)
-        return error if self._weight is None else at.combined("*", error, at.of(self._weight))
+        # The weight comes first, since its zeros may cancel those of f.
+        error = error if self._weight is None else at.combined("*", error, at.of(self._weight))
+        return at.quotient(error, f) if self._relative else error
 
     def at(self, x: Any, bits: int) -> float:
         with flint_bits(bits):
@@ -144,7 +146,7 @@ class _Search:
 
     def bound(self, box: _Box) -> tuple[float, bool, bool]:
         """Also whether the error is smooth there, and whether the precision was too low."""
-        side = box.singular[0] - box.singular[1]
+        side = box.singular[0] - box.singular[1]  # 1 to expand at the low end, −1 at the high end
         middle, radius = (box.low + box.high) / 2, (box.high - box.low) / 2
         with flint_bits(box.bits, _ONE_SIDED_TERMS if side else _TERMS):
             try:
@@ -163,7 +165,7 @@ class _Search:
 
     def _by_series(self, box: _Box, side: int, middle: Any, radius: Any) -> tuple[float, float]:
         """The bound, and how uncertain the error at the centre is."""
-        q, centre = self.error.root_order, (middle, box.low, box.high)[side]
+        q, centre = self.error.root_order, {0: middle, 1: box.low, -1: box.high}[side]
         reach = (arb(2 * radius).root(q) if side else arb(radius)).upper()
         spread = reach.union(arb(0)) if side else arb(0, reach)
         at, over, _ = self.error.series(centre, spread, box.bits, side)
@@ -212,7 +214,8 @@ def supremum(
     """
     search, bound = _Search(error, found, max(floor, 1e-300)), found
     bits = _SPARE_BITS + error.lost_bits(float(np.abs(pieces).max()))
-    bits += max(-int(math.log2(search.goal)), 0)
+    for smallest in (search.goal, min(high - low for low, high in pieces)):
+        bits += max(-int(math.log2(smallest)), 0)
     boxes = []
     for low, high in ([*map(exactly, piece)] for piece in reversed(pieces)):
         ends = search.is_singular(low, bits), search.is_singular(high, bits)
