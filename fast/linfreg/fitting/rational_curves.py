@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from linfreg.algebra import without_warnings
-from linfreg.continuum.curve import Curve
+from linfreg.continuum.curve import Curve, Found
 from linfreg.continuum.peaks import Care, Peaks
 from linfreg.continuum.points import Points
 from linfreg.engine.dense import alternation
@@ -45,6 +45,14 @@ class RationalCurve(Curve):
         samples = self.reduced(points)
         own = (_ROUNDOFFS * EPS + self.accuracy) * np.abs(samples.y)
         return samples.weighted(model.rounding(samples.x) + own)
+
+    def measured(
+        self, model: Barycentric, care: Care = Care.SHARP, reference: Points | None = None
+    ) -> Found:
+        """A poor form's large rounding at a few points must not excuse its error."""
+        found = super().measured(model, care, reference)
+        usual = np.median(found.peaks.rounding) if found.peaks.rounding.size else 0.0
+        return found._replace(rounding=min(found.rounding, 2 * float(usual)))
 
     def admits(self, model: Barycentric, peaks: Peaks) -> bool:
         t = np.append(self.reduced(peaks.points).x, self.domain)

@@ -31,7 +31,7 @@ from .upper_bound import Upper, fitted_and_proved
 from .verdict import RATIONAL, verdict, with_noise, worse_than_zero
 
 _ROUGH = 0.2  # a gap that is enough for a type on the way
-_AT_ROUNDING = 8  # roundings: no higher type can be seen to have less error
+_AT_ROUNDING = 2  # roundings: no higher type can be seen to have less error
 _MOST_WORK = 10**5  # Σ (m + n + 2)² over the lower types that stand in for one that fails
 
 

@@ -118,7 +118,7 @@ def _proved(target: Target, draft: Draft, limits: Limits) -> tuple[Upper, list[A
     seen = max([found.error, *(peak.error for peak in peaks)])
     if bound is not None:
         return Upper(
-            seen, max(bound, seen), f"It is proved to be at most {rounded_up(bound)}."
+            seen, float(max(bound, seen)), f"It is proved to be at most {rounded_up(bound)}."
         ), peaks
     why = "in time" if limits.used_up(0) else "at all, as f may have a pole or a jump there"
     return Upper(
