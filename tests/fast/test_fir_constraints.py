@@ -11,7 +11,7 @@ from linfreg.filters.response import Form, LinearPhase
 from linfreg.filters.specification import checked_bands
 from linfreg_conformance.checks.continua import CONTINUUM_CHECKS, designed_filter
 from linfreg_conformance.optimum.continua import filter_truths
-from linfreg_conformance.problems.continua import Broken, FilterCase
+from linfreg_conformance.problems.continua import Broken, FilterCase, filter_case
 
 LOW_PASS = [0, 0.2, 0.25, 0.5], [1, 0], [1, 1]
 
@@ -208,3 +208,8 @@ def test_the_proof_holds_at_a_long_fractional_delay():
         bands = checked_bands([f, f], [gain], None, "bandpass", 1.0)
         (proof,) = upper_bound.upper_bounds(taps, Form(4001, 4000.3, False, True), bands, [0])
         assert 1e-11 <= proof.bound < 1.01e-11
+
+
+@pytest.mark.parametrize("seed", [100013, 100965, 101237])
+def test_a_held_design_that_lands_on_the_crossing_is_still_proved(seed):
+    assert designed_filter(filter_case("held", seed)).result.status == "optimal"

@@ -126,9 +126,9 @@ def filter_case(family: str, seed: int) -> FilterCase:
         gains[passes] = Broken((low, rng.uniform(low, high), high), (1, rng.uniform(0.5, 2), 1))
     elif family == "odd":
         options["type"] = str(rng.choice(["hilbert", "differentiator"]))
-        start = 0.0 if options["type"] == "differentiator" else gaps[0] / 2
+        start = 0.0 if options["type"] == "differentiator" else min(gaps[0], edges[1]) / 2
         edges, gains, weights = (
-            [start, edges[1] + start, edges[2] + start, 0.5],
+            [start, edges[1], edges[2], 0.5],
             [1, 0],
             weights[:2],
         )

@@ -46,11 +46,11 @@ def with_limits(family: Family, bands: list[Band], level: float) -> tuple[Found,
         found = family.least_ripple(weighed(bands, level), _INNER_RTOL, found)
         bound, place = max(bound, found.bound * (found.bound > level)), math.log(level)
         miss = math.log(max(found.error + found.rounding, 1e-300) / level)
-        if miss > 0:
-            below = max(below, place)
-        elif best is None or found.error < best[0].error:
-            best, above = (found, level), min(above, place)
         blur = _INNER_RTOL + 4 * found.rounding / level
+        if found.bound > level or miss > 4 * blur:  # any nearer, and a lower L may yet be needed
+            below = max(below, place)
+        elif miss <= 0 and (best is None or found.error < best[0].error):
+            best, above = (found, level), min(above, place)
         if best is not None and best[0]._replace(bound=bound).is_proved(RTOL):
             break
         if above - below < blur or found.error <= 16 * found.rounding < level:
@@ -72,7 +72,8 @@ def with_limits(family: Family, bands: list[Band], level: float) -> tuple[Found,
     assert found is not None
     assert last is not None or best is not None
     found, level = best or (found, math.exp(last[0]))  # type: ignore[index]
-    return found._replace(bound=bound), level
+    # The design and the bound each stay some roundings away from the crossing.
+    return found._replace(bound=bound, rounding=4 * found.rounding), level
 
 
 def _require_feasible(family: Family, bands: list[Band]) -> None:

@@ -56,7 +56,7 @@ class _Types:
             lower = self.best(mu, nu)
             if lower is not None and lower.reference is not None:
                 again, _ = self._from_starts(m, n, self._stretched(lower, m + n + 2), self._rtol)
-                found = self._with_bound(_least(found, lower, again), m, n, found, again)
+                found = _with_bound(_least(found, lower, again), m, n)
         self._best[m, n] = found
         return found
 
@@ -64,8 +64,8 @@ class _Types:
         """From the reference of a fit to nearly the same curve, if that converges."""
         if earlier.reference is None or len(earlier.reference.x) != m + n + 2:
             return None
-        found = self._exchanged(m, n, earlier.reference, self._rtol)
-        return self._with_bound(found, m, n, found) if self._is_final(found) else None
+        found = _with_bound(self._exchanged(m, n, earlier.reference, self._rtol), m, n)
+        return found if self._is_final(found) else None
 
     def _is_final(self, found: Found | None) -> bool:
         if found is None:
@@ -97,7 +97,7 @@ class _Types:
             mu, nu = best.model.degrees
             rough = self._curve.measured(best.model, Care.SHARP, best.reference)
             best = _least(self._exchanged(mu, nu, best.reference, self._rtol), rough, own)
-        return self._with_bound(best, m, n, own)
+        return _with_bound(best, m, n)
 
     def _from_starts(
         self, m: int, n: int, starts: list[Vector], rtol: float
@@ -125,13 +125,13 @@ class _Types:
         t = np.unique(self._curve.reduced(found.reference).x)
         return _stretched(t, count) if len(t) > 1 else []
 
-    def _with_bound(self, found: Found | None, m: int, n: int, *own: Found | None) -> Found | None:
-        """For the type (m, n). The bounds of its `own` exchanges hold for it too."""
-        if found is None:
-            return None
-        mu, nu = found.model.degrees
-        bound = _alternating(found, m + n + 2 - min(m - mu, n - nu))
-        return found._replace(bound=max([bound, *(each.bound for each in own if each is not None)]))
+
+def _with_bound(found: Found | None, m: int, n: int) -> Found | None:
+    """For the type (m, n), from its own alternations alone, so that anyone can check it."""
+    if found is None:
+        return None
+    mu, nu = found.model.degrees
+    return found._replace(bound=_alternating(found, m + n + 2 - min(m - mu, n - nu)))
 
 
 def _least(*tries: Found | None) -> Found | None:
