@@ -57,8 +57,8 @@ class Coordinates:
         return bool(sizes.max() > _ILL_CONDITIONED * sizes.min())
 
     def accurate_transform(self, A: Matrix, weights: Vector | None = None) -> Matrix:
-        """`transform` of the weighted rows. If it is ill conditioned, nothing rounds them first."""
-        if self.R is not None and self.is_ill_conditioned and len(A):
+        """`transform` of the weighted rows, in which nothing rounds them first."""
+        if self.R is not None and len(A):
             return scaled(accurate_quotient(A[:, self.columns], self.R * self.scales), weights)
         return self.transform(scaled(A, weights))
 

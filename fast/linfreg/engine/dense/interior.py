@@ -36,7 +36,7 @@ def by_qr(rows: DenseRows) -> Iterator[Candidate]:
     coordinates = rows.work.coordinates
     # Ill conditioned rows keep their coordinates: with scaling alone, each QR would round them
     # enough to move the optimum.
-    if not coordinates.is_ill_conditioned:
+    if not rows.work.is_accurate(coordinates):
         coordinates = rows.exact_coordinates()
     with np.errstate(all="ignore"):
         point = InteriorPoint(

@@ -125,9 +125,20 @@ class WorkingSet:
             self.coordinates = orthogonalizing(
                 np.vstack([self._weighted_data(), others]), self.rank
             )
-        self.Q = self.coordinates.accurate_transform(
-            self.A, self.w if problem.is_weighted else None
+        self.Q = self._transformed(
+            self.coordinates, self.A, self.w if problem.is_weighted else None
         )
+
+    def _transformed(self, frame: Coordinates, A: Matrix, weights: Vector | None = None) -> Matrix:
+        return (
+            frame.accurate_transform(A, weights)
+            if self.is_accurate(frame)
+            else frame.transform(scaled(A, weights))
+        )
+
+    def is_accurate(self, frame: Coordinates) -> bool:
+        """Whether rows enter this frame with no rounding first. Only constraints repay the cost."""
+        return self.problem.constraints is not None and frame.is_ill_conditioned
 
     @property
     def is_flat(self) -> bool:
@@ -178,7 +189,7 @@ class WorkingSet:
         """Add rows that it lacks. Returns whether that changed the coordinates."""
         order, count = self._insert(keys), len(self.Q)
         new = order >= count
-        Q = self.coordinates.accurate_transform(self.A[new], self.w[new])
+        Q = self._transformed(self.coordinates, self.A[new], self.w[new])
         self.Q = np.vstack([self.Q, Q])[order]
         if largest(Q[: np.searchsorted(keys, self.problem.n)]) <= HIGH_LEVERAGE:
             return False
@@ -228,7 +239,7 @@ class WorkingSet:
         If `strict`, a constraint is scaled up until its own rounding shows beside the level's.
         """
         problem, end, frame = self.problem, self.data_end, coordinates or self.coordinates
-        Q = self.Q if frame is self.coordinates else frame.accurate_transform(self.A, self.w)
+        Q = self.Q if frame is self.coordinates else self._transformed(frame, self.A, self.w)
         b, factors = -accurate_times(self.A, x, self.b), self.w
         if problem.constraints is None:
             return Program(Q, b * factors, end, end, self.keys, factors, NO_INDICES, NO_VALUES)
@@ -239,7 +250,7 @@ class WorkingSet:
             bound_factors, signs = frame.scales[columns] * length, signs * length
         else:
             rows = unit_rows(columns, signs, problem.width)
-            Q, bound_factors = np.vstack([Q, frame.accurate_transform(rows)]), np.ones(len(keys))
+            Q, bound_factors = np.vstack([Q, self._transformed(frame, rows)]), np.ones(len(keys))
             columns, signs = NO_INDICES, NO_VALUES
         factors = np.concatenate([factors, bound_factors])
         if end < len(Q):
