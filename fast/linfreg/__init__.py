@@ -14,6 +14,7 @@ from .fitting.polynomials import polyfit
 from .fitting.rational import MinimaxRational
 from .many import Fits, solve_many
 from .solver import solve
+from .tables.piecewise import piecewise
 from .verification import Verdict, verify
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ __all__ = [
     "fir",
     "maintenance",
     "paper",
+    "piecewise",
     "polyfit",
     "solve",
     "solve_many",

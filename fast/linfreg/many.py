@@ -88,7 +88,7 @@ def solve_many(
     targets = real_array("d", d).astype(float, copy=False)
     if given.ndim not in (2, 3) or 0 in given.shape:
         raise ValueError(f"C must have shape (count, n, k) or (n, k), not {given.shape}.")
-    n, width = given.shape[-2:]
+    n = given.shape[-2]
     if (
         targets.ndim != 2
         or targets.shape[1] != n
@@ -98,7 +98,18 @@ def solve_many(
         raise ValueError(
             f"d must have shape ({count}, {n}), one target a row, not {targets.shape}."
         )
-    count = len(targets)
+    fits = solve_stack(given, targets, rtol, workers, limits)
+    unproved = np.flatnonzero(~gap_is_proved(fits.error, fits.lower_bound, rtol)).tolist()
+    if short := [i for i in unproved if falls_short(fits[i])]:
+        warn(f"{len(short)} of {len(fits)} fits fall short. Fit {short[0]}: {fits[short[0]].message}")
+    return fits
+
+
+def solve_stack(
+    given: Matrix, targets: Matrix, rtol: float, workers: int | None, limits: Limits | None = None
+) -> Fits:
+    """`solve_many` on float64 arrays of the right shapes. It never warns."""
+    count, (n, width), limits = len(targets), given.shape[-2:], limits or Limits()
     reals, integers = (
         np.zeros((count, compiled.real_count(width))),
         np.zeros((count, width + 3), np.int64),
@@ -128,8 +139,4 @@ def solve_many(
         others[i] = solve_quietly(
             given[i] if given.ndim == 3 else given, targets[i], None, rtol, limits
         )
-    fits = Fits(n, reals, integers, others, rtol)
-    short = [i for i in left.tolist() if i not in others or falls_short(others[i])]
-    if short:
-        warn(f"{len(short)} of {count} fits fall short. Fit {short[0]}: {fits[short[0]].message}")
-    return fits
+    return Fits(n, reals, integers, others, rtol)

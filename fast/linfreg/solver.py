@@ -152,6 +152,12 @@ def solve_quietly(
     return solve_checked(checked_problem(C, d, weights, workers=None), rtol, limits, found)
 
 
+def solve_unproved(C: Any, d: Any, rtol: float) -> Any:
+    """The x alone, for a search. One that the compiled loop finds but cannot prove will do."""
+    x = _compiled_run(C, d, None, None, rtol, None, COLD, None).x
+    return solve_quietly(C, d, None, rtol).x if x is None else x
+
+
 def solve_checked(problem: Problem, rtol: float, limits: Limits | None, start: Start = COLD) -> Fit:
     """The default method, on input that has been checked. It never warns."""
     return report(problem, run(problem, rtol, limits or Limits(), start), "auto", rtol)

@@ -7,10 +7,10 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
+from linfreg.emitting.code_error import rounded_up
+from linfreg.emitting.writer import LANGUAGES
 from linfreg.fitting.functions import approximate, error_curve
 from linfreg.fitting.polynomial_fit import HIGHEST_DEGREE
-from linfreg.fitting.source_code import LANGUAGES
-from linfreg.fitting.upper_bound import rounded_up
 from linfreg.formulas.formula import Formula
 
 from .plot import plot_format, save_curve

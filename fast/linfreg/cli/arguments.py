@@ -4,7 +4,7 @@ import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 
 from linfreg import __version__, kernel
-from linfreg.fitting.source_code import LANGUAGES
+from linfreg.emitting.writer import LANGUAGES
 from linfreg.solver import METHODS
 
 from . import approximate_command

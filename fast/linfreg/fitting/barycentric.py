@@ -7,6 +7,7 @@ The form and the scaling of the eigenproblem follow Filip, Nakatsukasa, Trefethe
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -59,6 +60,10 @@ class Barycentric:
         with np.errstate(all="ignore"):
             found = scipy.linalg.eigvals(E, np.diag(1.0 * (np.arange(size) > 0)))
         return found[np.argsort(np.nan_to_num(np.abs(found), nan=np.inf))][: self.degrees[1]]
+
+    def residues(self, poles: Any) -> Any:
+        terms = 1 / (poles[:, None] - self.nodes)
+        return (terms @ self.above) / -(terms**2 @ self.below)
 
     def rounding(self, x: Vector) -> Vector:
         """Of its values, which is large where the sums cancel."""

@@ -30,6 +30,7 @@ def accurate_powers(coefficients: Sequence[Any], x: Any) -> Any:
     """Horner's rule as if in twice the precision, by Graillat, Langlois and Louvet's compensation.
 
     Powers of x cancel on an interval far from 0, and plain rounding would then hide the error.
+    A coefficient that is a fraction counts to twice the precision too.
     """
 
     def halves(v: Any) -> tuple[Any, Any]:
@@ -43,7 +44,8 @@ def accurate_powers(coefficients: Sequence[Any], x: Any) -> Any:
             missing = ((head * x_head - product) + head * x_tail + tail * x_head) + tail * x_tail
             added = (total := product + float(c)) - product
             missing += (product - (total - added)) + (float(c) - added)
-            lost = lost * x + missing
+            beyond = float(c - Fraction(float(c))) if isinstance(c, Fraction) else 0.0
+            lost = lost * x + (missing + beyond)
         return total + np.nan_to_num(lost, posinf=0.0, neginf=0.0)
 
 
@@ -179,25 +181,12 @@ class SharingBasis:
 
     @classmethod
     def within(cls, basis: "Basis", count: int, whole: ChebyshevBasis) -> "SharingBasis":
-        """By Gaussian elimination on what each of its `count` columns leaves over the zeros."""
+        """For a basis with `count` columns."""
         columns = [basis.without_fixed().as_exact(unit) for unit in np.eye(count)]
-        fixed, factor = basis.as_exact(np.zeros(count)), exact.with_roots(whole.zeros)
-        for k in range(len(whole.zeros)):
-            *left, of_fixed = (exact.divided(p, factor)[1][k] for p in (*columns, fixed))
-            if any(left):
-                i = max(range(len(left)), key=lambda j: abs(left[j]))
-                pivot, size = columns.pop(i), left.pop(i)
-                columns = [
-                    exact.plus(p, pivot, -r / size) for p, r in zip(columns, left, strict=True)
-                ]
-                fixed = exact.plus(fixed, pivot, -of_fixed / size)
-            if not columns or (of_fixed and exact.divided(fixed, factor)[1][k]):
-                places = ", ".join(f"{z:.6g}" for z in dict.fromkeys(whole.zeros))
-                raise ValueError(
-                    f"Relative error needs the zeros of f, at {places}. With those, powers and "
-                    "fixed leave no coefficient to fit."
-                )
-        return cls(whole, tuple(columns), fixed)
+        fixed = basis.as_exact(np.zeros(count))
+        if (found := exact.sharing(columns, fixed, exact.with_roots(whole.zeros))) is None:
+            raise no_room_for(whole.zeros)
+        return cls(whole, tuple(found[0]), found[1])
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -237,4 +226,47 @@ class SharingBasis:
         return total
 
 
-Basis = ChebyshevBasis | SpacedBasis | PowerBasis | SharingBasis
+@dataclass(frozen=True)
+class ShiftedBasis:
+    """The `inner` basis in x − center. As for the others, `as_exact` is in powers of x."""
+
+    domain: tuple[float, float]
+    center: float
+    inner: SpacedBasis | PowerBasis
+
+    def matrix(self, x: Vector) -> Matrix:
+        return self.inner.matrix(x - self.center)
+
+    def fixed_part(self, x: Vector) -> Vector:
+        return self.inner.fixed_part(x - self.center)
+
+    def without_fixed(self) -> "ShiftedBasis":
+        return replace(self, inner=self.inner.without_fixed())
+
+    def values(self, coefficients: Vector, x: Vector) -> Vector:
+        return self.inner.values(coefficients, x - self.center)
+
+    def as_chebyshev(self, coefficients: Vector) -> Chebyshev:
+        return Chebyshev(self.inner.as_chebyshev(coefficients).coef, self.domain)
+
+    def as_exact(self, coefficients: Vector) -> exact.Exact:
+        return exact.shifted(self.inner.as_exact(coefficients), -self.center)
+
+
+def about(center: float, basis: SpacedBasis | PowerBasis) -> "Basis":
+    """The same powers, of x − center."""
+    if not center:
+        return basis
+    inner = replace(basis, domain=(basis.domain[0] - center, basis.domain[1] - center))
+    return ShiftedBasis(basis.domain, center, inner)
+
+
+def no_room_for(zeros: Sequence[float]) -> ValueError:
+    places = ", ".join(f"{z:.6g}" for z in dict.fromkeys(zeros))
+    return ValueError(
+        f"Relative error needs the zeros of f, at {places}. With those, powers and fixed leave no "
+        "coefficient to fit."
+    )
+
+
+Basis = ChebyshevBasis | SpacedBasis | PowerBasis | SharingBasis | ShiftedBasis

@@ -1,7 +1,7 @@
 """Polynomials as lists of fractions, lowest power first."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import reduce
 from itertools import zip_longest
@@ -12,6 +12,27 @@ Exact = list[Fraction]
 
 def fractions(values: Iterable[Any]) -> Exact:
     return [v if isinstance(v, Fraction) else Fraction(float(v)) for v in values]
+
+
+def trimmed(coefficients: Sequence[Fraction]) -> Exact:
+    """Without zeros at the top. The zero polynomial keeps one."""
+    return list(coefficients[: max((k for k, c in enumerate(coefficients) if c), default=0) + 1])
+
+
+def log2(value: Fraction) -> float:
+    """Of its magnitude, which may be beyond float64."""
+    return math.log2(abs(value.numerator)) - math.log2(value.denominator)
+
+
+def balancing_exponent(coefficients: Sequence[Fraction]) -> int:
+    """The power of 2 at about which the highest term overtakes the lowest."""
+    powers = [k for k, c in enumerate(coefficients) if c]
+    first, last = powers[0], powers[-1]
+    return round(log2(coefficients[first] / coefficients[last]) / max(last - first, 1))
+
+
+def derivative(coefficients: Exact) -> Exact:
+    return [k * c for k, c in enumerate(coefficients)][1:]
 
 
 def plus(a: Exact, b: Exact, factor: Any = 1) -> Exact:
@@ -70,6 +91,33 @@ def divided(a: Exact, b: Exact) -> tuple[Exact, Exact]:
         quotient.insert(0, top := rest[-1])
         rest = plus(rest, [Fraction(0)] * (len(rest) - len(b)) + b, -top)[:-1]
     return quotient, rest
+
+
+def shifted(coefficients: Exact, center: float | Fraction) -> Exact:
+    """The same polynomial in powers of x − center, by repeated synthetic division."""
+    found, by = list(coefficients), Fraction(center)
+    for first in range(len(found) - 1 if center else 0):
+        for k in reversed(range(first, len(found) - 1)):
+            found[k] += by * found[k + 1]
+    return found
+
+
+def sharing(columns: list[Exact], fixed: Exact, factor: Exact) -> tuple[list[Exact], Exact] | None:
+    """Of `fixed` plus any sum of the `columns`, those that `factor` divides, in the same form.
+
+    It is Gaussian elimination on their remainders. None if no column is left, or none is divided.
+    """
+    columns = list(columns)
+    for k in range(len(factor) - 1):
+        *left, of_fixed = (divided(p, factor)[1][k] for p in (*columns, fixed))
+        if any(left):
+            i = max(range(len(left)), key=lambda j: abs(left[j]))
+            pivot, size = columns.pop(i), left.pop(i)
+            columns = [plus(p, pivot, -r / size) for p, r in zip(columns, left, strict=True)]
+            fixed = plus(fixed, pivot, -of_fixed / size)
+        if not columns or (of_fixed and divided(fixed, factor)[1][k]):
+            return None
+    return columns, fixed
 
 
 def spaced(coefficients: Exact, first: int, stride: int) -> Exact:

@@ -1,7 +1,10 @@
 """The least degree or length that is accurate enough."""
 
+import logging
 import math
 from collections.abc import Callable
+
+progress = logging.getLogger("linfreg")  # long searches tell their steps here, at the level INFO
 
 _STUCK = 3  # doublings in a row that do not lower the error
 

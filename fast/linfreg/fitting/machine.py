@@ -6,18 +6,19 @@ with a minimax fit of the rest as the bound of each branch.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from linfreg.algebra import largest
-from linfreg.solver import solve_quietly
+from linfreg.emitting.writer import in_type
+from linfreg.solver import solve_unproved
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.options import Limits
 
 from .exact import Exact
-from .target import Target
 
 _FINEST = 1e-6  # of the error: a unit that moves the polynomial by less is made coarser
 _FITS = 1500  # in one search
@@ -47,6 +48,8 @@ def _reduction(B: Matrix) -> Matrix:
 
 def _best_whole_numbers(B: Matrix, d: Vector, limits: Limits) -> Vector:
     best, least, fits = np.zeros(B.shape[1]), largest(d), 0
+    # Q's first columns span those of B, and are well enough conditioned for the compiled loop.
+    Q, R = np.linalg.qr(B)
 
     def fitted(free: int, rest: Vector) -> tuple[float, float]:
         """The least error with the first columns free, and the last of their coefficients."""
@@ -54,9 +57,8 @@ def _best_whole_numbers(B: Matrix, d: Vector, limits: Limits) -> Vector:
         if not free:
             return largest(rest), 0.0
         fits += 1
-        fit = solve_quietly(np.ascontiguousarray(B[:, :free]), rest, None, 1e-4)
-        assert fit.x is not None
-        return fit.error, float(fit.x[-1])
+        x = solve_unproved(C := np.ascontiguousarray(Q[:, :free]), rest, 1e-4)
+        return largest(C @ x - rest), float(x[-1] / (R[free - 1, free - 1] or np.inf))
 
     def search(chosen: list[int], rest: Vector, centre: float) -> None:
         nonlocal best, least
@@ -78,42 +80,37 @@ def _best_whole_numbers(B: Matrix, d: Vector, limits: Limits) -> Vector:
     return best
 
 
+def nearest(values: Exact, types: Sequence[Any]) -> Exact:
+    return [Fraction(float(in_type(c, kind))) for c, kind in zip(values, types, strict=True)]
+
+
 def machine_coefficients(
-    target: Target,
     real: Exact,
-    free: list[int],
-    dtype: Any,
-    x: Vector,
+    types: Sequence[Any],
+    columns: Matrix,
+    shortfall: Callable[[Exact], Vector],
     error: float,
     limits: Limits,
 ) -> Exact:
-    """`real` are the best real coefficients, with this `error`. It is judged at the points x."""
-    if (top := max(map(abs, real))) > float(np.finfo(dtype).max) / 2:
-        raise ValueError(
-            f"A coefficient of about 1e{len(str(int(top))) - 1} is too large for "
-            f"{dtype.__name__}. Scale f down, or shift x towards 0."
-        )
-    plain = [Fraction(float(dtype(float(c)))) for c in real]
-    sizes = np.abs([float(real[power]) for power in free])
+    """Numbers of these `types`, near the best `real` coefficients, whose error is `error`.
+
+    At some points, `shortfall` gives the weighted f − fit for any coefficients, and each of the
+    `columns` is what one coefficient adds to the weighted fit.
+    """
+    plain = nearest(real, types)
+    visible = _FINEST * max(error, 1e-9 * largest(shortfall(plain)), 1e-290)
+    coarsest = 2.0 ** np.floor(np.log2(visible / np.abs(columns).max(axis=0)))
+    sizes = np.abs([float(c) for c in real])
     for _ in range(4):
-        samples = target.less(plain).sample(x)
-        A = samples.weighted(x ** np.array(free)[:, None]).T
-        coarsest = 2.0 ** np.floor(
-            np.log2(
-                _FINEST
-                * max(error, 1e-9 * largest(samples.weighted(samples.y)), 1e-290)
-                / np.abs(A).max(axis=0)
-            )
-        )
-        units = np.maximum(np.spacing(sizes.astype(dtype)).astype(float), coarsest)
-        start = list(plain)
-        for power, unit in zip(free, map(Fraction, units), strict=True):
-            start[power] = round(real[power] / unit) * unit
-        samples, U = target.less(start).sample(x), _reduction(A * units)
-        steps = U @ _best_whole_numbers(A * units @ U, samples.weighted(samples.y), limits)
-        for power, unit, step in zip(free, units, steps, strict=True):
-            start[power] += round(step) * Fraction(unit)
-        if all(Fraction(float(dtype(float(c)))) == c for c in start):
-            return start
-        sizes = np.maximum(sizes, np.abs([float(start[power]) for power in free]))  # a larger unit
+        spacings = [
+            np.spacing(in_type(size, kind)) for size, kind in zip(sizes, types, strict=True)
+        ]
+        units = np.maximum(np.array(spacings, dtype=float), coarsest)
+        start = [round(c / unit) * unit for c, unit in zip(real, map(Fraction, units), strict=True)]
+        U = _reduction(columns * units)
+        steps = U @ _best_whole_numbers(columns * units @ U, shortfall(start), limits)
+        found = [c + round(n) * Fraction(u) for c, n, u in zip(start, steps, units, strict=True)]
+        if nearest(found, types) == found:
+            return found
+        sizes = np.maximum(sizes, np.abs([float(c) for c in found]))  # it needs a larger unit
     return plain

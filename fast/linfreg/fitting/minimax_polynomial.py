@@ -1,5 +1,6 @@
 """A `numpy.polynomial.Chebyshev` that carries its proof."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.polynomial._polybase import ABCPolyBase
 
 from linfreg.algebra import largest
 from linfreg.continuum.curve import status_of_a_gap
+from linfreg.emitting.code_error import Measure
+from linfreg.emitting.horner import Kernel
 from linfreg.formulas.precision import require_mpmath
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.result import Fit
@@ -15,7 +18,6 @@ from linfreg_reference.contract.statuses import warn
 
 from . import exact as fractional
 from .bases import Basis
-from .source_code import error_notes, evaluated, source
 from .target import Samples
 
 __all__ = ["MinimaxPolynomial", "Samples"]  # saved polynomials look for both here
@@ -24,7 +26,7 @@ _TOLERABLE_LOSS = 1.01  # times the error
 _ROUNDING = 1e-12  # of the values: a conversion that errs by no more has destroyed nothing
 
 
-class _WhileFitted:
+class WhileFitted:
     """An attribute that is gone once the coefficients have been changed."""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -34,7 +36,7 @@ class _WhileFitted:
         if p is None:
             return self
         if not p._is_as_fitted():
-            raise AttributeError(f"This polynomial has been changed, so it has no {self._name}.")
+            raise AttributeError(f"This function has been changed, so it has no {self._name}.")
         return p.__dict__[self._name]
 
     def __set__(self, p: Any, value: Any) -> None:
@@ -46,12 +48,15 @@ class MinimaxPolynomial(Chebyshev):
 
     `upper_bound` holds over the whole interval, or is None where that is not proved. `proof` is the
     `Fit` on `points`, and `status` and `message` say what is proved. A sum, a derivative and so on
-    is a plain `Chebyshev`, and so is this one in effect once `coef` is changed.
+    is a plain `Chebyshev`, and so is this one in effect once `coef` is changed. `powers()` and
+    `code()` are in x − `center`.
     """
 
-    error, lower_bound, proof = _WhileFitted(), _WhileFitted(), _WhileFitted()
-    points, message = _WhileFitted(), _WhileFitted()
-    upper_bound, status = _WhileFitted(), _WhileFitted()
+    error, lower_bound, proof = WhileFitted(), WhileFitted(), WhileFitted()
+    points, message = WhileFitted(), WhileFitted()
+    upper_bound, status = WhileFitted(), WhileFitted()
+
+    center = 0.0
 
     _basis: Basis
     _samples: Samples
@@ -60,7 +65,8 @@ class MinimaxPolynomial(Chebyshev):
     _exact: fractional.Exact | None = None  # where they are not those of the fitted form
     _dtype: Any = np.float64
     _curve: tuple[Vector, Vector]  # the weighted error, which float64 may be too short to see
-    _remainders: Any = 0.0  # what float64 rounds off the samples
+    _measure: Measure | None = None  # for a fit to a function
+    _advice = "Lower the degree, or centre x first."  # for powers that cancel
 
     def __new__(cls, *args: Any, **keywords: Any) -> Any:
         """NumPy makes each derived series by calling the class, and those have no proof."""
@@ -120,42 +126,54 @@ class MinimaxPolynomial(Chebyshev):
             terms = [
                 require_mpmath().mpf(c.numerator) / c.denominator for c in self.powers(exact=True)
             ]
-            return fractional.horner(terms, x)
+            return fractional.horner(terms, x - self.center)
         # In the form that was fitted, a value near a zero keeps its relative accuracy.
         x = np.asanyarray(x)
         return self._basis.values(self._fitted, x.astype(np.result_type(x, float), copy=False))
 
     def powers(self, exact: bool = False) -> Any:
-        """The same in powers of x. Warns if rounding then spoils the fit.
+        """The same in powers of x − `center`. Warns if rounding then spoils the fit.
 
         With `exact`, a list of `Fraction`s with nothing rounded, lowest power first.
         """
         if not self._is_as_fitted():
-            plain = self._plain().convert(kind=Polynomial)
+            plain = self._plain().convert(domain_about(self.center), Polynomial, [-1, 1])
             return fractional.fractions(plain.coef) if exact else plain
-        found = list(self._exact or self._basis.as_exact(self._fitted))
+        found = fractional.shifted(self._exact or self._basis.as_exact(self._fitted), self.center)
         found += [found[0] * 0] * (len(self.coef) - len(found))
         if exact:
             return found
         with np.errstate(all="ignore"):
-            return self._watched(Polynomial([_rounded(c) for c in found]))
+            return self._watched(Polynomial([*map(_rounded, found)], domain_about(self.center)))
 
     def convert(self, domain: Any = None, kind: Any = None, window: Any = None) -> Any:
         with np.errstate(all="ignore"):
             converted = self._plain().convert(domain, kind, window)
             return self._watched(converted) if self._is_as_fitted() else converted
 
-    def code(self, language: str = "c", name: str = "approximation") -> str:
-        """A Horner function in "c" or "python", with exact literals, in the type of the fit.
+    @property
+    def code_error(self) -> float:
+        """A bound on the error of `code()`, which is proved where `upper_bound` is."""
+        return max(self.error, self._kernel.error.bound)
 
-        Its first comment has the error as that code evaluates it, beside the mathematical one.
+    def code(self, language: str = "c", name: str = "approximation") -> str:
+        """A function in "c" or "python", by Horner's rule, in the widest type of the fit.
+
+        Its comment gives `error` and `code_error`.
         """
-        parts, notes = [[_rounded(c) for c in self.powers(exact=True)]], []
         if self._is_as_fitted():
-            s = self._samples
-            found = largest(s.weighted(evaluated(parts, s.x, self._dtype) - s.y - self._remainders))
-            notes = error_notes(self.error, found, self._dtype)
-        return source(parts, language, name, self._dtype, notes)
+            return self._kernel.text(language, name, self.error, self._advice)
+        unknown = Measure(np.inf, self.domain, None)
+        changed = Kernel([self.powers(exact=True)], self.center, self._dtype, unknown)
+        return changed.text(language, name, None)
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        measure = self._measure or self._samples.measure(self.error)
+        return Kernel([self.powers(exact=True)], self.center, self._dtype, measure)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in super().__getstate__().items() if key != "_kernel"}
 
     def _watched(self, converted: Any) -> Any:
         samples = self._samples
@@ -165,10 +183,15 @@ class MinimaxPolynomial(Chebyshev):
         ):
             warn(
                 f"Converted, this polynomial has a worst error of {error:.3g}, not "
-                f"{self.error:.3g}. Keep the Chebyshev form, or centre x first."
+                f"{self.error:.3g}. Keep the Chebyshev form. {self._advice}"
             )
         return converted
 
 
 def _rounded(value: Any) -> float:
     return float(value) if abs(value) < 1.7e308 else np.inf if value > 0 else -np.inf
+
+
+def domain_about(center: float) -> list[float]:
+    """The domain that gives a NumPy `Polynomial` the coefficients of powers of x − center."""
+    return [center - 1, center + 1]

@@ -1,5 +1,6 @@
 """The minimax polynomial for a function, by the engine."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,20 +18,31 @@ from linfreg_reference.contract.statuses import warn
 from linfreg_reference.contract.tolerances import roundoff
 
 from . import exact
-from .bases import Basis, ChebyshevBasis, PowerBasis, SharingBasis, SpacedBasis
-from .least import least_that_meets
+from .bases import Basis, ChebyshevBasis, PowerBasis, SharingBasis, SpacedBasis, about
+from .least import least_that_meets, progress
 from .machine import machine_coefficients
 from .minimax_polynomial import MinimaxPolynomial
 from .target import Samples, Target
-from .upper_bound import Upper
-from .verdict import POLYNOMIAL, verdict, with_noise, worse_than_zero
+from .terms import Terms
+from .upper_bound import Section, Upper
+from .verdict import (
+    POLYNOMIAL,
+    centring_advice,
+    machine_verdict,
+    verdict,
+    with_noise,
+    worse_than_zero,
+)
 
 HIGHEST_DEGREE = 512  # that a search for the least tries
 FEWEST_POINTS = 2048
 
 _POINTS_PER_DEGREE = 32
 _SETTLED = 1e3  # times the error: what is left of f is then small enough for float64
-_SPOILT = 100.0  # times the error of real coefficients: machine ones that err by more get a warning
+_SEARCH_POINTS = 24  # for each degree, at which machine coefficients are judged
+# With machine coefficients, the search for a degree ends once so many in a row have failed to bring
+# the error down to this share.
+_IDLE_DEGREES, _GAIN = 4, 0.8
 
 
 class PolynomialCurve(LinearCurve):
@@ -77,58 +89,59 @@ class PolynomialDraft:
     scatter: float
     basis: Basis
     fitted: Vector
-    coefficients: exact.Exact | None  # where they are not those of the fitted form
+    coefficients: exact.Exact | None  # in powers of x, where they are not those of the fitted form
     proof: Fit
     points: Vector
     errors: Vector  # at those
     is_cut_short: bool = False  # whether a search for the least degree ran out of time
 
-    def parts(self) -> list[exact.Exact]:
-        return [self.coefficients or self.basis.as_exact(self.fitted)]
+    def sections(self) -> list[Section]:
+        return [Section([self.coefficients or self.basis.as_exact(self.fitted)])]
 
 
 @dataclass(frozen=True)
 class PolynomialJob:
+    """The `terms` are powers of x − center."""
+
     target: Target
-    powers: set[int] | None
-    fixed: dict[int, float]
-    dtype: Any
+    terms: Terms
     rtol: float
     limits: Limits
+    center: float = 0.0
+    max_error: float = math.inf
 
     def _free(self, degree: int) -> list[int]:
-        """The powers to fit. With relative error, a zero of order k at 0 excludes those below k."""
-        allowed = set(range(degree + 1)) if self.powers is None else self.powers
-        lowest = self.target.zeros.places.count(0.0)
-        return sorted(p for p in allowed - set(self.fixed) if lowest <= p <= degree)
+        """With relative error, a zero of order k at the center excludes the powers below k."""
+        return self.terms.free(degree, self.target.zeros.places.count(self.center))
 
     def _basis(self, degree: int) -> Basis:
         domain, zeros, free = self.target.domain, self.target.zeros.places, self._free(degree)
-        for power in (p for p in {*(self.powers or ()), *self.fixed} if p > degree):
-            raise ValueError(f"The power {power} is above the degree, {degree}.")
+        self.terms.require_within(degree)
         if len(zeros) > degree:
             raise ValueError(f"To share the zeros of f, the degree must be {len(zeros)} or more.")
         whole = ChebyshevBasis(domain, degree, zeros)
-        if self.powers is None and not self.fixed:
+        if self.terms.is_plain:
             return whole
         if not free:
             raise ValueError("powers and fixed leave no coefficient to fit.")
-        held = tuple(float((self.dtype or float)(self.fixed.get(p, 0))) for p in range(degree + 1))
-        basis: Basis = PowerBasis(domain, tuple(free), held)
+        held = self.terms.held(degree)
+        basis = about(self.center, PowerBasis(domain, tuple(free), held))
         if len(strides := set(np.diff(free).tolist())) == 1:
-            basis = SpacedBasis(domain, free[0], strides.pop(), len(free), held)
-        is_shared = not any(zeros) and not any(held[: len(zeros)])
+            basis = about(self.center, SpacedBasis(domain, free[0], strides.pop(), len(free), held))
+        is_shared = set(zeros) <= {self.center} and not any(held[: len(zeros)])
         return basis if is_shared else SharingBasis.within(basis, len(free), whole)
 
-    def of_least_degree(self, goal: float, last: PolynomialDraft | None = None) -> PolynomialDraft:
-        most = HIGHEST_DEGREE if self.powers is None else max(self.powers, default=0)
-        zeros, drafts = self.target.zeros.places, dict[int, PolynomialDraft]()
-        # Each zero away from 0 may use up one of the free powers.
-        least = max([len(zeros), *self.fixed, *self._free(most)[: 1 + np.count_nonzero(zeros)]])
+    def of_least_degree(self, last: PolynomialDraft | None = None) -> PolynomialDraft:
+        """Real coefficients never do worse, so their least degree is where machine ones start."""
+        terms, zeros, goal = self.terms, self.target.zeros.places, self.max_error
+        most = HIGHEST_DEGREE if terms.powers is None else max(terms.powers, default=0)
+        # Each zero away from the center may use up one of the free powers.
+        needed = self._free(most)[: 1 + len(zeros) - zeros.count(self.center)]
+        least, drafts = max([len(zeros), *terms.fixed, *needed]), dict[int, PolynomialDraft]()
 
         def error_at(extra: int) -> float:
-            powers = self.powers and {p for p in self.powers if p <= least + extra}
-            drafts[extra] = replace(self, powers=powers).fitted(least + extra)
+            drafts[extra] = self._up_to(least + extra)._real(least + extra)
+            progress.info("degree %d: error %.6g", least + extra, drafts[extra].found.error)
             if self.limits.used_up(0):
                 raise TimeoutError
             return drafts[extra].found.error
@@ -138,20 +151,47 @@ class PolynomialJob:
             extra = least_that_meets(error_at, goal, max(most - least, 0), guess)
         except TimeoutError:
             extra = min(drafts, key=lambda extra: (max(drafts[extra].found.error, goal), extra))
-            return replace(drafts[extra], is_cut_short=True)
+            return replace(self._in_machine_numbers(drafts[extra]), is_cut_short=True)
         if extra is None:
             error = min(draft.found.error for draft in drafts.values())
             raise ValueError(
                 f"No degree up to {most} reaches max_error = {goal:g}: the least error "
                 f"found is {error:.3g}. Below 1e-15 of f, set digits."
             )
-        return drafts[extra]
+        return self._upwards_from(drafts[extra], most) if terms.dtype else drafts[extra]
+
+    def _up_to(self, degree: int) -> "PolynomialJob":
+        return replace(self, terms=self.terms.up_to(degree))
+
+    def _upwards_from(self, real: PolynomialDraft, most: int) -> PolynomialDraft:
+        """The first degree whose machine coefficients meet `max_error`."""
+        best, idle = self._in_machine_numbers(real), 0
+        for degree in (power for power in self._free(most) if power > real.degree):
+            if best.found.error <= self.max_error or idle >= _IDLE_DEGREES:
+                break
+            if self.limits.used_up(0):
+                return replace(best, is_cut_short=True)
+            draft = self._up_to(degree).fitted(degree)
+            idle = 0 if draft.found.error < _GAIN * best.found.error else idle + 1
+            best = min(best, draft, key=lambda each: each.found.error)
+        if best.found.error > self.max_error:
+            raise ValueError(
+                f"No degree reaches max_error = {self.max_error:g} with "
+                f"{self.terms.dtype.__name__} coefficients: the least error found is "
+                f"{best.found.error:.3g}, and real ones reach it at degree {real.degree}. "
+                f"{centring_advice(self.target, self.center)}"
+            )
+        return best
 
     def fitted(self, degree: int, last: PolynomialDraft | None = None) -> PolynomialDraft:
-        target, basis = self.target, self._basis(degree)
-        grid = target.grid(
-            max(_POINTS_PER_DEGREE * degree, FEWEST_POINTS // (4 if target.digits else 1))
-        )
+        return self._in_machine_numbers(self._real(degree, last))
+
+    def _grid(self, degree: int) -> Points:
+        fewest = FEWEST_POINTS // (4 if self.target.digits else 1)
+        return self.target.grid(max(_POINTS_PER_DEGREE * degree, fewest))
+
+    def _real(self, degree: int, last: PolynomialDraft | None = None) -> PolynomialDraft:
+        target, basis, grid = self.target, self._basis(degree), self._grid(degree)
         earlier: Any = 0.0
         rest, free, unseen = target, basis, 0.0
         if target.digits:
@@ -164,83 +204,95 @@ class PolynomialJob:
         )
         assert solved is not None
         real, scatter = with_noise(solved[0], target)
-        (proof, points), fitted, found = on_its_points(*solved[1:]), earlier + real.model, real
-        model, coefficients = real.model, None
-        if target.digits or self.dtype:
-            coefficients = exact.plus(rest.base, free.as_exact(model))
-        if self.dtype and coefficients is not None:
-            coefficients = exact.plus(coefficients, exact.fractions(np.zeros(degree + 1)))
-            few = np.union1d(target.grid(24 * degree).x, points[proof.support])
-            coefficients = machine_coefficients(
-                target, coefficients, self._free(degree), self.dtype, few, real.error, self.limits
-            )
-            basis = PowerBasis(target.domain, tuple(range(degree + 1)), (0.0,) * (degree + 1))
-            fitted, model = np.array(coefficients, dtype=float), np.zeros(1)
-            nothing = ChebyshevBasis(target.domain, 0)
-            curve = PolynomialCurve(target.less(coefficients), nothing, grid, real.rounding)
-            found = curve.measured(model)._replace(bound=real.bound)
-        errors = curve.errors(model, target.points(points))
+        proof, points = on_its_points(*solved[1:])
+        coefficients = exact.plus(rest.base, free.as_exact(real.model)) if target.digits else None
+        errors, fitted = curve.errors(real.model, target.points(points)), earlier + real.model
         return PolynomialDraft(
-            degree, found, real, scatter, basis, fitted, coefficients, proof, points, errors
+            degree, real, real, scatter, basis, fitted, coefficients, proof, points, errors
+        )
+
+    def _in_machine_numbers(self, draft: PolynomialDraft) -> PolynomialDraft:
+        if not self.terms.dtype:
+            return draft
+        target, center, degree, real = self.target, self.center, draft.degree, draft.real
+        progress.info("degree %d: searching machine coefficients", degree)
+        free, zeros = self._free(degree), exact.fractions(np.zeros(degree + 1))
+        powers = exact.plus(exact.shifted(draft.sections()[0].parts[0], center), zeros)
+
+        def with_free(values: exact.Exact) -> exact.Exact:
+            chosen = dict(zip(free, values, strict=True))
+            return [chosen.get(power, c) for power, c in enumerate(powers)]
+
+        def shortfall(values: exact.Exact) -> Vector:
+            samples = target.less(exact.shifted(with_free(values), -center)).sample(x)
+            return samples.weighted(samples.y)
+
+        x = np.union1d(target.grid(_SEARCH_POINTS * degree).x, draft.points[draft.proof.support])
+        columns = target.sample(x).weighted((x - center) ** np.array(free)[:, None]).T
+        start, types = [powers[k] for k in free], [*map(self.terms.type_of, free)]
+        powers = with_free(
+            machine_coefficients(start, types, columns, shortfall, real.error, self.limits)
+        )
+        coefficients, nothing = exact.shifted(powers, -center), ChebyshevBasis(target.domain, 0)
+        rest = PolynomialCurve(
+            target.less(coefficients), nothing, self._grid(degree), real.rounding
+        )
+        every = PowerBasis(target.domain, tuple(range(degree + 1)), (0.0,) * (degree + 1))
+        return replace(
+            draft,
+            found=rest.measured(np.zeros(1))._replace(bound=real.bound),
+            basis=about(center, every),
+            fitted=np.array(powers, dtype=float),
+            coefficients=coefficients,
+            errors=rest.errors(np.zeros(1), target.points(draft.points)),
         )
 
     def result(self, draft: PolynomialDraft, upper: Upper) -> MinimaxPolynomial:
-        target, real = (
+        target, dtype, advice = (
             self.target,
-            draft.real if self.dtype else draft.real._replace(error=upper.error),
+            self.terms.dtype,
+            centring_advice(self.target, self.center),
         )
+        real = draft.real if dtype else draft.real._replace(error=upper.error)
         status, why, warns = verdict(
             real, upper, target, POLYNOMIAL, self.rtol, self.limits, draft.scatter
         )
-        message, points = f"The error is {upper.error:.6g}. {upper.note} {why}", draft.points
-        if self.dtype:
-            points = self._machine_points(points)
-            message = (
-                f"With {self.dtype.__name__} coefficients the error is {upper.error:.6g}. "
-                f"{upper.note} With real ones it is {real.error:.6g}. {why}"
+        message = f"The error is {upper.error:.6g}. {upper.note} {why}"
+        if dtype:
+            status, message, is_spoilt = machine_verdict(
+                real, upper, status, why, self.rtol, advice
             )
-            if status == Status.OPTIMAL and upper.error > real.bound * (1 + self.rtol):
-                status = Status.PRECISION_LIMIT
-            if upper.error > _SPOILT * max(real.error, real.rounding):
-                warns = True
-                message += (
-                    " Rounding the coefficients of powers of x has spoilt the fit. Lower the "
-                    "degree, or shift x so that the interval, or a zero of f, is at 0."
-                )
-        samples = target.sample(points)
+            warns |= is_spoilt
+        samples = target.sample(draft.points)
         if worse := worse_than_zero(upper.error, samples):
-            message, warns = message + worse + " Check fixed." * bool(self.fixed), True
+            message, warns = message + worse + " Check fixed." * bool(self.terms.fixed), True
         if draft.is_cut_short:
             status, warns = Status.TIME_LIMIT, True
             message += " The search for the least degree reached its time limit."
-        if warns:
-            warn(message)
         p = MinimaxPolynomial._of(
             draft.basis, draft.fitted, samples, draft.proof, upper.error, message
         )
-        p.lower_bound, p.upper_bound, p.status, p.points = (
-            real.bound,
-            upper.bound,
-            status,
-            draft.points,
-        )
-        p._remainders, p._curve = target.remainders(points), (draft.points, draft.errors)
-        p._exact, p._dtype = draft.coefficients, self.dtype or np.float64
+        p.lower_bound, p.upper_bound, p.status = real.bound, upper.bound, status
+        p.center, p._curve, p._advice = self.center, (draft.points, draft.errors), advice
+        p._exact, p._dtype = draft.coefficients, dtype or np.float64
+        measure = target.measure(upper.error, upper.bound, draft.points)
+        p._measure = replace(measure, max_error=self.max_error, excess_is_told=bool(dtype))
+        # With `dtype` the caller is after code. Otherwise it is `code` that warns.
+        if dtype and self.max_error < math.inf and (excess := p._kernel.excess(advice)):
+            p.message, warns = f"{message} {excess}", True
+        if warns:
+            warn(p.message)
         return p
-
-    def _machine_points(self, points: Vector) -> Vector:
-        """Arguments that the code can be given, to see how it rounds."""
-        more = self.target.grid(2048 if self.target.digits else 2**15).x
-        return self.target.points(np.union1d(points, more).astype(self.dtype).astype(float)).x
 
     def _taken_off(self, basis: Basis, grid: Vector) -> tuple[Any, Target, Basis]:
         """Fit, take the fit off f in many digits, and fit what is left: each gains a dozen digits.
 
         Returns the sum of the fits, what is left of f, and the basis without its fixed terms.
         """
-        base, free = exact.fractions(getattr(basis, "fixed", ())), basis.without_fixed()
+        free = basis.without_fixed()
         total: Any = 0.0
         rows = free.matrix(grid)
+        base = basis.as_exact(np.zeros(rows.shape[1]))
         for _ in range((self.target.digits or 0) // 6 + 2):
             samples = self.target.less(base).sample(grid)
             fit = solve_quietly(rows, samples.y, samples.weights, 0.01)

@@ -1,179 +1,165 @@
-"""Minimax rational functions, by Remez's exchange from each lower type to the next.
+"""Minimax rational functions: which method fits them, and the result.
 
-If the error of a function of type (m − j, n − j) alternates at m + n + 2 − j points, no function of
-type (m, n) without a pole among them beats the least of those errors (de la Vallée Poussin).
+Remez's exchange in barycentric form, from rational_types.py, is fast and copes with poles that
+crowd. The steps of power_fit.py take over where it cannot serve: for chosen powers, fixed values,
+many digits, machine coefficients, and intervals that are too long for it.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linfreg.algebra import without_warnings
 from linfreg.continuum.curve import Found
-from linfreg.continuum.exchange import alternation_bound, by_exchange
-from linfreg.continuum.peaks import Care, Peaks
-from linfreg.continuum.points import Points
-from linfreg.engine.dense import alternation
+from linfreg.continuum.peaks import Peaks
 from linfreg.solver import solve_quietly
-from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.statuses import warn
-from linfreg_reference.contract.tolerances import QUIET_GAP
 
-from . import exact
 from .bases import ChebyshevBasis, domain_of
 from .polynomial_fit import FEWEST_POINTS, PolynomialJob
+from .power_fit import PowerJob
+from .power_form import PowerCurve, PowerForm
 from .rational import MinimaxRational, OverOne, in_powers
-from .rational_curves import DataCurve, FunctionCurve, RationalCurve
+from .rational_curves import DataCurve, FunctionCurve
+from .rational_types import Types
 from .target import Samples, Target
-from .upper_bound import Upper, fitted_and_proved
-from .verdict import RATIONAL, verdict, with_noise, worse_than_zero
+from .terms import Terms
+from .upper_bound import Section, Upper, fitted_and_proved
+from .verdict import (
+    RATIONAL,
+    centring_advice,
+    machine_verdict,
+    verdict,
+    with_noise,
+    worse_than_zero,
+)
 
-_ROUGH = 0.2  # a gap that is enough for a type on the way
-_AT_ROUNDING = 2  # roundings: no higher type can be seen to have less error
-_MOST_WORK = 10**5  # Σ (m + n + 2)² over the lower types that stand in for one that fails
+MOST_POWER_DEGREE = 40  # of each part, for the steps in many digits
 
-
-class _Types:
-    """The best functions of several types on one curve."""
-
-    def __init__(self, curve: RationalCurve, rtol: float, limits: Limits) -> None:
-        self._curve, self._rtol, self._limits, self._work = curve, rtol, limits, 0
-        self._rough: dict[tuple[int, int], tuple[Found | None, bool]] = {}
-        self._best: dict[tuple[int, int], Found | None] = {}
-
-    @without_warnings  # an exchange that overflows only fails
-    def best(self, m: int, n: int) -> Found | None:
-        """Where the exchange fails, the two next lower types give it starts, or stand in for it."""
-        if (m, n) in self._best:
-            return self._best[m, n]
-        self._work += (m + n + 2) ** 2
-        found = self._along_the_diagonal(m, n)
-        for mu, nu in ((m, n - 1), (m - 1, n)):
-            if self._is_final(found) or min(mu, nu) < 0 or self._work > _MOST_WORK:
-                continue
-            lower = self.best(mu, nu)
-            if lower is not None and lower.reference is not None:
-                again, _ = self._from_starts(m, n, self._stretched(lower, m + n + 2), self._rtol)
-                found = _with_bound(_least(found, lower, again), m, n)
-        self._best[m, n] = found
-        return found
-
-    def again(self, earlier: Found, m: int, n: int) -> Found | None:
-        """From the reference of a fit to nearly the same curve, if that converges."""
-        if earlier.reference is None or len(earlier.reference.x) != m + n + 2:
-            return None
-        found = _with_bound(self._exchanged(m, n, earlier.reference, self._rtol), m, n)
-        return found if self._is_final(found) else None
-
-    def _is_final(self, found: Found | None) -> bool:
-        if found is None:
-            return False
-        is_late = self._limits.used_up(0) is not None
-        return is_late or found.is_proved(max(self._rtol, 1e-6)) or _is_at_rounding(found)
-
-    def _along_the_diagonal(self, m: int, n: int) -> Found | None:
-        """Each type starts from the peaks of the last, stretched, or from Chebyshev's points."""
-        best, last, found = None, None, None
-        for mu, nu in [(0, 0)] * (m < n) + [(m - j, n - j) for j in reversed(range(min(m, n) + 1))]:
-            shares, (low, high) = np.linspace(0, 1, mu + nu + 2), self._curve.domain
-            starts = [] if last is None else self._stretched(last, len(shares))
-            starts += [
-                low + (high - low) * np.sin(np.pi / 2 * s) ** 2
-                for s in (shares, 0.97 * shares, shares**2)
-            ]
-            if (mu, nu) == (m, n):
-                found, converged = self._from_starts(m, n, starts, self._rtol)
-            else:
-                if (mu, nu) not in self._rough:
-                    self._rough[mu, nu] = self._from_starts(mu, nu, starts, _ROUGH)
-                found, converged = self._rough[mu, nu]
-            best, last = _least(best, found), found if converged else last
-            if best is not None and (_is_at_rounding(best) or self._limits.used_up(0)):
-                break
-        own = found if found is not None and found.model.degrees == (m, n) else None
-        if best is not None and best is not own and best.reference is not None:  # a degenerate type
-            mu, nu = best.model.degrees
-            rough = self._curve.measured(best.model, Care.SHARP, best.reference)
-            best = _least(self._exchanged(mu, nu, best.reference, self._rtol), rough, own)
-        return _with_bound(best, m, n)
-
-    def _from_starts(
-        self, m: int, n: int, starts: list[Vector], rtol: float
-    ) -> tuple[Found | None, bool]:
-        """Also whether one of them converged."""
-        best = None
-        for t in starts:
-            found = self._exchanged(
-                m, n, self._curve.points_near(np.clip(t, *self._curve.domain)), rtol
-            )
-            best = _least(best, found)
-            level = 0.0 if found is None else _alternating(found, m + n + 2)
-            if found is not None and found.error <= (1 + 2 * max(rtol, QUIET_GAP)) * level:
-                return found, True
-            if best is not None and self._limits.used_up(0):
-                break
-        return best, False
-
-    def _exchanged(self, m: int, n: int, reference: Points, rtol: float) -> Found | None:
-        levelled = partial(self._curve.levelled, m, n)
-        return by_exchange(self._curve, levelled, reference, rtol, self._limits)
-
-    def _stretched(self, found: Found, count: int) -> list[Vector]:
-        assert found.reference is not None
-        t = np.unique(self._curve.reduced(found.reference).x)
-        return _stretched(t, count) if len(t) > 1 else []
-
-
-def _with_bound(found: Found | None, m: int, n: int) -> Found | None:
-    """For the type (m, n), from its own alternations alone, so that anyone can check it."""
-    if found is None:
-        return None
-    mu, nu = found.model.degrees
-    return found._replace(bound=_alternating(found, m + n + 2 - min(m - mu, n - nu)))
-
-
-def _least(*tries: Found | None) -> Found | None:
-    known = [found for found in tries if found is not None and np.isfinite(found.error)]
-    return min(known, key=lambda found: found.error, default=None)
-
-
-def _is_at_rounding(found: Found) -> bool:
-    return found.error <= _AT_ROUNDING * float(np.min(found.peaks.rounding, initial=np.inf))
-
-
-def _alternating(found: Found, count: int) -> float:
-    """The bound that so many of its peaks prove."""
-    _, errors, rounding = found.peaks
-    if not np.isfinite(errors).all() or len(runs := alternation.peaks(errors)) < count:
-        return 0.0
-    chosen = alternation.thinned(runs, np.abs(errors[runs]), count)
-    return alternation_bound(errors[chosen], rounding[chosen])
-
-
-def _stretched(x: Vector, count: int) -> list[Vector]:
-    """More points with the same spread: as it is, and with the shortest gaps shrunk further."""
-    places, gaps = np.linspace(0, len(x) - 1, count), np.log(np.diff(x))
-    found = [np.interp(places, np.arange(len(x)), x)]
-    logs = np.interp(
-        np.linspace(0, len(gaps) - 1, count - 1), np.arange(len(gaps)), gaps - gaps.max()
-    )
-    ends = np.append(0, np.cumsum(np.exp(logs * (count / len(x)) ** 0.5)))
-    return [x[0] + (x[-1] - x[0]) * ends / ends[-1], *found]
+_FINAL_GAP = 1e-6
 
 
 @dataclass(frozen=True)
 class _Draft:
-    """The form is `found.model`, and rational.py says what `parity` and `zeros` make of it."""
+    """The form is `found.model`, and rational.py says what `parity` and `zeros` make of it.
+
+    `real` is the fit with real coefficients, if those of `found` are machine numbers.
+    """
 
     found: Found
     parity: int | None = None
     zeros: tuple[float, ...] = ()
     scatter: float = 0.0
+    real: Found | None = None
 
-    def parts(self) -> list[exact.Exact]:
-        return in_powers(self.found.model, self.parity, self.zeros)
+    def sections(self) -> list[Section]:
+        return [Section(in_powers(self.found.model, self.parity, self.zeros))]
+
+
+@dataclass(frozen=True)
+class RationalJob:
+    """The `terms` are those of the numerator and of the denominator, in powers of x − center."""
+
+    target: Target
+    degree: tuple[int, int]
+    terms: Sequence[Terms]
+    center: float
+    rtol: float
+    limits: Limits
+
+    @property
+    def _is_infinite(self) -> bool:
+        return not np.isfinite(self.target.intervals).all()
+
+    @property
+    def _dtype(self) -> object:
+        types = [part.dtype for part in self.terms]
+        return np.float64 if np.float64 in types else types[0]
+
+    def result(self) -> MinimaxRational:
+        target, rtol, limits = self.target, self.rtol, self.limits
+        if self.degree[0] < len(zeros := target.zeros.places):
+            raise ValueError(
+                f"To share the zeros of f, the numerator's degree must be {len(zeros)} or more."
+            )
+        draft, upper = fitted_and_proved(self._drafted, target, rtol, limits)
+        grid, advice = target.grid(FEWEST_POINTS // 4), centring_advice(target, self.center)
+        r = _result(draft, upper, target, self.degree, target.sample(grid.x), rtol, limits, advice)
+        errors = None
+        if isinstance(form := draft.found.model, PowerForm):
+            errors = PowerCurve(target, self.center, sum(self.degree) + 2).errors(form, grid)
+        return replace(
+            r,
+            center=self.center,
+            _dtype=self._dtype or np.float64,
+            _measure=target.measure(upper.error, upper.bound, grid.x),
+            _advice=advice,
+            _errors=errors,
+        )
+
+    def _drafted(self, last: _Draft | None) -> _Draft:
+        target, is_plain = self.target, all(part.is_plain for part in self.terms)
+        needs_powers = not is_plain or self._dtype or target.digits or self._is_infinite
+        fits_powers = max(self.degree) <= MOST_POWER_DEGREE
+        if needs_powers and not fits_powers:
+            raise ValueError(
+                "With powers, fixed, digits, dtype or an infinite interval, each part of a "
+                f"rational type may be at most {MOST_POWER_DEGREE}, and the type is {self.degree}."
+            )
+        if last and isinstance(last.found.model, PowerForm):
+            return self._by_powers(_Draft(last.real or last.found))
+        if self._is_infinite:
+            return self._by_powers(None)
+        draft = self._by_exchange(last)
+        is_final = draft.found.is_proved(max(self.rtol, _FINAL_GAP))
+        if not needs_powers and (is_final or not target.is_long or not fits_powers):
+            return draft
+        other = self._by_powers(draft)
+        return other if needs_powers or other.found.error < draft.found.error else draft
+
+    def _by_exchange(self, last: _Draft | None) -> _Draft:
+        target, (m, n), rtol = self.target.in_float64(), self.degree, self.rtol
+        curve, free = FunctionCurve(target, m), m - len(target.zeros.places)
+        mu, nu = (free, n) if curve.parity is None else ((free - curve.parity) // 2, n // 2)
+        types = Types(curve, rtol, self.limits)
+        found = types.again(last.found, mu, nu) if last and last.parity == curve.parity else None
+        found = found or types.best(mu, nu)
+        if found is None or not found.is_proved(max(rtol, _FINAL_GAP)):
+            draft = PolynomialJob(target, Terms(), rtol, self.limits).fitted(m)
+            found = _or_polynomial(
+                found, draft.found._replace(model=OverOne(draft.basis, draft.fitted))
+            )
+        found, scatter = with_noise(found, target)
+        if isinstance(found.model, OverOne):
+            bound = max(found.bound, draft.found.bound * (n == 0))
+            return _Draft(found._replace(bound=bound), scatter=scatter)
+        return _Draft(found, curve.parity, target.zeros.places, scatter)
+
+    def _by_powers(self, near: _Draft | None) -> _Draft:
+        start = None
+        if near is not None:
+            above, below = in_powers(near.found.model, near.parity, near.zeros, self.center)
+            start = PowerForm(above, below, self.center)
+        job = PowerJob(
+            self.target, self.degree, self._symmetric_terms(), self.center, self.rtol, self.limits
+        )
+        real, scatter = with_noise(job.fitted(start), self.target)
+        if not self._dtype:
+            return _Draft(real, scatter=scatter)
+        return _Draft(job.in_machine_numbers(real), scatter=scatter, real=real)
+
+    def _symmetric_terms(self) -> Sequence[Terms]:
+        """The best function for an even or odd f is so too. Its other coefficients are exactly 0."""
+        (m, n), (above, below), zeros = self.degree, self.terms, self.target.zeros.places
+        if self.center or not (above.is_plain and below.is_plain):
+            return self.terms
+        if (parity := FunctionCurve(self.target.in_float64(), m).parity) is None:
+            return self.terms
+        return [
+            replace(above, powers=frozenset(range((parity + len(zeros)) % 2, m + 1, 2))),
+            replace(below, powers=frozenset(range(0, n + 1, 2))),
+        ]
 
 
 def _result(
@@ -184,15 +170,19 @@ def _result(
     samples: Samples,
     rtol: float,
     limits: Limits,
+    advice: str = "",
 ) -> MinimaxRational:
-    found = draft.found._replace(error=upper.error)
-    status, why, warns = verdict(found, upper, target, RATIONAL, rtol, limits, draft.scatter)
-    worse = worse_than_zero(found.error, samples)
-    message = " ".join(filter(None, (f"The error is {found.error:.6g}.", upper.note, why))) + worse
+    real = draft.real or draft.found._replace(error=upper.error)
+    status, why, warns = verdict(real, upper, target, RATIONAL, rtol, limits, draft.scatter)
+    message = " ".join(filter(None, (f"The error is {upper.error:.6g}.", upper.note, why)))
+    if draft.real is not None:
+        status, message, is_spoilt = machine_verdict(real, upper, status, why, rtol, advice)
+        warns |= is_spoilt
+    worse = worse_than_zero(upper.error, samples)
     if warns or worse:
-        warn(message)
+        warn(message + worse)
     return MinimaxRational(
-        *(degree, found.error, found.bound, message, found.model),
+        *(degree, upper.error, real.bound, message + worse, draft.found.model),
         *(draft.parity, samples, draft.zeros, status, upper.bound),
     )
 
@@ -204,50 +194,14 @@ def _or_polynomial(found: Found | None, polynomial: Found) -> Found:
     return polynomial._replace(bound=0.0 if found is None else found.bound)
 
 
-def _drafted(
-    target: Target, m: int, n: int, rtol: float, limits: Limits, last: _Draft | None
-) -> _Draft:
-    zeros = target.zeros.places
-    if m < len(zeros):
-        raise ValueError(
-            f"To share the zeros of f, the numerator's degree must be {len(zeros)} or more."
-        )
-    curve, free = FunctionCurve(target, m), m - len(zeros)
-    mu, nu = (free, n) if curve.parity is None else ((free - curve.parity) // 2, n // 2)
-    types = _Types(curve, rtol, limits)
-    found = types.again(last.found, mu, nu) if last and last.parity == curve.parity else None
-    found = found or types.best(mu, nu)
-    if found is None or not found.is_proved(max(rtol, 1e-6)):
-        draft = PolynomialJob(target, None, {}, None, rtol, limits).fitted(m)
-        found = _or_polynomial(
-            found, draft.found._replace(model=OverOne(draft.basis, draft.fitted))
-        )
-    found, scatter = with_noise(found, target)
-    if isinstance(found.model, OverOne):
-        bound = max(found.bound, draft.found.bound * (n == 0))
-        return _Draft(found._replace(bound=bound), scatter=scatter)
-    return _Draft(found, curve.parity, zeros, scatter)
-
-
-def rational_for(
-    target: Target, degree: tuple[int, int], rtol: float, limits: Limits
-) -> MinimaxRational:
-    draft, upper = fitted_and_proved(
-        partial(_drafted, target, *degree, rtol, limits), target, rtol, limits
-    )
-    return _result(
-        draft, upper, target, degree, target.sample(target.grid(FEWEST_POINTS // 4).x), rtol, limits
-    )
-
-
 def rational_through(samples: Samples, degree: tuple[int, int], rtol: float) -> MinimaxRational:
     curve, limits = DataCurve(samples), Limits()
     if len(curve.firsts) < (count := sum(degree) + 2):
         raise ValueError(
             f"Type {degree} needs {count} different values of x, and there are {len(curve.firsts)}."
         )
-    found = _Types(curve, rtol, limits).best(*degree)
-    if found is None or not found.is_proved(max(rtol, 1e-6)):
+    found = Types(curve, rtol, limits).best(*degree)
+    if found is None or not found.is_proved(max(rtol, _FINAL_GAP)):
         basis = ChebyshevBasis(domain_of(curve.domain), degree[0])
         fit = solve_quietly(basis.matrix(samples.x), samples.y, samples.weights, rtol)
         assert fit.x is not None

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -11,15 +12,18 @@ import numpy as np
 
 from linfreg.algebra import largest
 from linfreg.continuum.points import Points
+from linfreg.emitting.code_error import Measure
 from linfreg.formulas.function import FormulaFunction
 from linfreg.formulas.precision import has_flint, mpmath_digits
 from linfreg_reference.contract.arrays import Vector
 
 from . import exact
-from .bases import accurate_powers
+from .long_intervals import geometric_points, is_long, searched_part, spans
+from .long_numbers import Decimals, decimal_digits, of_floats, of_fractions, of_mpmath
 from .zeros import Pieces, Zeros, ZeroSearch
 
-_MOST_GUARD_DIGITS = 10_000
+_SPARE_DIGITS, _MOST_GUARD_DIGITS = 5, 10_000
+_DATA_ROUNDING = 2.0**-50  # of the largest reading
 _SIXTH_DIFFERENCE = np.array([1, -6, 15, -20, 15, -6, 1]) / math.sqrt(924)
 
 
@@ -32,8 +36,14 @@ class Samples:
     def weighted(self, values: Vector) -> Vector:
         return values if self.weights is None else values * self.weights
 
+    def measure(self, error: float) -> Measure:
+        """For a fit that has this error at these points, as float64 evaluates it."""
+        return Measure(
+            error + _DATA_ROUNDING * largest(self.weighted(self.y)), self.x, self.weights
+        )
 
-def _called(f: Callable[[Any], Any], x: Vector, name: str) -> Vector:
+
+def called(f: Callable[[Any], Any], x: Vector, name: str) -> Vector:
     with np.errstate(all="ignore"):
         try:
             y = np.asarray(f(x.copy()))
@@ -53,6 +63,7 @@ class Target:
     """With `relative`, errors are divided by |f|, and `pieces` stop just short of its zeros.
 
     With `digits`, f is called in mpmath, and a polynomial can be taken off it in that precision.
+    The `intervals` are as they were given, and may be infinite. The `domain` and `pieces` are not.
     """
 
     def __init__(
@@ -62,22 +73,33 @@ class Target:
         relative: bool,
         weight: Any,
         digits: int | None,
+        is_for_a_rational: bool = False,
     ) -> None:
         self.f, self.relative, self.weight, self.digits = f, relative, weight, digits
-        self.domain = intervals[0][0], intervals[-1][1]
-        self._known: dict[float, Any] = {}
+        self.intervals, searched = intervals, searched_part(intervals)
+        self.domain = searched[0][0], searched[-1][1]
+        self.is_long = is_for_a_rational and is_long(searched)
+        self._known: dict[float, tuple[Decimal, float]] = {}
         self.base: exact.Exact = []
-        self.zeros = Zeros((), (), intervals, intervals)
+        self.zeros = Zeros((), (), searched, searched)
         if relative:
-            is_accurate = isinstance(f, FormulaFunction) and has_flint()
-            weights = weight and partial(_called, weight, name="weight")
-            self.zeros = ZeroSearch(self.values, weights, is_accurate, bool(digits)).on(intervals)
-        self.pieces, self._noticed = self.zeros.pieces, np.array(self.zeros.dips)
+            rough, is_accurate = self.in_float64(), isinstance(f, FormulaFunction) and has_flint()
+            weights = weight and partial(called, weight, name="weight")
+            search = ZeroSearch(rough.values, weights, is_accurate, bool(rough.digits))
+            self.zeros = search.on(spans(searched) if self.is_long else searched)
+        self.pieces, self.noticed = self.zeros.pieces, np.array(self.zeros.dips)
 
     @property
     def accuracy(self) -> float:
         """The relative error of its samples, where that is known to exceed their own rounding."""
         return self.f.accuracy if isinstance(self.f, FormulaFunction) and not self.digits else 0.0
+
+    def in_float64(self) -> "Target":
+        """The same without `digits`, which is far faster, if f is then right to its last bits."""
+        other = copy.copy(self)
+        if isinstance(self.f, FormulaFunction) and has_flint():
+            other.digits = None
+        return other
 
     def less(self, base: exact.Exact) -> "Target":
         """The same, for f − base."""
@@ -88,7 +110,7 @@ class Target:
     def notice(self, x: Vector) -> None:
         """Every later grid has those of these points that are in a piece."""
         self._known.clear()  # a formula may have been given the value at a cusp
-        self._noticed = np.union1d(self._noticed, x)
+        self.noticed = np.union1d(self.noticed, x)
 
     def points(self, x: Vector) -> Points:
         """Those that are in a piece."""
@@ -104,11 +126,15 @@ class Target:
             np.clip(np.append([a, b], (a + b) / 2 + (b - a) / 2 * spacing[1:-1]), a, b)
             for a, b in self.pieces
         ]
-        return self.points(np.unique(np.concatenate([*parts, self._noticed])))
+        if self.is_long:
+            parts += [geometric_points(a, b, count) for a, b in self.pieces]
+        return self.points(np.unique(np.concatenate([*parts, self.noticed])))
 
-    def _precise(self, x: Vector, base: exact.Exact) -> list[Any]:
-        assert self.digits is not None
-        with mpmath_digits(self.digits) as mp:
+    def decimals(self, x: Vector) -> Decimals:
+        """The values of f, with all the digits that it has."""
+        if self.digits is None:
+            return of_floats(self.values(x))
+        with mpmath_digits(self.digits) as mp, decimal_digits(self.digits + _SPARE_DIGITS):
             for point in set(x.tolist()) - self._known.keys():
                 value = self.f(mp.mpf(point))
                 if not isinstance(value, mp.mpf | int) or not mp.isfinite(value):
@@ -116,37 +142,32 @@ class Target:
                         f"f({point!r}) is {value!r}. With digits it must be a finite real "
                         "mpmath number: use mpmath's functions."
                     )
-                self._known[point] = value
-            values = [self._known[point] for point in x.tolist()]
-            if not base:
-                return values
-            # Powers of x cancel, most of all far from 0, so they get as many more digits.
-            sizes = [abs(mp.mpf(c.numerator) / c.denominator) for c in base]
-            terms = exact.horner(sizes, mp.mpf(max(map(abs, self.domain))))
-            smallest = min((abs(value) for value in values if value), default=1)
-            guard = int(min(mp.log10(1 + terms / smallest), _MOST_GUARD_DIGITS))
-        with mpmath_digits(self.digits + guard) as mp:
-            coefficients = [mp.mpf(c.numerator) / c.denominator for c in base]
-            fitted = (exact.horner(coefficients, mp.mpf(point)) for point in x.tolist())
-            return [value - other for value, other in zip(values, fitted, strict=True)]
+                long = of_mpmath(mp.mpf(value))
+                self._known[point] = long, float(long)
+        return np.array([self._known[point][0] for point in x.tolist()], dtype=object)
 
     def values(self, x: Vector) -> Vector:
         if self.digits is None:
-            return _called(self.f, x, "f")
-        return np.array([float(value) for value in self._precise(x, [])])
+            return called(self.f, x, "f")
+        self.decimals(x)
+        return np.array([self._known[point][1] for point in x.tolist()])
 
-    def remainders(self, x: Vector) -> Vector:
-        """What `values` rounds away."""
-        if self.digits is None:
-            return np.zeros(len(x))
-        with mpmath_digits(self.digits):
-            return np.array([float(value - float(value)) for value in self._precise(x, [])])
+    def _less_base(self, x: Vector, y: Vector) -> Vector:
+        """y are the values of f."""
+        with decimal_digits(_SPARE_DIGITS):
+            # Powers of x cancel, most of all far from 0, so they get as many more digits.
+            reach = Decimal(max(map(abs, self.domain)))
+            terms = exact.horner(of_fractions(map(abs, self.base)), reach)
+            guard = (1 + terms / Decimal(np.abs(y[y != 0]).min(initial=1.0))).adjusted()
+        with decimal_digits((self.digits or 17) + _SPARE_DIGITS + min(guard, _MOST_GUARD_DIGITS)):
+            f = self.decimals(x) if self.digits else of_floats(y)
+            return (f - exact.horner(of_fractions(self.base), of_floats(x))).astype(float)
 
     def weights(self, x: Vector, y: Vector | None = None) -> Vector | None:
         """y are the values of f, if they are at hand."""
         weights = None
         if self.weight is not None:
-            weights = _called(self.weight, x, "weight")
+            weights = called(self.weight, x, "weight")
             for first in np.flatnonzero(weights < 0)[:1]:
                 raise ValueError(f"weight({float(x[first])!r}) is negative.")
         if self.relative:
@@ -161,11 +182,14 @@ class Target:
 
     def sample(self, x: Vector) -> Samples:
         weights = self.weights(x, y := self.values(x))
-        if self.base and self.digits is not None:
-            y = np.array([float(value) for value in self._precise(x, self.base)])
-        elif self.base:
-            y = y - accurate_powers(self.base, x)
-        return Samples(x, y, weights)
+        return Samples(x, self._less_base(x, y) if self.base else y, weights)
+
+    def measure(self, found: float, bound: float | None, x: Vector) -> Measure:
+        """For a fit with this error, and this upper bound. The weight is kept at the points x."""
+        weights = None if self.weight is None else called(self.weight, x, "weight")
+        formula = self.weight.text if isinstance(self.weight, FormulaFunction) else None
+        error, is_proved = found if bound is None else bound, bound is not None
+        return Measure(error, x, weights, self.intervals, self.relative, formula, is_proved)
 
     def deviation(self, x: Vector) -> float:
         """For a formula in float64: the largest weighted error of its values at these points."""

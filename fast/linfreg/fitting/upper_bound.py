@@ -6,25 +6,40 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, Context
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from linfreg.continuum.curve import Found
+from linfreg.emitting.code_error import rounded_up
 from linfreg.formulas.function import FormulaFunction
 from linfreg.formulas.precision import has_flint
 from linfreg_reference.contract.options import Limits
 
 from . import exact
+from .least import progress
+from .long_intervals import proved_part
 from .target import Target
+from .zeros import Pieces
 
-PROOF_SECONDS = 20.0  # for one proof, where the caller sets no limit
+PROOF_SECONDS, _SECONDS_PER_PIECE = 20.0, 0.01  # for one proof, where the caller sets no limit
 
 _ROUNDS = 12
 _KEPT_PEAKS = 64
 _AROUND = np.append(0, np.outer([-1, 1], 2.0 ** -np.arange(-2, 14, 2)))  # in widths of a peak's box
 _BY_SEARCH = "It was found by search, at the points tried, and may be larger between them"
+
+
+class Section(NamedTuple):
+    """The numerator, and the denominator if there is one, in powers of x from `low` to `high`."""
+
+    parts: Sequence[exact.Exact]
+    low: float = -math.inf
+    high: float = math.inf
+
+    def within(self, pieces: Pieces) -> Pieces:
+        shared = [(max(low, self.low), min(high, self.high)) for low, high in pieces]
+        return [(low, high) for low, high in shared if low < high]
 
 
 class Draft(Protocol):
@@ -33,8 +48,8 @@ class Draft(Protocol):
     @property
     def found(self) -> Found: ...
 
-    def parts(self) -> Sequence[exact.Exact]:
-        """The numerator, and the denominator if there is one."""
+    def sections(self) -> Sequence[Section]:
+        """One for a polynomial or a rational function, and one for each piece of a table."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +75,7 @@ def fitted_and_proved(
         found = draft.found
         if (upper := _without_proof(target, draft, limits)) is not None:
             break
+        progress.info("proving the error of %.6g", found.error)
         upper, peaks = _proved(target, draft, limits)
         missed = [
             peak for peak in peaks if peak.error > found.error * (1 + rtol) + 4 * found.rounding
@@ -83,9 +99,10 @@ def _without_proof(target: Target, draft: Draft, limits: Limits) -> Upper | None
             "number, so the relative error has no finite bound there."
         )
         return Upper(error, None, note, is_unbounded=True)
-    numerator = draft.parts()[0] if zeros.places else []
+    sections = draft.sections() if zeros.places else []
     for z, order in Counter(zeros.places).items():
-        if any(exact.divided(numerator, exact.with_roots([z] * order))[1]):
+        numerators = (parts[0] for parts, low, high in sections if low <= z <= high)
+        if any(any(exact.divided(p, exact.with_roots([z] * order))[1]) for p in numerators):
             note = f"They do not share the zero of f at {z:.6g}, as relative error needs."
             return Upper(math.inf, None, note, is_unbounded=True)
     given = [each for each in (target.f, target.weight) if each is not None]
@@ -106,26 +123,28 @@ def _proved(target: Target, draft: Draft, limits: Limits) -> tuple[Upper, list[A
     f, found, limits = target.f, draft.found, copy.copy(limits)
     assert isinstance(f, FormulaFunction)
     assert f.tree is not None
+    sections, pieces = draft.sections(), proved_part(target.zeros.cut, target.intervals)
     if limits.deadline == math.inf:
-        limits.deadline = time.monotonic() + PROOF_SECONDS
-    error = Error(f.tree, target.weight and target.weight.tree, target.relative, draft.parts())
+        limits.deadline = time.monotonic() + PROOF_SECONDS + _SECONDS_PER_PIECE * len(sections)
     floor = 0.0 if found.error else found.rounding / 64  # no box could be bounded by 0 itself
-    bound, peaks, place = supremum(error, target.zeros.cut, found.error, floor, limits)
-    for peak in peaks[-1:]:
-        # No float64 comes near the top of a cusp such as that of |x − 0.3|^0.1.
-        if abs(error.at(exactly(float(peak.x)), 2048)) < peak.error * (1 - 1e-6):
-            f.stand_in(peak.x)
-    seen = max([found.error, *(peak.error for peak in peaks)])
-    if bound is not None:
-        return Upper(
-            seen, float(max(bound, seen)), f"It is proved to be at most {rounded_up(bound)}."
-        ), peaks
+    bounds, peaks, seen = list[Any](), list[Any](), found.error
+    for section in sections:
+        error = Error(f.tree, target.weight and target.weight.tree, target.relative, section.parts)
+        if not (shared := section.within(pieces)):
+            continue
+        bound, own, place = supremum(error, shared, found.error, floor, limits)
+        for peak in own[-1:]:
+            # No float64 comes near the top of a cusp such as that of |x − 0.3|^0.1.
+            if abs(error.at(exactly(float(peak.x)), 2048)) < peak.error * (1 - 1e-6):
+                f.stand_in(peak.x)
+            seen = max(seen, peak.error)
+        bounds, peaks = [*bounds, bound], peaks + own
+        if bound is None:
+            break
+    else:
+        note = f"It is proved to be at most {rounded_up(bound := float(max(seen, *bounds)))}."
+        return Upper(seen, bound, note), sorted(peaks, key=lambda peak: peak.error)
     why = "in time" if limits.used_up(0) else "at all, as f may have a pole or a jump there"
     return Upper(
         seen, None, f"{_BY_SEARCH}: no bound could be proved near x = {place:.6g} {why}."
     ), peaks
-
-
-def rounded_up(bound: float) -> str:
-    """To six digits."""
-    return f"{float(Context(prec=6, rounding=ROUND_CEILING).create_decimal(bound)):.6g}"

@@ -13,8 +13,10 @@ from .target import Samples, Target
 from .upper_bound import Upper
 
 POLYNOMIAL, RATIONAL = "such polynomial", "rational function of this type"
+TABLE = "table of so many pieces"
 
 _VISIBLE_ROUNDINGS = 8
+_SPOILT = 100.0  # times the error of real coefficients: machine ones that err by more get a warning
 _NOISE_SAFETY, _NOISY = 8, 1e-4  # times the scatter of f; and a share of the error that is told
 
 
@@ -45,7 +47,7 @@ def verdict(
     status = found.status(rtol, limits.used_up(0) is not None)
     if upper.is_unbounded and status == Status.OPTIMAL:
         status = Status.PRECISION_LIMIT
-    takes_digits = kind == POLYNOMIAL
+    takes_digits = target is not None and not kind.startswith("table")
     rivals = kind + _conditions(target, kind)
     bound = f"It is proved that no {rivals} does better than {found.bound:.6g}."
     if _NOISE_SAFETY * scatter > _NOISY * found.error:
@@ -53,7 +55,7 @@ def verdict(
         return Status.PRECISION_LIMIT, why + " Set digits." * takes_digits, True
     if found.error <= _VISIBLE_ROUNDINGS * found.rounding:
         why = "That is rounding: the true error is below what float64 can see."
-        return status, why + " Set or raise digits." * takes_digits, takes_digits
+        return status, why + " Set or raise digits." * takes_digits, kind == POLYNOMIAL
     if status == Status.TIME_LIMIT:
         return status, f"{bound} The run reached its time limit.", True
     if relative_gap(found.error, found.bound) <= max(rtol, QUIET_GAP):
@@ -66,6 +68,38 @@ def verdict(
         f"{bound} A jump or a narrow spike in f, or {cause}, can keep the two apart.",
         True,
     )
+
+
+def machine_verdict(
+    real: Found, upper: Upper, status: Status, why: str, rtol: float, advice: str
+) -> tuple[Status, str, bool]:
+    """The status and the message with machine coefficients, and whether they spoil the fit.
+
+    The given `status`, and `why`, are those of the `real` coefficients.
+    """
+    message = (
+        f"With machine coefficients the error is {upper.error:.6g}. {upper.note} "
+        f"With real ones it is {real.error:.6g}. {why}"
+    )
+    if status == Status.OPTIMAL and upper.error > real.bound * (1 + rtol):
+        status = Status.PRECISION_LIMIT
+    is_spoilt = upper.error > _SPOILT * max(real.error, real.rounding)
+    return status, message + f" Rounding them has spoilt the fit. {advice}" * is_spoilt, is_spoilt
+
+
+def centring_advice(target: Target, center: float) -> str:
+    """What to do when the terms of the powers of x − center cancel."""
+    low, high = target.domain
+    if zeros := [z for z in target.zeros.places if center not in target.zeros.places]:
+        return f"Centre the powers on the zero of f: center={zeros[0]!r}."
+    if (
+        not target.zeros.places
+        and not target.is_long
+        and abs(low + high - 2 * center) > (high - low) / 2
+    ):
+        places = 1 - math.floor(math.log10(high - low))
+        return f"Centre the powers on the interval: center={round((low + high) / 2, places)!r}."
+    return "Use a wider type, or a lower degree on each of several pieces, as piecewise does."
 
 
 def _conditions(target: Target | None, kind: str) -> str:

@@ -65,7 +65,7 @@ class ZeroSearch:
         cut, pieces = ([(low[i], high[i]) for low, high in ends] for i in (0, 1))
         places = tuple(z for z, order in sorted(orders.items()) for _ in range(order))
         inexact = tuple(z for z in dict.fromkeys(places) if self._at(z))
-        return Zeros(places, inexact, cut, pieces, tuple(dips))
+        return Zeros(places, inexact, cut, joined(pieces), tuple(dips))
 
     def _at(self, x: float) -> float:
         return abs(float(self.f(np.array([x]))[0]))
@@ -138,6 +138,16 @@ class ZeroSearch:
         if self.hides_noise or not settles.all():
             settles &= np.abs(steps[2:]) >= _WIDE_MARGIN * abs(inwards)
         return float(steps[int(np.cumprod(settles).sum())])
+
+
+def joined(pieces: Pieces) -> Pieces:
+    """In order, with those that touch or overlap as one."""
+    found: Pieces = []
+    for low, high in sorted(pieces):
+        if found and low <= found[-1][1]:
+            low, high = found[-1][0], max(high, found.pop()[1])
+        found.append((low, high))
+    return found
 
 
 def _round_numbers(x: float) -> Vector:

@@ -18,7 +18,7 @@ class FormulaFunction:
     """It takes an array, or an mpmath number. `tree` is for Arb, if python-flint is installed."""
 
     def __init__(self, text: str, digits: int | None = None) -> None:
-        self._formula, self.tree = Formula(text, ["x"]), None
+        self.text, self._formula, self.tree = text, Formula(text, ["x"]), None
         if digits and not self._formula.largest_exponent <= _LARGEST_EXPONENT:
             raise ValueError(
                 f"With digits, an exponent must be at most {_LARGEST_EXPONENT:g}, and "
@@ -29,6 +29,7 @@ class FormulaFunction:
 
             self.tree = for_arb(self._formula.tree)
         self.accuracy = _TRUSTED * has_flint()
+        self.harmless = 0.0  # an absolute error of its values that the fit cannot see
         self._stand_ins: dict[float, Any] = {}
         self._made_again: dict[float, float] = {}
 
@@ -52,7 +53,7 @@ class FormulaFunction:
         y, errors = self._formula.with_rounding(x)
         if self.tree is None:
             return y
-        is_doubtful = ~(errors <= _TRUSTED * np.abs(y)) | np.isinf(y)
+        is_doubtful = ~(errors <= _TRUSTED * np.abs(y) + self.harmless) | np.isinf(y)
         if self._stand_ins:
             is_doubtful |= np.isin(x, list(self._stand_ins))
         for i in np.flatnonzero(is_doubtful).tolist():

@@ -27,6 +27,11 @@ def has_flint() -> bool:
     return importlib.util.find_spec("flint") is not None
 
 
+@cache
+def has_mpmath() -> bool:
+    return importlib.util.find_spec("mpmath") is not None
+
+
 @contextmanager
 def mpmath_digits(digits: int) -> Iterator[Any]:
     """Gives mpmath."""

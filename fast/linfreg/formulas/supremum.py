@@ -21,6 +21,7 @@ from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.options import Limits
 
 from .balls import enclosure
+from .far import Far
 from .formula import Node, number, operation
 from .precision import flint_bits
 from .series import Expansion, NotSmoothError, Series, root_order, speck
@@ -28,6 +29,7 @@ from .values import exactly
 
 _TERMS, _ONE_SIDED_TERMS = 20, 48  # each zero that is divided out costs one
 _SAMPLES = 513
+_FAR = 2**16  # an |x| beyond which a quotient is near its limit at infinity, as a rule
 _SPARE_BITS, _MOST_BITS = 96, 2**16
 # 256 units of rounding. A term of a model's polynomial loses one to float64, up to 48 in its power
 # of t, and up to 48 in the sum.
@@ -75,7 +77,9 @@ class Error:
         """About how many cancel in the powers of an x of this size."""
         with flint_bits(53):
             terms = (abs(c) * arb(size) ** k for p in self._parts for k, c in enumerate(p.coeffs()))
-            return max(int(float((1 + sum(terms, arb(0))).log_base(2))), 0)
+            lost = max(int(float((1 + sum(terms, arb(0))).log_base(2))), 0)
+        # Far out, a quotient's large terms are divided by others as large, and do not cancel.
+        return min(lost, _SPARE_BITS) if len(self._parts) > 1 and size > _FAR else lost
 
     def _about(self, centre: Any, bits: int) -> list[Any]:
         if bits not in self._rounded:
@@ -86,7 +90,17 @@ class Error:
         x, (fit, *below) = arb(centre) + spread, (p(spread) for p in self._about(centre, bits))
         fit, f = fit / below[0] if below else fit, enclosure(self._f, x)
         error = fit / f - 1 if self._relative else fit - f
-        return error if self._weight is None else error * enclosure(self._weight, x)
+        error = error if self._weight is None else error * enclosure(self._weight, x)
+        if below and abs(x) > _FAR and not spread.is_zero():
+            far = self._far_out(Far(x))
+            return far if far.rad() < error.rad() or not error.is_finite() else error
+        return error
+
+    def _far_out(self, far: Far) -> Any:
+        fit, f = far.combined("/", *map(far.polynomial, self._parts)), far.of(self._f)
+        error = far.combined("-", fit, f)
+        error = far.combined("/", error, f) if self._relative else error
+        return far.plain(far.combined("*", error, far.of(self._weight or number("1"))))
 
     def series(self, centre: Any, spread: Any, bits: int, side: int = 0) -> Series:
         at = Expansion(centre, spread, side, self.root_order)
@@ -234,3 +248,16 @@ def supremum(
         else:
             return Supremum(None, search.peaks, float(box.low))
     return Supremum(bound, search.peaks)
+
+
+def largest_values(f: Any, low: Vector, high: Vector) -> Vector:
+    """For each range from low to high, a proved bound on |f|, which need not be tight."""
+    found = []
+    with flint_bits(_SPARE_BITS):
+        for a, b in zip(low.tolist(), high.tolist(), strict=True):
+            size = _above(enclosure(f, arb(a).union(arb(b))))
+            if size == math.inf and a < b:  # perhaps a 0/0
+                nothing, limits = Error(f, None, False, [[]]), Limits(time_limit=1.0)
+                size = supremum(nothing, [(a, b)], 0.0, 0.0, limits).bound or math.inf
+            found.append(size)
+    return np.array(found)

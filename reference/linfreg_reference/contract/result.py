@@ -24,6 +24,7 @@ class Status(StrEnum):
         STOPPED: The callback returned true.
         STALLED: The solver made no more progress.
         INFEASIBLE: No x meets the constraints, and the certificate proves it.
+        LOCALLY_OPTIMAL: No small move lowers the error, but a large one may. `solve` never ends so.
     """
 
     OPTIMAL = "optimal"
@@ -33,6 +34,7 @@ class Status(StrEnum):
     STOPPED = "stopped"
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
+    LOCALLY_OPTIMAL = "locally_optimal"
 
 
 class FitWarning(UserWarning):

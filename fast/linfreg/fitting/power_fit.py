@@ -1,0 +1,328 @@
+"""The best rational function p/q with chosen powers, in many digits, or on a very long interval.
+
+Near a function r with the denominator s, any p/q is about r + (p − r·q)/s. So a *step* is one
+linear fit by the engine, over the free coefficients of p and q:
+
+    minimize  max w·|r + (p − r·q)/s − f|.
+
+With the last fit as r, it is Osborne and Watson's Newton step, which converges fast from nearby.
+With r = f it is Loeb's step, which needs only a guess at s, and so gives the starts.
+
+If Newton's fit has the multipliers y on points where r errs by e, then Σ y·(p − r·q)/s = 0 for all
+p and q. So at one of those points p/q lies beyond r, on the side of e. No p/q without a pole then
+beats the least |e|. This is Kolmogorov's criterion, and needs no alternation.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from linfreg.algebra import largest
+from linfreg.continuum.curve import Found
+from linfreg.continuum.peaks import Care
+from linfreg.solver import solve_quietly
+from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.options import Limits
+from linfreg_reference.contract.result import Fit
+
+from . import exact
+from .bases import no_room_for
+from .least import progress
+from .long_numbers import Decimals, decimal_digits, of_floats, of_fractions
+from .machine import machine_coefficients, nearest
+from .power_form import PowerCurve, PowerForm
+from .target import Target
+from .terms import Terms
+
+_POINTS_PER_COEFFICIENT = 12
+_LOEB_STEPS, _NEWTON_STEPS, _HALVINGS = 12, 40, 8
+_SETTLED = 1.25  # times its linear fit's error: a Loeb step that errs by no more is the last
+_AT_ROUNDING = 2  # roundings: no other function can be seen to have less error
+_MOST_STEPS = 400  # in all, after which no more lower types are tried
+_FINAL_GAP = 1e-6
+
+
+@dataclass(frozen=True)
+class _Space:
+    """For p and for q: the `fixed` polynomial, plus any sum of the `columns`."""
+
+    fixed: tuple[exact.Exact, exact.Exact]
+    columns: tuple[list[exact.Exact], list[exact.Exact]]
+    center: float
+
+    @property
+    def width(self) -> int:
+        return len(self.columns[0]) + len(self.columns[1])
+
+    def form(self, free: Sequence[Fraction]) -> PowerForm:
+        parts, values = list(self.fixed), iter(free)
+        for i in (0, 1):
+            for column in self.columns[i]:
+                parts[i] = exact.plus(parts[i], column, next(values))
+        return PowerForm(parts[0], parts[1], self.center)
+
+    def linearized(self, t: Decimals, r: Decimals) -> Decimals:
+        """A column of p − r·q for each free coefficient, and then one for the fixed parts."""
+        powers = [t * 0 + 1]
+        for _ in range(max(map(len, self.fixed)) - 1):
+            powers.append(powers[-1] * t)
+
+        def values(part: exact.Exact) -> Decimals:
+            terms = [c * power for c, power in zip(of_fractions(part), powers, strict=False) if c]
+            return sum(terms[1:], terms[0]) if terms else t * 0
+
+        above, below = ([*map(values, columns)] for columns in self.columns)
+        fixed = values(self.fixed[0]) - r * values(self.fixed[1])
+        return np.column_stack([*above, *(-r * column for column in below), fixed])
+
+
+def _linear_fit(rows: Decimals, digits: int) -> tuple[list[Fraction], Fit, bool] | None:
+    """The z that makes max |rows·(z, 1)| least, its fit, and whether the columns are independent.
+
+    Powers are far too nearly dependent for float64. Gaussian elimination with partial pivoting
+    first gives columns that are not, and takes all but the last digits off the right side.
+    """
+    count, width = rows.shape[0], rows.shape[1] - 1
+    sizes, kept = np.abs(rows).max(axis=0), []
+    if not all(size.is_finite() for size in sizes):
+        return None
+    M = np.vstack([rows, of_floats(np.eye(width + 1).ravel()).reshape(width + 1, -1)])
+    for j in range(width):
+        i = np.abs(M[:count, j]).argmax()
+        if abs(M[i, j]) > sizes[j].scaleb(8 - digits):
+            M[:, j] /= M[i, j]
+            M[:, j + 1 :] -= np.outer(M[:, j], M[i, j + 1 :])
+            kept.append(j)
+    C, d = np.ascontiguousarray(M[:count, kept], float), -M[:count, -1].astype(float)
+    if not kept or not np.isfinite(d).all():
+        return None
+    fit = solve_quietly(C, d, None, 1e-10)
+    z = M[count:-1, kept] @ of_floats(fit.x) + M[count:-1, -1]
+    return [*map(Fraction, z)], fit, fit.rank == width
+
+
+class PowerJob:
+    """`terms` are those of the numerator and of the denominator."""
+
+    def __init__(
+        self,
+        target: Target,
+        degree: tuple[int, int],
+        terms: Sequence[Terms],
+        center: float,
+        rtol: float,
+        limits: Limits,
+    ) -> None:
+        above, below = terms
+        if not any(below.fixed.values()):  # p and q share a factor, which something must settle
+            if not (free := below.free(degree[1])):
+                raise ValueError("powers and fixed leave the denominator no coefficient.")
+            below = replace(below, fixed={**below.fixed, free[0]: 1.0})
+        self._target, self._terms, self._rtol, self._limits = target, (above, below), rtol, limits
+        self._degree, self._center, self._steps = degree, center, 0
+        self._lowest = target.zeros.places.count(center), 0
+        if not self._free(degree)[0] and not any(above.fixed.values()):
+            raise ValueError("powers and fixed leave the numerator no coefficient.")
+        if (space := self._space(degree)) is None:
+            raise no_room_for(target.zeros.places)
+        if not space.width:
+            raise ValueError("powers and fixed leave no coefficient to fit.")
+        self.curve = PowerCurve(target, center, sum(degree) + 2)
+        self._x = target.grid(_POINTS_PER_COEFFICIENT * space.width).x
+        self._best: dict[tuple[int, int], Found | None] = {}
+
+    def _free(self, degree: tuple[int, int]) -> list[list[int]]:
+        return [self._terms[i].free(degree[i], self._lowest[i]) for i in (0, 1)]
+
+    def _space(self, degree: tuple[int, int]) -> _Space | None:
+        """With the free powers up to this type. None if they cannot share the zeros of f."""
+        above, below = (
+            [exact.spaced([Fraction(1)], k, 1) for k in ks] for ks in self._free(degree)
+        )
+        fixed = [exact.fractions(self._terms[i].held(self._degree[i])) for i in (0, 1)]
+        zeros = exact.shifted(exact.with_roots(self._target.zeros.places), self._center)
+        if (shared := exact.sharing(above, fixed[0], zeros)) is None:
+            return None
+        return _Space((shared[1], fixed[1]), (shared[0], below), self._center)
+
+    def fitted(self, near: PowerForm | None) -> Found:
+        """`near` is a good function of this type, though it may lack the powers or fixed values."""
+        with decimal_digits(self.curve.digits):
+            found = self._of_type(self._degree, near)
+        if found is None:
+            raise ValueError(
+                "No such rational function without a pole on the interval was found. Check the "
+                "denominator's powers and fixed values."
+            )
+        return found
+
+    def _of_type(self, degree: tuple[int, int], near: PowerForm | None) -> Found | None:
+        """Where the steps fail, the next lower types give them starts, or stand in."""
+        if degree in self._best or (space := self._space(degree)) is None or not space.width:
+            return self._best.get(degree)
+        progress.info("type %s", degree)
+        best = self._first_final(space, self._starts(space, near), None)
+        m, n = ([*free[-1:], -1][0] - 1 for free in self._free(degree))
+        for lower_type in ((m, n), (degree[0], n), (m, degree[1]), (degree[0], 0)):
+            is_out_of_steps = self._steps > _MOST_STEPS or self._limits.used_up(0)
+            is_last_resort = lower_type[1] == 0 and (degree == self._degree or best is None)
+            if self._is_final(best) or min(lower_type) < 0 or lower_type == degree:
+                continue
+            if is_out_of_steps and not is_last_resort:
+                continue
+            if (lower := self._of_type(lower_type, None)) is not None:
+                best = _better(best, lower._replace(bound=0.0))
+                if not is_out_of_steps and not self._is_final(best):
+                    best = self._first_final(space, self._by_loeb(space, lower.model), best)
+        self._best[degree] = best
+        return best
+
+    def _is_final(self, found: Found | None) -> bool:
+        if found is None:
+            return False
+        is_at_rounding = found.error <= _AT_ROUNDING * found.rounding
+        return is_at_rounding or found.is_proved(max(self._rtol, _FINAL_GAP))
+
+    def _first_final(
+        self, space: _Space, starts: Iterator[PowerForm], best: Found | None
+    ) -> Found | None:
+        for start in starts:
+            best = _better(best, self._by_newton(space, start))
+            if self._is_final(best) or self._limits.used_up(0):
+                break
+        return best
+
+    def _starts(self, space: _Space, near: PowerForm | None) -> Iterator[PowerForm]:
+        if near is not None:
+            # It takes the scale at which it has one of the denominator's fixed values.
+            pairs = zip(space.fixed[1], near.below, strict=False)
+            scale = next((held / own for held, own in pairs if held and own), Fraction(1))
+            near = PowerForm(
+                *([c * scale for c in p] for p in (near.above, near.below)), near.center
+            )
+            x = np.union1d(self._x, self.curve.peaks(near, Care.ROUGH).points.x)
+            if (step := self._step(space, near, x, False)) and self.curve.admits(step[0]):
+                yield step[0]
+            yield from self._by_loeb(space, near)
+        guess = [Fraction(1)]
+        if self._target.is_long:  # the denominator must grow as its highest power does
+            guess = exact.spaced(
+                [Fraction(1)] * 2, 0, max(map(len, space.columns[1]), default=2) - 1 or 1
+            )
+        yield from self._by_loeb(space, PowerForm([], guess, self._center), is_a_guess=True)
+
+    def _step(
+        self, space: _Space, last: PowerForm, x: Vector, is_loeb: bool, is_a_guess: bool = False
+    ) -> tuple[PowerForm, Fit, bool] | None:
+        """The denominator of a guess is taken at |t|, so that it has no zero."""
+        self._steps += 1
+        t, f, weights = self.curve.arguments(x), self._target.decimals(x), self._target.weights(x)
+        above, below = last.at(np.abs(t) if is_a_guess else t)
+        rows = space.linearized(t, r := f if is_loeb else above / below)
+        rows[:, -1] += (r - f) * below
+        rows *= ((1 if weights is None else of_floats(weights)) / below)[:, None]
+        found = _linear_fit(rows, self.curve.digits)
+        return found and (space.form(found[0]), *found[1:])
+
+    def _by_loeb(
+        self, space: _Space, form: PowerForm, is_a_guess: bool = False
+    ) -> Iterator[PowerForm]:
+        """The best of its steps that has no pole, if any has none."""
+        best, least, points = None, math.inf, self._target.points(self._x)
+        for count in range(_LOEB_STEPS):
+            if (step := self._step(space, form, self._x, True, is_a_guess and not count)) is None:
+                break
+            form, fit, _ = step
+            error = largest(self.curve.errors(form, points))
+            if error < least and self.curve.admits(form):
+                best, least = form, error
+            if error <= _SETTLED * fit.error or self._limits.used_up(0):
+                break
+        yield from [best] if best else []
+
+    def _by_newton(self, space: _Space, form: PowerForm) -> Found:
+        best = found = self.curve.measured(form)
+        x, bound, reference = self._x, 0.0, None
+        for _ in range(_NEWTON_STEPS):
+            if self._limits.used_up(0) or found.error <= _AT_ROUNDING * found.rounding:
+                break
+            points = self._target.points(x := np.union1d(x, found.peaks.points.x))
+            if (step := self._step(space, found.model, x, False)) is None:
+                break
+            (ahead, fit, is_independent), errors = step, self.curve.errors(found.model, points)
+            if is_independent and fit.lower_bound > 0:
+                deciding = points.at(fit.support)
+                sides = np.sign(fit.certificate.multipliers) * errors[fit.support]
+                sides *= np.sign(sides.sum())
+                proved = float((sides - self.curve.rounding(form, deciding)).min())
+                bound, reference = (proved, deciding) if proved > bound else (bound, reference)
+            if best.error - bound <= self._rtol * bound + 3 * best.rounding:
+                break
+            error_of = partial(self.curve.errors, points=points)
+            for _ in range(_HALVINGS):
+                if largest(error_of(ahead)) < largest(errors) and self.curve.admits(ahead):
+                    break
+                ahead = _midway(found.model, ahead)
+            else:
+                break
+            found = self.curve.measured(ahead)
+            best = min(best, found, key=lambda each: each.error)
+        return best._replace(bound=bound, reference=reference)
+
+    def in_machine_numbers(self, real: Found) -> Found:
+        """The search is on Loeb's linear error, which is the true one for as long as q stays put."""
+        progress.info("searching machine coefficients")
+        form, free = real.model, self._free(self._degree)
+        places = [(i, power) for i in (0, 1) for power in free[i]]
+        parts = [
+            exact.plus(p, [Fraction(0)] * (size + 1))
+            for p, size in zip((form.above, form.below), self._degree, strict=True)
+        ]
+        start, types = (
+            [parts[i][k] for i, k in places],
+            [self._terms[i].type_of(k) for i, k in places],
+        )
+        fixed = [exact.fractions(self._terms[i].held(self._degree[i])) for i in (0, 1)]
+        above, below = ([exact.spaced([Fraction(1)], k, 1) for k in powers] for powers in free)
+        space = _Space((fixed[0], fixed[1]), (above, below), self._center)
+        x = np.union1d(
+            self._target.grid(2 * _POINTS_PER_COEFFICIENT * len(places)).x, real.peaks.points.x
+        )
+        with decimal_digits(self.curve.digits):
+            t, weights = self.curve.arguments(x), self._target.weights(x)
+            rows = space.linearized(t, self._target.decimals(x))
+            rows *= ((1 if weights is None else of_floats(weights)) / form.at(t)[1])[:, None]
+
+            def shortfall(values: exact.Exact) -> Vector:
+                return -(rows @ np.array([*of_fractions(values), 1])).astype(float)
+
+            columns = rows[:, :-1].astype(float)
+            searched = machine_coefficients(
+                start, types, columns, shortfall, real.error, self._limits
+            )
+        forms = [space.form(values) for values in (searched, nearest(start, types))]
+        if not (found := [self.curve.measured(f) for f in forms if self.curve.admits(f)]):
+            raise ValueError(
+                "With machine coefficients the denominator has a zero on the interval. Lower the "
+                "type, use float64, or set center."
+            )
+        return min(found, key=lambda each: each.error)._replace(bound=real.bound)
+
+
+def _midway(a: PowerForm, b: PowerForm) -> PowerForm:
+    pairs = (a.above, b.above), (a.below, b.below)
+    above, below = ([c / 2 for c in exact.plus(*pair)] for pair in pairs)
+    return PowerForm(above, below, a.center)
+
+
+def _better(best: Found | None, other: Found) -> Found:
+    """The one with less error, and the higher of their bounds."""
+    if best is None:
+        return other
+    proved = max(best, other, key=lambda found: found.bound)
+    winner = min(best, other, key=lambda found: found.error)
+    return winner._replace(bound=proved.bound, reference=proved.reference)

@@ -1,0 +1,1 @@
+"""`piecewise`: tables of polynomial pieces."""
