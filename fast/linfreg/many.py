@@ -101,8 +101,21 @@ def solve_many(
     fits = solve_stack(given, targets, rtol, workers, limits)
     unproved = np.flatnonzero(~gap_is_proved(fits.error, fits.lower_bound, rtol)).tolist()
     if short := [i for i in unproved if falls_short(fits[i])]:
-        warn(f"{len(short)} of {len(fits)} fits fall short. Fit {short[0]}: {fits[short[0]].message}")
+        warn(
+            f"{len(short)} of {len(fits)} fits fall short. Fit {short[0]}: {fits[short[0]].message}"
+        )
     return fits
+
+
+def least_errors(C: Matrix, targets: Matrix, rtol: float) -> Vector:
+    """The errors alone, for a search. Those that the compiled loop cannot prove will do too."""
+    count, (n, width) = len(targets), C.shape[-2:]
+    if compiled.suits(n, width) and kernel.reads(C) and kernel.reads(targets):
+        reals = np.empty((count, compiled.real_count(width)))
+        compiled.run_stack(C, targets, reals, np.empty((count, width + 3), np.int64), rtol)
+        if reals[:, -2].max() < np.inf:
+            return reals[:, -2]
+    return solve_stack(C, targets, rtol, 1).error
 
 
 def solve_stack(

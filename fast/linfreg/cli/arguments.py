@@ -7,7 +7,7 @@ from linfreg import __version__, kernel
 from linfreg.emitting.writer import LANGUAGES
 from linfreg.solver import METHODS
 
-from . import approximate_command
+from . import approximate_arguments
 from .reading.options import ReadOptions
 from .reading.times import ORDERS
 
@@ -127,10 +127,10 @@ def build_parser() -> ArgumentParser:
     predict.add_argument("file", help=file_help)
     predict.add_argument("--output", metavar="FILE", help="write the CSV here, and do not print it")
     _add_reading(predict)
-    about = "approximate a formula"
-    approximate_command.add_arguments(
-        commands.add_parser("approximate", help=about, allow_abbrev=False)
-    )
+    about = "approximate a formula, or make a table of pieces"
+    approximate = commands.add_parser("approximate", help=about, allow_abbrev=False)
+    approximate_arguments.add_arguments(approximate)
+    _add_reading(approximate)
     return parser
 
 

@@ -28,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "demo":
             return _demo(args)
         if args.command == "approximate":
-            return approximate_command(args)
+            return approximate_command(args, read_options(args))
         return (fit_command if args.command == "fit" else predict_command)(args, read_options(args))
     except KeyboardInterrupt:
         return 130

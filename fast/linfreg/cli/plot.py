@@ -13,7 +13,8 @@ from .writing import replacing
 
 _FORMATS = ("png", "svg", "pdf")
 _MOST_POINTS = 20_000
-_MOST_LABELS = 30
+_MOST_LABELS, _MOST_BREAKS = 30, 130
+_LONG = 1e4  # an interval that is so long, from about 0, gets a logarithmic axis
 
 
 def plot_format(path: str) -> str:
@@ -43,8 +44,12 @@ def _save(figure: Any, path: str) -> None:
         figure.savefig(stream, format=plot_format(path), dpi=110)
 
 
-def save_curve(path: str, x: Vector, errors: Vector, error: float) -> None:
+def save_curve(path: str, x: Vector, errors: Vector, error: float, breaks: Any = ()) -> None:
     figure, axes = _band(error)
+    if 2 < len(breaks) <= _MOST_BREAKS:
+        axes.vlines(breaks[1:-1], -error, error, "#c8401e", lw=0.5, label="breaks")
+    if not len(breaks) and np.ptp(x) > _LONG and np.abs(x).min() < np.ptp(x) / _LONG:
+        axes.set_xscale("symlog", linthresh=0.1)
     axes.plot(x, errors, ".", color="#1f5c99", ms=2, label="error")
     axes.set_xlabel("x")
     _save(figure, path)

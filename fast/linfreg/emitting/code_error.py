@@ -24,7 +24,7 @@ from linfreg_reference.contract.arrays import Indices, Vector
 
 from .rounding import Rounded
 
-_NEAR_ENOUGH = 1.03  # times the largest bound at a single point
+_NEAR_ENOUGH = 1.01  # times the largest bound at a single point
 _ROUNDS, _MOST_BOXES = 48, 50_000  # of splitting; and in one round, beyond those of the first
 _FIRST_BOXES = 256
 _SAFETY = 1 + 1e-9  # for the rounding of the bounds' own sums

@@ -52,8 +52,8 @@ def _quotient(parts: Sequence[Sequence[Fraction]], t: Any, constant: Any, let: L
     for name, part in zip("pq", parts, strict=False):
         parity = _parity(part)
         terms = part if parity is None else part[parity::2]
-        terms = [constant(c) if c or len(terms) == 1 else None for c in terms]
-        total = horner(terms, t if parity is None else square, name, let)
+        constants = [constant(c) if c or len(terms) == 1 else None for c in terms]
+        total = horner(constants, t if parity is None else square, name, let)
         sums.append(let(name, total * t) if parity else total)
     return sums[0] if len(sums) == 1 else sums[0] / sums[1]
 

@@ -9,7 +9,12 @@ def clamp(writer: Writer, low: Any, high: Any) -> None:
     """Either end may be None."""
     if not writer.in_c:
         kind = writer.type_name(writer.dtype)
-        writer.let("x", f"{writer.from_numpy('clip')}({kind}(x), {low}, {high})" if (low, high) != (None, None) else f"{kind}(x)")
+        writer.let(
+            "x",
+            f"{writer.from_numpy('clip')}({kind}(x), {low}, {high})"
+            if (low, high) != (None, None)
+            else f"{kind}(x)",
+        )
         return
     for sign, end in (("<", low), (">", high)):
         if end is not None:

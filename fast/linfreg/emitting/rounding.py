@@ -7,8 +7,8 @@ Each box has a variable s in [−1, 1]. The exact value v and the computed value
     |v̂ − v| ≤ share·|v| + underflow·N,      where N is the type's least normal number.
 
 The slope keeps the range of v tight where terms cancel. η is in [−1, 1] too, and stands for the
-rounding of x², which every step shares: its effects on p and on q cancel in p/q. The last line stays
-finite on a box in which v reaches 0.
+rounding of x², which every step shares: its effects on p and on q cancel in p/q. The last line
+stays finite on a box in which v reaches 0.
 
 Rounding is to nearest, so it moves a result by at most half a unit in its last place. A fused
 multiply-add only leaves out the rounding of its product, so the bounds cover it.

@@ -19,9 +19,10 @@ from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.options import Limits
 
 from .exact import Exact
+from .least import progress
 
 _FINEST = 1e-6  # of the error: a unit that moves the polynomial by less is made coarser
-_FITS = 1500  # in one search
+_FITS, _FITS_PER_REPORT = 1500, 100  # in one search
 _WORTH = 0.999  # a branch must promise less than this share of the best error
 _SWAP = 0.98
 
@@ -56,7 +57,8 @@ def _best_whole_numbers(B: Matrix, d: Vector, limits: Limits) -> Vector:
         nonlocal fits
         if not free:
             return largest(rest), 0.0
-        fits += 1
+        if (fits := fits + 1) % _FITS_PER_REPORT == 0:
+            progress.info("machine coefficients: %d branches, error %.6g", fits, least)
         x = solve_unproved(C := np.ascontiguousarray(Q[:, :free]), rest, 1e-4)
         return largest(C @ x - rest), float(x[-1] / (R[free - 1, free - 1] or np.inf))
 

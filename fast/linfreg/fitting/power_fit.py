@@ -164,7 +164,6 @@ class PowerJob:
         """Where the steps fail, the next lower types give them starts, or stand in."""
         if degree in self._best or (space := self._space(degree)) is None or not space.width:
             return self._best.get(degree)
-        progress.info("type %s", degree)
         best = self._first_final(space, self._starts(space, near), None)
         m, n = ([*free[-1:], -1][0] - 1 for free in self._free(degree))
         for lower_type in ((m, n), (degree[0], n), (m, degree[1]), (degree[0], 0)):
@@ -201,9 +200,8 @@ class PowerJob:
             # It takes the scale at which it has one of the denominator's fixed values.
             pairs = zip(space.fixed[1], near.below, strict=False)
             scale = next((held / own for held, own in pairs if held and own), Fraction(1))
-            near = PowerForm(
-                *([c * scale for c in p] for p in (near.above, near.below)), near.center
-            )
+            above, below = ([c * scale for c in part] for part in (near.above, near.below))
+            near = PowerForm(above, below, near.center)
             x = np.union1d(self._x, self.curve.peaks(near, Care.ROUGH).points.x)
             if (step := self._step(space, near, x, False)) and self.curve.admits(step[0]):
                 yield step[0]
@@ -270,11 +268,12 @@ class PowerJob:
             else:
                 break
             found = self.curve.measured(ahead)
+            progress.info("rational function: error %.6g", found.error)
             best = min(best, found, key=lambda each: each.error)
         return best._replace(bound=bound, reference=reference)
 
     def in_machine_numbers(self, real: Found) -> Found:
-        """The search is on Loeb's linear error, which is the true one for as long as q stays put."""
+        """The search is on Loeb's linear error, which is the true one while q changes little."""
         progress.info("searching machine coefficients")
         form, free = real.model, self._free(self._degree)
         places = [(i, power) for i in (0, 1) for power in free[i]]

@@ -110,7 +110,7 @@ class PowerCurve(Curve):
         return share * samples.weighted(np.abs(samples.y))
 
     def admits(self, model: PowerForm, peaks: Peaks | None = None) -> bool:
-        """Whether it has no pole. Two close poles can hide between points, but not between these."""
+        """Whether it has no pole: q has one sign at the ends, and near and between its roots."""
         if not any(model.below):
             return False
         low, high = self.target.intervals[0][0], self.target.intervals[-1][1]

@@ -140,7 +140,7 @@ class MinimaxRational:
     def _kernel(self) -> Kernel:
         parts, measure = self.powers(exact=True), self._measure
         if measure is None:  # the powers are not quite the form whose error was found
-            samples, form = self._samples, PowerForm(*parts, self.center)
+            samples, form = self._samples, PowerForm(parts[0], parts[1], self.center)
             error = largest(samples.weighted(form(samples.x) - samples.y))
             measure = samples.measure(max(error, self.error))
         return Kernel(parts, self.center, self._dtype, measure)

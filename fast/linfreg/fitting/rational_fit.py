@@ -150,7 +150,7 @@ class RationalJob:
         return _Draft(job.in_machine_numbers(real), scatter=scatter, real=real)
 
     def _symmetric_terms(self) -> Sequence[Terms]:
-        """The best function for an even or odd f is so too. Its other coefficients are exactly 0."""
+        """The best function for an even or odd f is so too, and needs only half the powers."""
         (m, n), (above, below), zeros = self.degree, self.terms, self.target.zeros.places
         if self.center or not (above.is_plain and below.is_plain):
             return self.terms

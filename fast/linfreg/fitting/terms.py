@@ -113,7 +113,11 @@ def checked_pair(powers: Any, fixed: Any, dtype: Any, degree: tuple[int, int]) -
 
 def checked_dtype(dtype: Any) -> Any:
     for kind in (np.float32, np.float64):
-        if isinstance(dtype, str | type | np.dtype) and dtype in (kind, kind.__name__, np.dtype(kind)):
+        if isinstance(dtype, str | type | np.dtype) and dtype in (
+            kind,
+            kind.__name__,
+            np.dtype(kind),
+        ):
             return kind
     raise ValueError(f"dtype must be numpy.float32 or numpy.float64, not {dtype!r}.")
 

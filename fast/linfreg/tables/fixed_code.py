@@ -25,7 +25,7 @@ from linfreg.emitting.rounding import Rounded
 from linfreg.emitting.writer import Writer
 from linfreg.fitting.target import Samples
 from linfreg.fitting.terms import at_most
-from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.arrays import Indices
 from linfreg_reference.contract.options import checked_count
 
 from .table import Table
@@ -44,14 +44,22 @@ class FixedCode:
     """`bound` is the error of the code, in the units of f."""
 
     def __init__(
-        self, table: Table, truth: Truth, measure: Measure, uniform: bool, bits_in: int, bits_out: int
+        self,
+        table: Table,
+        truth: Truth,
+        measure: Measure,
+        uniform: bool,
+        bits_in: int,
+        bits_out: int,
     ) -> None:
         self._table, self._truth, self._measure, self._uniform = table, truth, measure, uniform
         self._bits_in, self._bits_out = bits_in, bits_out
         self._require_room_for_results()
         self._choose_guard_bits(self._lay_out())
         self._count = self._last - int(self._starts[0]) + 1
-        self._is_tried = truth.data is not None or (truth.f is not None and self._count <= _MOST_TRIED)
+        self._is_tried = truth.data is not None or (
+            truth.f is not None and self._count <= _MOST_TRIED
+        )
         self.bound = self._searched() if self._is_tried else self._by_theory()
         cause = "Its result is rounded to the last bit. Ask for less, or for more fraction bits."
         self.excess = measure.excess(self.bound, cause)
@@ -61,7 +69,9 @@ class FixedCode:
         if not isinstance(bits, tuple | list) or len(bits) != 2:
             raise ValueError(f"fraction_bits must be a pair, for x and the result, not {bits!r}.")
         name = "Each of fraction_bits"
-        bits_in, bits_out = (at_most(name, checked_count(name, b), _MOST_FRACTION_BITS) for b in bits)
+        bits_in, bits_out = (
+            at_most(name, checked_count(name, b), _MOST_FRACTION_BITS) for b in bits
+        )
         return bits_in, bits_out
 
     def _lay_out(self) -> list[list[Fraction]]:
@@ -86,7 +96,9 @@ class FixedCode:
             own_bits[:] = step.bit_length() - 1
         self._S = int(own_bits.max())
         self._shifts, pieces = self._S - own_bits, []
-        for i, start, bits, top in zip(kept, self._starts.tolist(), own_bits.tolist(), tops, strict=True):
+        for i, start, bits, top in zip(
+            kept, self._starts.tolist(), own_bits.tolist(), tops, strict=True
+        ):
             powers = table.exactly_about(i, Fraction(start, 2**self._bits_in))
             width = Fraction(2**bits, 2**self._bits_in) * bool(top)
             pieces.append([c * width**k * 2**self._bits_out for k, c in enumerate(powers)])
@@ -108,12 +120,14 @@ class FixedCode:
         self._saturates = size_bits > 31
 
     def _require_room_for_results(self) -> None:
-        """The table may go beyond int32 by its own error, as at the 1 of Q31. The code saturates."""
+        """The table may go beyond int32 by its own error, as at Q31's 1. The code saturates."""
         table, unit = self._table, 2.0**self._bits_out
         shares = np.linspace(0, 1, 64 * table.coefficients.shape[1])
         x = table.breaks[:-1, None] + np.diff(table.breaks)[:, None] * shares
         top = float(np.abs(table.values(x, np.arange(len(x))[:, None])).max())
-        if (top - 2 * self._measure.error * (top if self._measure.relative else 1)) * unit > _MOST + 2:
+        if (
+            top - 2 * self._measure.error * (top if self._measure.relative else 1)
+        ) * unit > _MOST + 2:
             raise ValueError(
                 f"With {self._bits_out} fraction bits, int32 holds a result only up to "
                 f"±{2**31 / unit:g}, and the table reaches {top:g}."
@@ -155,7 +169,9 @@ class FixedCode:
                 values = np.clip((p + move) >> self._G, _LEAST, _MOST) / 2.0**self._bits_out
                 with np.errstate(over="ignore"):
                     errors = samples.weighted(np.abs(values - samples.y) + doubt)
-                own[piece[firsts]] = np.maximum(own[piece[firsts]], np.maximum.reduceat(errors, firsts))
+                own[piece[firsts]] = np.maximum(
+                    own[piece[firsts]], np.maximum.reduceat(errors, firsts)
+                )
         self._coefficients[:, 0] += moves[worst.argmin(axis=0)]
         return float(worst.min(axis=0).max())
 
@@ -187,12 +203,20 @@ class FixedCode:
             writer.table("shifts", self._shifts, np.uint8)
         writer.table("table", self._coefficients, self._storage)
         first = writer.literal(starts[0], np.int32)
-        clamp(writer, None if starts[0] == _LEAST else first, None if self._last == _MOST else self._last)
-        offset = wide.format("x") + (f" {'-' if starts[0] > 0 else '+'} {abs(starts[0])}" if starts[0] else "")
+        clamp(
+            writer,
+            None if starts[0] == _LEAST else first,
+            None if self._last == _MOST else self._last,
+        )
+        offset = wide.format("x") + (
+            f" {'-' if starts[0] > 0 else '+'} {abs(starts[0])}" if starts[0] else ""
+        )
         if self._is_shifted:
             writer.let("t", offset, "int64_t")
             index = f"t >> {S}"
-            writer.let("i", f"(int)({index})" if writer.in_c else f"({index}).clip(0, {count - 1})", "int")
+            writer.let(
+                "i", f"(int)({index})" if writer.in_c else f"({index}).clip(0, {count - 1})", "int"
+            )
             if writer.in_c:
                 writer.statement(f"if (i > {count - 1}) i = {count - 1}")
             writer.let("t", f"t - ({wide.format('i')} << {S})")
@@ -217,7 +241,9 @@ class FixedCode:
             writer.let("p", "p > INT32_MAX ? INT32_MAX : p < INT32_MIN ? INT32_MIN : p")
         elif self._saturates:
             writer.let("p", f"p.clip({_LEAST}, {_MOST})")
-        writer.statement("return (int32_t)p" if writer.in_c else f"return {writer.type_name(np.int32)}(p)")
+        writer.statement(
+            "return (int32_t)p" if writer.in_c else f"return {writer.type_name(np.int32)}(p)"
+        )
         return writer.function(name, [self._measure.first_line(found), self._second_line()])
 
     def _second_line(self) -> str:

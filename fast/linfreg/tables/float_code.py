@@ -22,17 +22,24 @@ class FloatCode:
     input to the same piece as the table does.
     """
 
-    def __init__(self, table: Table, truth: Truth, measure: Measure, uniform: bool, dtype: Any) -> None:
+    def __init__(
+        self, table: Table, truth: Truth, measure: Measure, uniform: bool, dtype: Any
+    ) -> None:
         self._table, self._truth, self._measure = table, truth, measure
         self._uniform, self._dtype = uniform, dtype
         if np.abs(table.breaks).max() > np.finfo(dtype).max / 2:
             raise ValueError(f"The interval is too large for {dtype.__name__}.")
-        starts, self._last = _at_least(table.breaks[:-1], dtype), -_at_least(-table.breaks[-1], dtype)
+        starts, self._last = (
+            _at_least(table.breaks[:-1], dtype),
+            -_at_least(-table.breaks[-1], dtype),
+        )
         kept = np.flatnonzero((np.diff(starts, append=np.inf) > 0) & (starts <= self._last))
         if not len(kept):
             raise ValueError(f"The interval holds no {dtype.__name__} number.")
         self._starts, centers = starts[kept], table.centers[kept]
-        self._centers = np.where(centers == table.breaks[kept], self._starts, in_type(centers, dtype))
+        self._centers = np.where(
+            centers == table.breaks[kept], self._starts, in_type(centers, dtype)
+        )
         pieces = [table.exactly_about(*each) for each in zip(kept, self._centers, strict=True)]
         self._coefficients = in_type(pieces, dtype)
         self._constants = [Rounded.constants(column, dtype) for column in zip(*pieces, strict=True)]

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from linfreg.algebra import without_warnings
-from linfreg.many import solve_stack
+from linfreg.many import least_errors, solve_stack
 from linfreg_reference.contract.arrays import Matrix, Vector
 
-from .readings import DataReadings, Readings, Rows
+from .readings import DataReadings, FunctionReadings, Readings, Rows, chebyshev_shares
 from .table import Table, substituted
 
-_POINTS_PER_PEAK = 4
+_POINTS_PER_PEAK = 64  # so that a smooth peak is missed by at most 0.03%
+_NARROW = 1e-7  # of |x|: in a narrower piece, rounding moves the points off their places
 _RTOL = 1e-7
 _RIDGE = 1e-14  # of the diagonal, for a least-squares fit that only has to be near
 _BATCH = 2**21  # entries of the matrices that are held at one time
@@ -46,12 +47,42 @@ class Pieces:
     def __init__(self, readings: Readings, degree: int) -> None:
         self.readings, self.width = readings, degree + 1
         self._known: dict[tuple[int, int], PieceFits] = {}
+        self._shares = chebyshev_shares(_POINTS_PER_PEAK * self.width + 1)
+        # On those points all pieces have one matrix. This is an orthonormal basis of its columns.
+        self._basis = np.ascontiguousarray(
+            np.linalg.qr(chebyshev.chebvander(2 * self._shares - 1, degree))[0]
+        )
+
+    def errors(self, lows: Vector, highs: Vector) -> Vector:
+        """Those of `fitted`, with no proof, and far sooner."""
+        readings = self.readings
+        if not isinstance(readings, FunctionReadings) or len(lows) * self._basis.size > 4 * _BATCH:
+            return self.fitted(lows, highs).errors
+        is_plain = readings.are_plain(lows, highs) & (highs - lows > _NARROW * np.abs(lows))
+        if not is_plain.all():
+            errors = np.empty(len(lows))
+            errors[~is_plain] = self.fitted(lows[~is_plain], highs[~is_plain]).errors
+            if is_plain.any():
+                errors[is_plain] = self.errors(lows[is_plain], highs[is_plain])
+            return errors
+        x = np.minimum(lows[:, None] + (highs - lows)[:, None] * self._shares, highs[:, None])
+        samples, C = readings.target.sample(x.ravel()), self._basis
+        rest = samples.y.reshape(x.shape)
+        rest = rest - rest[:, :1]
+        rest -= rest @ C @ C.T
+        if samples.weights is not None:
+            weights = samples.weights.reshape(x.shape)
+            C, rest = C * weights[..., None], rest * weights
+        errors = np.abs(rest).max(axis=1)
+        if (is_open := errors > 0).any():
+            errors[is_open] = least_errors(C[is_open] if C.ndim == 3 else C, rest[is_open], _RTOL)
+        return errors
 
     def fitted(self, lows: Vector, highs: Vector) -> PieceFits:
         """On these closed ranges."""
         if isinstance(self.readings, DataReadings):
             return _joined([*map(self._of_data, lows, highs)])
-        count = _POINTS_PER_PEAK * self.width + 1
+        count = len(self._shares)
         step, order = max(_BATCH // (2 * count * self.width), 1), self.readings.zero[1]
         has_zero = self.readings.holds_zero(lows, highs)
         plain = np.flatnonzero(~has_zero)
@@ -123,4 +154,6 @@ class Pieces:
 
 
 def _joined(parts: list[PieceFits]) -> PieceFits:
-    return parts[0] if len(parts) == 1 else PieceFits(*map(np.concatenate, zip(*parts, strict=True)))
+    return (
+        parts[0] if len(parts) == 1 else PieceFits(*map(np.concatenate, zip(*parts, strict=True)))
+    )

@@ -18,7 +18,7 @@ from .readings import DataReadings, FunctionReadings, Readings
 
 MOST_DEGREE = 20  # powers of x − break would lose too many digits beyond it
 
-_RTOL = 1e-4
+_RTOL = 1e-3
 
 
 def piecewise(
@@ -49,7 +49,7 @@ def piecewise(
         relative: Minimize |q − f| / |f|.
         weight: A function or a formula of x that multiplies the error. For data, also an array.
         dtype: `numpy.float32` or `numpy.float64`: the type of `code()`, which `code_error` is for.
-        rtol: The gap to prove between the error and the bound: 1e-4 by default.
+        rtol: The gap to prove between the error and the bound: 1e-3 by default.
         time_limit: Seconds, for the fit and its proof. The best so far is then returned.
 
     The result also has `error`, `lower_bound`, `upper_bound`, `status`, `message` and `code()`.

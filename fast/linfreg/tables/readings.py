@@ -12,7 +12,7 @@ from linfreg.continuum.points import Points, within
 from linfreg.engine.dense import alternation
 from linfreg.fitting.target import Samples, Target
 from linfreg.formulas.function import FormulaFunction
-from linfreg_reference.contract.arrays import NO_VALUES, Indices, Matrix, Vector
+from linfreg_reference.contract.arrays import NO_VALUES, Mask, Matrix, Vector
 from linfreg_reference.contract.tolerances import EPS
 
 from .table import Table
@@ -66,10 +66,15 @@ class Readings(ABC):
         """The last x that each piece serves."""
         return np.append(np.nextafter(breaks[1:-1], -np.inf), breaks[-1])
 
-    def holds_zero(self, lows: Vector, highs: Vector) -> Indices:
+    def holds_zero(self, lows: Vector, highs: Vector) -> Mask:
         """Whether each range holds the zero, or is next to it."""
         place, order = np.clip(self.zero[0], self.low, self.high), self.zero[1]
         return (order > 0) & (lows <= place) & (place <= np.nextafter(highs, np.inf))
+
+
+def chebyshev_shares(count: int) -> Vector:
+    """From 0 to 1."""
+    return np.sin(np.linspace(0, np.pi / 2, count)) ** 2
 
 
 def _with_learnt(spread: Matrix, learnt: Vector) -> Matrix:
@@ -97,9 +102,16 @@ class FunctionReadings(Readings):
             rough = target.sample(target.grid(0).x[::4])
             self.blur = f.harmless = target.accuracy * largest(rough.y)
 
+    def are_plain(self, lows: Vector, highs: Vector) -> Mask:
+        """Whether each range has no learnt peak, and is clear of the zero."""
+        are_plain = self._learnt.searchsorted(lows) == self._learnt.searchsorted(highs, "right")
+        if not self.zero[1]:
+            return are_plain
+        return are_plain & np.any([(a <= lows) & (highs <= b) for a, b in self.target.pieces], 0)
+
     def _spread(self, lows: Vector, highs: Vector, count: int) -> Matrix:
         """Chebyshev's points, less those that are too near the zero."""
-        shares = np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+        shares = chebyshev_shares(count)
         x = np.minimum(lows[:, None] + (highs - lows)[:, None] * shares, highs[:, None])
         x[:, -1] = highs
         if not self.zero[1]:
@@ -121,7 +133,10 @@ class FunctionReadings(Readings):
         each = max(_POINTS_PER_PEAK * width, _SEARCH_POINTS // count) + 1
         x = self._spread(table.breaks[:-1], self.ends(table.breaks), each)
         more = self.target.points(np.append(self._learnt, self.target.noticed)).x
-        x, piece = np.append(x, more), np.append(np.arange(count).repeat(each), table.piece_of(more))
+        x, piece = (
+            np.append(x, more),
+            np.append(np.arange(count).repeat(each), table.piece_of(more)),
+        )
         # The two sides of the zero are searched apart, so that the search keeps away from it.
         grid = Points(x, 2 * piece + (x > self.zero[0]) * bool(self.zero[1])).in_order()
         return _TableCurve(self, grid).measured(table)
@@ -181,8 +196,14 @@ class DataReadings(Readings):
         """The x of its peaks are the numbers of their rows."""
         x, errors = self.samples.x, self.errors(table, self.samples.x)
         rows = alternation.peaks(errors)
-        sizes = table.sizes(x[rows], piece := table.piece_of(x[rows])) + np.abs(self.samples.y[rows])
-        peaks = Peaks(Points(rows, piece), errors[rows], self.accuracy * self._weights[rows] * sizes)
+        sizes = table.sizes(x[rows], piece := table.piece_of(x[rows])) + np.abs(
+            self.samples.y[rows]
+        )
+        peaks = Peaks(
+            Points(rows.astype(float), piece),
+            errors[rows],
+            self.accuracy * self._weights[rows] * sizes,
+        )
         return Found(table, largest(errors), largest(peaks.rounding), peaks)
 
     def break_between(self, low: float, high: float, guess: float) -> float | None:
@@ -193,7 +214,7 @@ class DataReadings(Readings):
 
     def between_readings(self, breaks: Vector) -> Vector:
         """The same pieces, with each break midway between two readings."""
-        after = self.places.searchsorted(breaks[1:-1])
-        before, after = self.places[after - 1], self.places[after]
+        firsts = self.places.searchsorted(breaks[1:-1])
+        before, after = self.places[firsts - 1], self.places[firsts]
         middles = np.maximum(before / 2 + after / 2, np.nextafter(before, after))
         return np.concatenate([breaks[:1], middles, breaks[-1:]])

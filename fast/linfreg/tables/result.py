@@ -134,7 +134,11 @@ class MinimaxPiecewise(PPoly):  # type: ignore[misc]
 def _about_the_breaks(table: Table) -> Any:
     """As `PPoly` has them: a column for each piece, and the highest power first."""
     moves = table.breaks[:-1] - table.centers
-    return (substituted(table.coefficients, 1.0, moves) if moves.any() else table.coefficients).T[::-1].copy()
+    return (
+        (substituted(table.coefficients, 1.0, moves) if moves.any() else table.coefficients)
+        .T[::-1]
+        .copy()
+    )
 
 
 def table_result(
@@ -156,9 +160,17 @@ def table_result(
     if smooth is not None and not uniform and count > 1 and status == Status.STALLED:
         status, warns = Status.LOCALLY_OPTIMAL if draft.is_settled else status, False
         why = "These breaks are a local optimum: others, far from them, may do better."
-        why = why if draft.is_settled else "The breaks were still improving slowly, to a local optimum."
+        why = (
+            why
+            if draft.is_settled
+            else "The breaks were still improving slowly, to a local optimum."
+        )
         why += f" Even with jumps, no {TABLE} does better than {found.bound:.6g}."
-    sentences = [f"With {count} piece{'s' * (count > 1)} the error is {upper.error:.6g}.", upper.note, why]
+    sentences = [
+        f"With {count} piece{'s' * (count > 1)} the error is {upper.error:.6g}.",
+        upper.note,
+        why,
+    ]
     if draft.bound_with_fewer and draft.least_pieces is not None:
         sentences.append(
             f"max_error needs at least {draft.least_pieces}: with {draft.least_pieces - 1}, the "
@@ -189,7 +201,11 @@ def table_result(
     if dtype is not None and goal < math.inf and (excess := q._code(None, None).excess):
         sentences, warns = [*sentences, excess], True
     q.error, q.lower_bound, q.upper_bound = upper.error, found.bound, upper.bound
-    q.status, q.message, q.least_pieces = status, " ".join(filter(None, sentences)), draft.least_pieces
+    q.status, q.message, q.least_pieces = (
+        status,
+        " ".join(filter(None, sentences)),
+        draft.least_pieces,
+    )
     if warns:
         warn(q.message)
     return q

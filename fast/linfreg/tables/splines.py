@@ -2,9 +2,9 @@
 
 Let the derivatives up to the sth be continuous, and let the next one jump by J at a break. Moving
 that break by δ changes the spline by −J·δ·φ, to first order and up to a spline on the old breaks.
-Here φ is any B-spline whose sth derivative jumps by 1 there. So one more column for each break, with
-a bound on its δ, lets the engine propose all moves at once. This is a trust-region method, and its
-optimum is local.
+Here φ is any B-spline whose sth derivative jumps by 1 there. So one more column for each break,
+with a bound on its δ, lets the engine propose all moves at once. This is a trust-region method, and
+its optimum is local.
 """
 
 import math
@@ -17,19 +17,21 @@ from scipy.interpolate import BSpline
 from linfreg.continuum.curve import Found
 from linfreg.fitting.least import progress
 from linfreg.problem.validation import checked_problem
-from linfreg.solver import solve_checked
+from linfreg.solver import solve_checked, solve_quietly
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit
 
-from .readings import DataReadings, Readings
+from .readings import Readings
 from .table import Table, substituted
 
-_POINTS_PER_PEAK, _DATA_ROWS = 5, 64  # in each piece, before any peaks are learnt
+# Rows, before any peaks are learnt: about so many in all, within these numbers for each peak
+_ROWS, _PER_PEAK = 4000, (6, 16)
 _ROUNDS = 30  # of fitting and learning peaks, on the same breaks
-_MOVES, _ROUGH = 60, 2e-3  # the most moves, and the gap to which their fits are taken
+_MOVES, _ROUGH = 60, 4e-3  # the most moves, and the gap to which their fits are taken
 _FIRST_RADIUS, _WIDEST_RADIUS, _LEAST_RADIUS = 0.15, 0.3, 2e-3  # of the narrower piece at a break
 _WORTH = 1e-3  # a move must promise this share of the error
+_DENSE = 90  # columns, below which the compiled dense loop is faster
 _AWAY = 1e-5  # of a piece's width: nearer to the zero of f, B-splines would cancel
 
 
@@ -51,28 +53,39 @@ class Splines:
         degree, readings = self._degree, self._readings
         inner = breaks[1:-1].repeat(degree - self._smooth)
         knots = np.concatenate([[breaks[0]] * (degree + 1), inner, [breaks[-1]] * (degree + 1)])
-        curve = best = None
+        curve, best, bound = None, None, 0.0
         for _ in range(_ROUNDS):
-            x, y, weights = rows = self._rows(breaks)
+            x, y, _ = rows = self._rows(breaks)
             if curve is None:  # what no row decides keeps this value, from between the readings
                 middles = np.convolve(knots[1:-1], np.ones(degree) / degree, "valid")
                 curve = BSpline(knots, np.interp(middles, x, y), degree)
             fit = self._corrected(curve, *rows, rtol / 4)
-            if fit.x is None:
-                raise ValueError("No such table shares the zero of f. Raise the degree.")
-            curve = BSpline(knots, curve.c + fit.x, degree)
-            found = readings.measured(self._table(curve, breaks))
-            bound = max(fit.lower_bound - found.rounding, 0.0) * (fit.rank == len(fit.x))
-            bound = max(bound, best.found.bound if best else 0.0)
-            best = best if best and best.found.error < found.error else Spline(curve, found)
-            best = best._replace(found=best.found._replace(bound=bound))
-            is_done = found.error <= fit.error * (1 + rtol / 2) + found.rounding
+            if fit.x is not None:  # the time limit may have come before any fit had the zero of f
+                curve = BSpline(knots, curve.c + fit.x, degree)
+            tries = [self._measured(curve.c, knots, breaks)]
+            if best is not None:
+                # Where it has room, each fit bulges between other rows. Their mean bulges less.
+                tries += [best, self._measured((curve.c + best.curve.c) / 2, knots, breaks)]
+            found, best = tries[0].found, min(tries, key=lambda each: each.found.error)
+            if fit.x is not None and fit.rank == len(fit.x):
+                bound = max(bound, fit.lower_bound - found.rounding)
+            is_done = best.found.error <= fit.error * (1 + rtol / 2) + found.rounding
             if is_done or fit.error > to_beat or self._limits.used_up(0):
                 break
             if not readings.learn(found.peaks, fit.error * (1 - _ROUGH), 2 * degree + 4):
                 break
         assert best is not None
-        return best
+        return best._replace(found=best.found._replace(bound=bound))
+
+    def _measured(self, coefficients: Vector, knots: Vector, breaks: Vector) -> Spline:
+        curve = BSpline(knots, coefficients, self._degree)
+        return Spline(curve, self._readings.measured(self._table(curve, breaks)))
+
+    def smoother(self) -> "Splines | None":
+        """With one more continuous derivative, if the degree allows it."""
+        if self._smooth + 1 == self._degree:
+            return None
+        return Splines(self._readings, self._degree, self._smooth + 1, self._limits)
 
     def improved(self, breaks: Vector, rtol: float) -> tuple[Found, bool]:
         """From these breaks. Also whether no small move of them helps any more."""
@@ -83,7 +96,7 @@ class Splines:
             error = best.found.error
             progress.info("%d pieces: moving the breaks, error %.6g", len(breaks) - 1, error)
             moves, gain = self._moves(best, radius)
-            if (is_settled := gain < _WORTH * error or error <= 4 * best.found.rounding):
+            if is_settled := gain < _WORTH * error or error <= 4 * best.found.rounding:
                 break
             trial = self.fitted(best.found.model.breaks + moves, _ROUGH, error)
             share = (error - trial.found.error) / gain
@@ -94,9 +107,8 @@ class Splines:
         return min(final, best.found, key=lambda found: found.error), is_settled
 
     def _rows(self, breaks: Vector) -> tuple[Vector, Vector, Vector]:
-        readings, count = self._readings, _POINTS_PER_PEAK * (self._degree + 1) + 1
-        if isinstance(readings, DataReadings):
-            count = max(count, _DATA_ROWS)
+        readings, width = self._readings, self._degree + 1
+        count = width * int(np.clip(_ROWS // (width * len(breaks)), *_PER_PEAK)) + 1
         rows = readings.rows(breaks[:-1], readings.ends(breaks), count)
         is_kept = rows.weights > 0
         if order := readings.zero[1]:
@@ -117,14 +129,20 @@ class Splines:
         if order:
             # Both sides count, if the zero is at a break.
             sides = [zero, np.nextafter(zero, -np.inf)]
-            first = max(np.searchsorted(knots, zero) - self._degree - 1, 0)
+            first = max(int(np.searchsorted(knots, zero)) - self._degree - 1, 0)
             near = np.arange(first, min(first + 2 * self._degree + 2, width))
             units = BSpline(knots, 1.0 * (np.arange(width)[:, None] == near), self._degree)
             is_at_a_break = zero in knots[self._degree + 1 : width]
-            wanted = [(z, k) for k in range(order) for z in sides[: 1 + (is_at_a_break and k > self._smooth)]]
+            wanted = [
+                (z, k)
+                for k in range(order)
+                for z in sides[: 1 + (is_at_a_break and k > self._smooth)]
+            ]
             A_eq = np.zeros((len(wanted), C.shape[1]))
             A_eq[:, near] = [units(z, k) for z, k in wanted]
             b_eq = -np.array([curve(z, k) for z, k in wanted])
+        if more is None and not order and width < _DENSE:
+            return solve_quietly(C.toarray(), y - curve(x), weights, rtol, self._limits)
         problem = checked_problem(C.tocsr(), y - curve(x), weights, bounds, None, None, A_eq, b_eq)
         return solve_checked(problem, rtol, self._limits)
 

@@ -13,7 +13,7 @@ class Table(NamedTuple):
     """Piece i serves breaks[i] ≤ x < breaks[i + 1], and the last piece its upper end too.
 
     Row i of the `coefficients` has its powers of x − centers[i], lowest first. A center is the
-    piece's lower end, unless relative error makes the piece share a zero of f. It is then that zero.
+    piece's lower end, or the zero of f if relative error makes the piece share that.
     """
 
     breaks: Vector
@@ -31,7 +31,7 @@ class Table(NamedTuple):
         terms = np.abs(self.coefficients.T[:, piece])
         return exact.horner(list(terms), np.abs(x - self.centers[piece]))
 
-    def exactly_about(self, piece: int, center: Any) -> exact.Exact:
+    def exactly_about(self, piece: Any, center: Any) -> exact.Exact:
         """One piece in powers of x − center."""
         own, to = exact.fractions([self.centers[piece], center])
         return exact.shifted(exact.fractions(self.coefficients[piece]), to - own)

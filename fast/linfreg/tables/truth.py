@@ -33,7 +33,9 @@ class Truth:
             return cls(readings.samples, readings.accuracy)
         assert isinstance(readings, FunctionReadings)
         target = readings.target
-        f, weight = (g.text if isinstance(g, FormulaFunction) else g for g in (target.f, target.weight))
+        f, weight = (
+            g.text if isinstance(g, FormulaFunction) else g for g in (target.f, target.weight)
+        )
         return cls(None, readings.accuracy, readings.blur, f, weight, target.relative)
 
     def __getstate__(self) -> dict[str, Any]:
