@@ -36,6 +36,8 @@ def pages_with(language):
 
 @pages_with("pycon")
 def test_python_examples(page):
+    if page.name == "code.md" and not shutil.which("cc"):
+        pytest.skip("there is no compiler")
     test = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )

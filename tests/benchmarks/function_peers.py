@@ -1,9 +1,10 @@
-"""`approximate` against Sollya's fpminimax and baryrat's BRASIL."""
+"""`approximate` and `piecewise` against Sollya, baryrat, published kernels and SciPy's splines."""
 
 import contextlib
 import io
 import shutil
 import subprocess
+import tempfile
 import time
 from fractions import Fraction
 from functools import partial
@@ -12,8 +13,10 @@ from unittest import mock
 import baryrat
 import mpmath
 import numpy as np
+import scipy.interpolate
 
 import linfreg
+from compiled_code import true_errors
 from linfreg.fitting import upper_bound
 from linfreg.formulas.formula import Formula
 from workloads import best_time, milliseconds, verdict
@@ -104,15 +107,26 @@ def _timed_fit(*arguments, **options):
     return p, time.perf_counter() - start, sum(proving)
 
 
+def _over_the_truth(p, text, interval, relative):
+    """On a million inputs, compiled with and without fused multiply-adds. The worse counts."""
+    if not shutil.which("cc"):
+        return "no compiler"
+    in_c = Formula(text, ["x"]).source({"x": "x"}, "c")
+    interval = interval[0] or 2.0**-20, interval[1]  # subnormal numbers are slow, and tell little
+    with tempfile.TemporaryDirectory() as folder:
+        return f"{p.code_error / max(true_errors(p.code(), in_c, interval, folder, relative)):.2f}"
+
+
 def kernels(rows, shapes):
     if not shutil.which("sollya"):
         yield "\nThe kernels need Sollya: apt install sollya"
         return
     yield (
         "\n| Kernel | Error | Sollya's | Ratio | Time | Sollya's | Within 2% | "
-        "Of which the proof | `upper_bound` over `supnorm` | Under 0.5 s, and within 0.1% above |"
+        "Of which the proof | `upper_bound` over `supnorm` | Under 0.5 s, and within 0.1% above | "
+        "Under 1 s | `code_error` over the compiled code's |"
     )
-    yield "|---|" + "--:|" * 9
+    yield "|---|" + "--:|" * 11
     for text, interval, first, step, *lasts in KERNELS:
         for dtype, last in zip((np.float32, np.float64), lasts, strict=True):
             powers, digits = list(range(first, last + 1, step)), 30 if dtype is np.float64 else None
@@ -128,7 +142,8 @@ def kernels(rows, shapes):
                 f"{other:.4g} | {ours / other:.3f} | {milliseconds(seconds)} | "
                 f"{milliseconds(their_seconds)} | {verdict(not ours > 1.02 * other)} | "
                 f"{milliseconds(proving)} | {p.upper_bound / most:.5f} | "
-                f"{verdict(agrees and proving < 0.5)} |"
+                f"{verdict(agrees and proving < 0.5)} | {verdict(seconds < 1)} | "
+                f"{_over_the_truth(p, text, interval, True)} |"
             )
 
 
@@ -154,4 +169,82 @@ def rationals(rows, shapes):
             f"| `{text}` on [{low}, {high}], {degree} | {error:.6g} | {their_error:.6g} | "
             f"{milliseconds(ours)} | {milliseconds(theirs)} | {theirs / ours:.1f}× | "
             f"3×: {verdict(met)} |"
+        )
+
+
+_ODD_OVER_EVEN = {"relative": True, "powers": (range(1, 10, 2), range(0, 9, 2))}
+_ATAN = {"relative": True, "powers": (range(1, 14, 2), range(0, 13, 2)), "dtype": np.float64}
+# With the error of the published kernel, or the known optimum
+PUBLISHED = [
+    ("tanh(x)", (-8.67, 8.67), (9, 8), _ODD_OVER_EVEN | {"dtype": np.float32}, "Eigen", 2.13e-8),
+    ("atan(x)", (0.00012207, 1), (13, 12), _ATAN, "CORE-MATH", 1.72e-16),
+    ("(1-exp(-x))/x", (0, 1e5), (5, 6), {}, "the optimum for OpenMOC's type", 9.02e-8),
+    ("exp(-x)", (0, np.inf), (8, 8), {}, "the optimum", 1.17227e-8),
+    (
+        *("expm1(x)/x", (-1 / 16, 1 / 16), 7, {"relative": True, "dtype": np.float64}),
+        *("LLVM's libc", 5.91e-18),
+    ),
+    (
+        *("log2(1+x)/x", (-0.2929, 0.41422), 10),
+        *({"relative": True, "dtype": [np.float64] * 2 + [np.float32] * 9}, "Eigen", 6.565e-10),
+    ),
+]
+# With the fewest pieces
+TABLES = [
+    ("x/2*(1+erf(x/sqrt(2)))", (-8, 8), 2, 1e-4, 17),
+    ("1/(1+exp(-x))", (-8, 8), 2, 1e-4, 15),
+    ("log2(x)", (1, 2), 2, 1e-6, 18),
+    ("sqrt(x)", (0, 1), 3, 1e-5, 18),
+]
+
+
+def rational_kernels(rows, shapes):
+    yield "\n| Kernel | Error | Published | By | Time | No more error, to three digits |"
+    yield "|---|" + "--:|" * 5
+    for text, (low, high), degree, options, source, theirs in PUBLISHED:
+        fit = partial(linfreg.approximate, text, (low, high), degree, **options)
+        seconds, p = best_time(fit, 0.2, runs=1)
+        yield (
+            f"| `{text}` on [{low}, {high}], {degree} | {p.error:.5g} | {theirs:g} | {source} | "
+            f"{milliseconds(seconds)} | {verdict(p.error < 1.001 * theirs)} |"
+        )
+
+
+def _by_fitpack(f, interval, degree, goal):
+    """The pieces of SciPy's smoothing spline, for the most smoothing that meets the goal."""
+    x = interval[0] + np.ptp(interval) * np.sin(np.linspace(0, np.pi / 2, 4001)) ** 2
+    for smoothing in len(x) * goal**2 * 0.8 ** np.arange(60):
+        spline = scipy.interpolate.UnivariateSpline(x, f(x), k=degree, s=smoothing)
+        if np.abs(spline(x) - f(x)).max() <= goal:
+            break
+    return len(spline.get_knots()) - 1
+
+
+def tables(rows, shapes):
+    yield (
+        "\n| Table | Pieces | Time | Fewest, in under 0.1 s | With the proof | 1,000 pieces | "
+        "Under 3 s | Continuous | Time | Smooth | FITPACK's smooth pieces | Time |"
+    )
+    yield "|---|" + "--:|" * 11
+    for text, interval, degree, goal, fewest in TABLES:
+        f, figures = _function(text), []
+        for given, options in (
+            (f, {"max_error": goal}),
+            (text, {"max_error": goal}),
+            (f, {"pieces": 1000}),
+            (f, {"max_error": goal, "smooth": 0}),
+            (f, {"max_error": goal, "smooth": degree - 1}),
+        ):
+            fit = partial(linfreg.piecewise, given, interval, degree, **options)
+            seconds, q = best_time(fit, 0.3, runs=1)
+            figures.append((len(q.x) - 1, seconds))
+        (count, plain), (_, proved), (_, many), (joined, joining), (smooth, _) = figures
+        theirs, their_count = best_time(
+            partial(_by_fitpack, f, interval, degree, goal), 0.2, runs=1
+        )
+        yield (
+            f"| `{text}` on {list(interval)}, degree {degree}, to {goal:g} | {count} | "
+            f"{milliseconds(plain)} | {verdict(count == fewest and plain < 0.1)} | "
+            f"{milliseconds(proved)} | {milliseconds(many)} | {verdict(many < 3)} | {joined} | "
+            f"{milliseconds(joining)} | {smooth} | {their_count} | {milliseconds(theirs)} |"
         )

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import linfreg
 from filter_peers import complex_data, filters, random_filters
-from function_peers import kernels, rationals
+from function_peers import kernels, rational_kernels, rationals, tables
 from linfreg_reference.contract.memory import machine_bytes
 from lp_peers import EXPERT, PEERS, peers_for
 from problems import with_keywords
@@ -235,7 +235,7 @@ TABLES = {
     table.__name__: table
     for table in (
         *(filters, dense, structured, sparse, options),
-        *(complex_data, random_filters, kernels, rationals),
+        *(complex_data, random_filters, kernels, rationals, rational_kernels, tables),
     )
 }
 

@@ -162,7 +162,7 @@ def test_the_code_runs_and_has_the_error_that_it_states(degree, options, kind, t
     x = np.linspace(0, 1, 20_001).astype(kind)
     values = python["approximation"](x)
     stated = float(re.search(r"and (\S+) as this code", p.code("c"))[1])
-    assert np.abs(values - np.sin(x.astype(float))).max() == pytest.approx(stated, rel=0.1)
+    assert stated / 2 <= np.abs(values - np.sin(x.astype(float))).max() <= stated
     if not shutil.which("cc"):
         pytest.skip("there is no compiler")
     (tmp_path / "f.c").write_text(p.code("c", name="kernel"))

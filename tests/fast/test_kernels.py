@@ -27,12 +27,14 @@ def in_many_digits(p, f, x, relative=False):
     parts = p.powers(exact=True)
     with mpmath.workdps(60):
         parts = [
-            [mpmath.mpf(c.numerator) / c.denominator for c in reversed(part)]
+            [mpmath.mpf(c.numerator) / c.denominator for c in part]
             for part in (parts if isinstance(parts, tuple) else (parts, [Fraction(1)]))
         ]
         worst = 0
         for point in map(mpmath.mpf, x):
-            above, below = (mpmath.polyval(part, point - p.center) for part in parts)
+            above, below = (
+                sum(c * (point - p.center) ** k for k, c in enumerate(part)) for part in parts
+            )
             worst = max(worst, abs(above / below - f(point)) / (abs(f(point)) if relative else 1))
     return float(worst)
 
@@ -196,6 +198,13 @@ def test_code_for_a_long_interval_does_not_overflow(f, interval, degree, options
     exec(r.code("python"), python)
     x = np.clip([-1e38, -3, 0, 3, 1e38], *interval)
     assert python["approximation"](x) == pytest.approx(r(x), rel=1e-5, abs=1e-7)
+
+
+def test_a_very_long_interval_is_as_good_as_the_infinite_one():
+    long, infinite = (
+        approximate("1/sqrt(1+x*x)", (0, end), (3, 4), relative=True) for end in (1e30, np.inf)
+    )
+    assert (long.error, long.lower_bound) == pytest.approx([infinite.error] * 2, rel=1e-5)
 
 
 def test_code_above_max_error_is_told_with_its_cause():

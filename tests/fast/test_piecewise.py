@@ -147,7 +147,7 @@ def test_a_float32_table_keeps_its_bound_on_every_input(uniform, tmp_path):
     ("f", "interval", "degree", "options", "bits"),
     [
         (SIGMOID, (-8, 8), 1, {"pieces": 128, "uniform": True}, (12, 15)),
-        ("sqrt(x)", (0, 1), 3, {"max_error": 1e-5}, (16, 15)),
+        ("sqrt(x)", (0, 1), 3, {"pieces": 18}, (16, 15)),
         ("sin(x)", (-3, 3), 2, {"pieces": 10, "uniform": True}, (10, 30)),
         ("2*x*x-1", (-1, 1), 3, {"pieces": 2}, (31, 31)),  # it fills int32 both ways
         ("1", (0, 1), 0, {"pieces": 1}, (3, 3)),

@@ -14,7 +14,7 @@ import pytest
 
 from linfreg import FitWarning, approximate, polyfit
 from linfreg.cli.main import main
-from linfreg.fitting import exact, rational_fit, upper_bound
+from linfreg.fitting import exact, rational_types, upper_bound
 from linfreg.formulas import function
 from linfreg.formulas.formula import FUNCTIONS, Formula
 from linfreg.formulas.supremum import Error, supremum
@@ -141,19 +141,20 @@ def test_fixed_terms_and_a_zero_away_from_0():
 
 
 def test_machine_coefficients_that_miss_a_zero_have_no_finite_error(monkeypatch):
-    def rounded(target, real, free, dtype, *more):
+    def rounded(real, types, *more):
+        dtype = types[0]
         return exact.fractions([dtype(c) for c in real[:-1]] + [dtype(real[-1]) * dtype(1.001)])
 
     monkeypatch.setattr("linfreg.fitting.polynomial_fit.machine_coefficients", rounded)
-    with pytest.warns(FitWarning, match="do not share the zero of f at 1.*shift x"):
+    with pytest.warns(FitWarning, match="do not share the zero of f at 1.*center=1"):
         p = approximate("log(x)", (0.75, 1.5), 8, relative=True, dtype=np.float32)
     assert (p.error, p.upper_bound) == (np.inf, None)
 
 
 def test_machine_coefficients_that_spoil_the_fit_are_told():
-    with pytest.warns(FitWarning, match="shift x"):
+    with pytest.warns(FitWarning, match="center=1"):
         approximate("log(x)", (0.75, 1.5), 8, relative=True, dtype=np.float32)
-    with pytest.warns(FitWarning, match="shift x"):
+    with pytest.warns(FitWarning, match="center=1"):
         p = approximate(np.sin, (100, 102), 8, dtype=np.float64)
     truth = function_truth(FunctionCase("sin(x)", (100, 102), 8), [p.powers(exact=True)])
     assert p.error == pytest.approx(truth.error, rel=1e-6)
@@ -180,7 +181,7 @@ def test_a_rational_function_is_no_worse_than_those_it_contains(is_broken, monke
 
     x = np.linspace(-1, 1, 2001)
     if is_broken:
-        monkeypatch.setattr(rational_fit, "by_exchange", lambda *arguments: None)
+        monkeypatch.setattr(rational_types, "by_exchange", lambda *arguments: None)
     for fit in (
         lambda degree: approximate(f, (-1, 1), degree),
         lambda degree: polyfit(x, f(x), degree),
@@ -192,10 +193,10 @@ def test_a_rational_function_is_no_worse_than_those_it_contains(is_broken, monke
 
 @QUIET
 def test_a_type_that_fails_falls_back_on_the_next_lower(monkeypatch):
-    exchanged = rational_fit._Types._exchanged
+    exchanged = rational_types.Types._exchanged
     lower = min(approximate(np.exp, (-1, 1), degree).error for degree in ((3, 2), (2, 3)))
     monkeypatch.setattr(
-        rational_fit._Types,
+        rational_types.Types,
         "_exchanged",
         lambda self, m, n, *more: None if (m, n) == (3, 3) else exchanged(self, m, n, *more),
     )

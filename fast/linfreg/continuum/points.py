@@ -28,4 +28,5 @@ class Points(NamedTuple):
 
 
 def within(values: Any, low: Any, high: Any) -> Any:
-    return np.minimum(np.maximum(values, low), high)  # `np.clip` takes three times as long
+    """A NaN, as from errors that overflow, becomes `low`."""
+    return np.fmin(np.fmax(values, low), high)  # `np.clip` takes three times as long

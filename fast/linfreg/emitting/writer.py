@@ -87,7 +87,9 @@ class Writer:
         literal = self.literal(value, self.dtype)
         if self.in_c or self.dtype is not np.float32:
             return Text(literal)
-        return Text(f"{'-' * (value < 0)}{self.from_numpy('float32')}({literal.lstrip('-')})")
+        return Text(
+            f"{'-' * literal.startswith('-')}{self.from_numpy('float32')}({literal.lstrip('-')})"
+        )
 
     def line(self, text: str) -> None:
         self._lines.append(_INDENT * self._depth + text)

@@ -32,6 +32,7 @@ from .zeros import Pieces, joined
 
 MOST_RATIONAL_DEGREE, MOST_DIGITS = 500, 10_000
 
+_MACHINE_RTOL = 1e-4  # for a rational function, whose steps are dear: rounding undoes any more
 _KERNEL_DIGITS = 30  # enough to see the error of float64 coefficients
 
 
@@ -82,7 +83,8 @@ def approximate(
         raise ValueError("Give a degree, or None and a max_error.")
     degree = None if degree is None else checked_degree(degree)
     goal = math.inf if max_error is None else checked_positive("max_error", max_error)
-    rtol, is_rational = checked_rtol(rtol, DEFAULT_RTOL), isinstance(degree, tuple)
+    is_rational = isinstance(degree, tuple)
+    rtol = checked_rtol(rtol, _MACHINE_RTOL if is_rational and dtype is not None else DEFAULT_RTOL)
     if is_rational:
         terms = checked_pair(powers, fixed, dtype, degree)
     else:

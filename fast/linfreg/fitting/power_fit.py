@@ -8,9 +8,10 @@ linear fit by the engine, over the free coefficients of p and q:
 With the last fit as r, it is Osborne and Watson's Newton step, which converges fast from nearby.
 With r = f it is Loeb's step, which needs only a guess at s, and so gives the starts.
 
-If Newton's fit has the multipliers y on points where r errs by e, then Σ y·(p − r·q)/s = 0 for all
-p and q. So at one of those points p/q lies beyond r, on the side of e. No p/q without a pole then
-beats the least |e|. This is Kolmogorov's criterion, and needs no alternation.
+The points that decide Newton's fit have multipliers y with Σ y·(p − r·q)/s = 0 for all p and q. Let
+r err there by e, with the signs of y. At one of those points p/q then lies beyond r, on the side of
+e. So no p/q without a pole beats the least |e|. This is Kolmogorov's criterion, and needs no
+alternation.
 """
 
 import math
@@ -18,13 +19,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from linfreg.algebra import largest
 from linfreg.continuum.curve import Found
 from linfreg.continuum.peaks import Care
-from linfreg.solver import solve_quietly
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit
@@ -32,6 +33,7 @@ from linfreg_reference.contract.result import Fit
 from . import exact
 from .bases import no_room_for
 from .least import progress
+from .long_fit import balancing_signs, linear_fit
 from .long_numbers import Decimals, decimal_digits, of_floats, of_fractions
 from .machine import machine_coefficients, nearest
 from .power_form import PowerCurve, PowerForm
@@ -80,29 +82,12 @@ class _Space:
         return np.column_stack([*above, *(-r * column for column in below), fixed])
 
 
-def _linear_fit(rows: Decimals, digits: int) -> tuple[list[Fraction], Fit, bool] | None:
-    """The z that makes max |rows·(z, 1)| least, its fit, and whether the columns are independent.
+class _Step(NamedTuple):
+    """Its function, the engine's `fit`, and the `rows` of the free coefficients."""
 
-    Powers are far too nearly dependent for float64. Gaussian elimination with partial pivoting
-    first gives columns that are not, and takes all but the last digits off the right side.
-    """
-    count, width = rows.shape[0], rows.shape[1] - 1
-    sizes, kept = np.abs(rows).max(axis=0), []
-    if not all(size.is_finite() for size in sizes):
-        return None
-    M = np.vstack([rows, of_floats(np.eye(width + 1).ravel()).reshape(width + 1, -1)])
-    for j in range(width):
-        i = np.abs(M[:count, j]).argmax()
-        if abs(M[i, j]) > sizes[j].scaleb(8 - digits):
-            M[:, j] /= M[i, j]
-            M[:, j + 1 :] -= np.outer(M[:, j], M[i, j + 1 :])
-            kept.append(j)
-    C, d = np.ascontiguousarray(M[:count, kept], float), -M[:count, -1].astype(float)
-    if not kept or not np.isfinite(d).all():
-        return None
-    fit = solve_quietly(C, d, None, 1e-10)
-    z = M[count:-1, kept] @ of_floats(fit.x) + M[count:-1, -1]
-    return [*map(Fraction, z)], fit, fit.rank == width
+    form: PowerForm
+    fit: Fit
+    rows: Decimals
 
 
 class PowerJob:
@@ -203,8 +188,8 @@ class PowerJob:
             above, below = ([c * scale for c in part] for part in (near.above, near.below))
             near = PowerForm(above, below, near.center)
             x = np.union1d(self._x, self.curve.peaks(near, Care.ROUGH).points.x)
-            if (step := self._step(space, near, x, False)) and self.curve.admits(step[0]):
-                yield step[0]
+            if (step := self._step(space, near, x, False)) and self.curve.admits(step.form):
+                yield step.form
             yield from self._by_loeb(space, near)
         guess = [Fraction(1)]
         if self._target.is_long:  # the denominator must grow as its highest power does
@@ -215,7 +200,7 @@ class PowerJob:
 
     def _step(
         self, space: _Space, last: PowerForm, x: Vector, is_loeb: bool, is_a_guess: bool = False
-    ) -> tuple[PowerForm, Fit, bool] | None:
+    ) -> _Step | None:
         """The denominator of a guess is taken at |t|, so that it has no zero."""
         self._steps += 1
         t, f, weights = self.curve.arguments(x), self._target.decimals(x), self._target.weights(x)
@@ -223,8 +208,8 @@ class PowerJob:
         rows = space.linearized(t, r := f if is_loeb else above / below)
         rows[:, -1] += (r - f) * below
         rows *= ((1 if weights is None else of_floats(weights)) / below)[:, None]
-        found = _linear_fit(rows, self.curve.digits)
-        return found and (space.form(found[0]), *found[1:])
+        found = linear_fit(rows)
+        return found and _Step(space.form(found[0]), found[1], rows[:, :-1])
 
     def _by_loeb(
         self, space: _Space, form: PowerForm, is_a_guess: bool = False
@@ -251,12 +236,11 @@ class PowerJob:
             points = self._target.points(x := np.union1d(x, found.peaks.points.x))
             if (step := self._step(space, found.model, x, False)) is None:
                 break
-            (ahead, fit, is_independent), errors = step, self.curve.errors(found.model, points)
-            if is_independent and fit.lower_bound > 0:
-                deciding = points.at(fit.support)
-                sides = np.sign(fit.certificate.multipliers) * errors[fit.support]
+            (ahead, fit, rows), errors = step, self.curve.errors(found.model, points)
+            if (signs := balancing_signs(rows[fit.support])) is not None:
+                deciding, sides = points.at(fit.support), signs * errors[fit.support]
                 sides *= np.sign(sides.sum())
-                proved = float((sides - self.curve.rounding(form, deciding)).min())
+                proved = float((sides - self.curve.rounding(form, deciding))[signs != 0].min())
                 bound, reference = (proved, deciding) if proved > bound else (bound, reference)
             if best.error - bound <= self._rtol * bound + 3 * best.rounding:
                 break

@@ -152,14 +152,17 @@ class RationalJob:
     def _symmetric_terms(self) -> Sequence[Terms]:
         """The best function for an even or odd f is so too, and needs only half the powers."""
         (m, n), (above, below), zeros = self.degree, self.terms, self.target.zeros.places
-        if self.center or not (above.is_plain and below.is_plain):
+        if self.center or above.powers is not None or below.powers is not None:
             return self.terms
         if (parity := FunctionCurve(self.target.in_float64(), m).parity) is None:
             return self.terms
-        return [
-            replace(above, powers=frozenset(range((parity + len(zeros)) % 2, m + 1, 2))),
-            replace(below, powers=frozenset(range(0, n + 1, 2))),
-        ]
+        halves = (
+            frozenset(range((parity + len(zeros)) % 2, m + 1, 2)),
+            frozenset(range(0, n + 1, 2)),
+        )
+        if not (set(above.fixed) <= halves[0] and set(below.fixed) <= halves[1]):
+            return self.terms
+        return [replace(above, powers=halves[0]), replace(below, powers=halves[1])]
 
 
 def _result(

@@ -125,7 +125,9 @@ def _proved(target: Target, draft: Draft, limits: Limits) -> tuple[Upper, list[A
     assert f.tree is not None
     sections, pieces = draft.sections(), proved_part(target.zeros.cut, target.intervals)
     if limits.deadline == math.inf:
-        limits.deadline = time.monotonic() + PROOF_SECONDS + _SECONDS_PER_PIECE * len(sections)
+        limits.deadline = (
+            time.monotonic() + PROOF_SECONDS + _SECONDS_PER_PIECE * (len(sections) - 1)
+        )
     floor = 0.0 if found.error else found.rounding / 64  # no box could be bounded by 0 itself
     bounds, peaks, seen = list[Any](), list[Any](), found.error
     for section in sections:
