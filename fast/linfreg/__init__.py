@@ -13,9 +13,12 @@ from .fitting.minimax_polynomial import MinimaxPolynomial
 from .fitting.polynomials import polyfit
 from .fitting.rational import MinimaxRational
 from .many import Fits, solve_many
+from .nonlinear.fit import NonlinearFit, curve_fit, solve_nonlinear
 from .solver import solve
 from .tables.piecewise import piecewise
+from .trimmed import TrimmedFit, solve_trimmed
 from .verification import Verdict, verify
+from .zones.zone import MinimumZone, minimum_zone
 
 if TYPE_CHECKING:
     from .fitting.estimator import ChebyshevRegressor as ChebyshevRegressor
@@ -31,18 +34,25 @@ __all__ = [
     "Fits",
     "MinimaxPolynomial",
     "MinimaxRational",
+    "MinimumZone",
+    "NonlinearFit",
     "Parameters",
     "Progress",
     "Status",
+    "TrimmedFit",
     "Verdict",
     "approximate",
+    "curve_fit",
     "fir",
     "maintenance",
+    "minimum_zone",
     "paper",
     "piecewise",
     "polyfit",
     "solve",
     "solve_many",
+    "solve_nonlinear",
+    "solve_trimmed",
     "verify",
 ]
 

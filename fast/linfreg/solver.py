@@ -18,7 +18,7 @@ from linfreg_reference.contract.options import (
 )
 from linfreg_reference.contract.parameters import Parameters
 from linfreg_reference.contract.result import Fit, Status
-from linfreg_reference.contract.statuses import warn_if_short
+from linfreg_reference.contract.statuses import silenced, warn_if_short
 from linfreg_reference.contract.steps import OnStep
 
 from .engine import compiled
@@ -130,6 +130,12 @@ def solve(
     if method == "auto":
         return warn_if_short(solve_checked(problem, rtol, limits, begun))
     return warn_if_short(solve_by_paper(problem, method, rtol, limits, seed, params, on_step))
+
+
+def solve_without_warning(C: Any, d: Any, **keywords: Any) -> Fit:
+    """`solve`, for this package's own callers that need its constraints or its other kinds of C."""
+    with silenced():
+        return solve(C, d, **keywords)
 
 
 def solve_quietly(

@@ -21,6 +21,7 @@ from filter_peers import complex_data, filters, random_filters
 from function_peers import kernels, rational_kernels, rationals, tables
 from linfreg_reference.contract.memory import machine_bytes
 from lp_peers import EXPERT, PEERS, peers_for
+from nonlinear_peers import nist, nonlinear, trimming, zones
 from problems import with_keywords
 from workloads import NOISES, SPARSE, STRUCTURED, best_time, milliseconds, verdict, workload
 
@@ -236,6 +237,7 @@ TABLES = {
     for table in (
         *(filters, dense, structured, sparse, options),
         *(complex_data, random_filters, kernels, rationals, rational_kernels, tables),
+        *(nonlinear, nist, zones, trimming),
     )
 }
 

@@ -82,6 +82,9 @@ class Limits:
             self.pause(iteration, *bounds())
         return Status.STOPPED if self._stopped else self.used_up(iteration)
 
+    def seconds_left(self) -> float | None:
+        return None if self.deadline == math.inf else max(self.deadline - time.monotonic(), 0.0)
+
     def used_up(self, iteration: int) -> Status | None:
         if iteration >= self.max_iter:
             return Status.ITERATION_LIMIT

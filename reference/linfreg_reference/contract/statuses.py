@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from .result import Fit, FitWarning, Status, relative_gap
 from .tolerances import QUIET_GAP
@@ -9,6 +12,7 @@ from .tolerances import QUIET_GAP
 PROVED = "The error is proved to be within rtol of the least possible."
 EXACT = "The fit is exact, to rounding."
 
+_IS_SILENCED = ContextVar("is_silenced", default=False)
 _PACKAGES = ("linfreg", "linfreg_reference")
 _ADVICE = {
     Status.PRECISION_LIMIT: "What is left is float64 rounding. "
@@ -47,8 +51,18 @@ def falls_short(fit: Fit) -> bool:
     return fit.status not in (Status.OPTIMAL, Status.INFEASIBLE)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Within it, this thread's fits that fall short do not warn. Their caller judges them itself."""
+    token = _IS_SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENCED.reset(token)
+
+
 def warn_if_short(fit: Fit) -> Fit:
-    if falls_short(fit):
+    if falls_short(fit) and not _IS_SILENCED.get():
         warn(fit.message)
     return fit
 

@@ -1,0 +1,125 @@
+"""The caller's residuals and their Jacobian: checked, weighted and counted."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from linfreg.algebra import largest
+from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.inputs import checked_weights, real_array
+
+_FIRST_STEP = 2.0**-18  # of a parameter, for a difference
+_STEP_TRIES = 12
+_MOST_BEND = 1e-4  # second difference over first: the derivative then errs by about its square
+_LEAST_CHANGE = 1e-7  # of the residuals' size: a smaller difference is mostly rounding
+
+
+class Residuals:
+    """`fun` and `jac` take x alone. No x outside `lower` and `upper` is given to them."""
+
+    def __init__(
+        self,
+        fun: Callable[[Vector], Any],
+        jac: Callable[[Vector], Any] | None,
+        x0: Vector,
+        weights: Any,
+        lower: Vector,
+        upper: Vector,
+    ) -> None:
+        self._fun, self._jac, self.lower, self.upper = fun, jac, lower, upper
+        self.counts = {"fun": 0, "jac": 0}
+        self._steps = _FIRST_STEP * np.where(x0 != 0, np.abs(x0), 1.0)
+        first = self.unweighted(x0)
+        if first.ndim != 1 or not first.size:
+            raise ValueError(f"fun must return a vector of residuals, not the shape {first.shape}.")
+        self._count, self._weights = len(first), checked_weights(weights, len(first))
+        self.at_start = self._weighted(first)
+        for row in np.flatnonzero(~np.isfinite(self.at_start))[:1]:
+            raise ValueError(
+                f"Residual {row} is {first[row]} at the start. Start where the model is finite."
+            )
+
+    def unweighted(self, x: Vector) -> Vector:
+        self.counts["fun"] += 1
+        with np.errstate(all="ignore"):
+            return np.array(real_array("What fun returns", self._fun(x.copy())), float, ndmin=1)
+
+    def _weighted(self, values: Vector) -> Vector:
+        if self._weights is None:
+            return values
+        with np.errstate(all="ignore"):
+            return np.where(self._weights > 0, values * self._weights, 0.0)
+
+    def __call__(self, x: Vector) -> Vector:
+        """Infinite where the model has no value."""
+        try:
+            values = self.unweighted(x)
+        except (OverflowError, ZeroDivisionError):  # as Python's own arithmetic says it
+            return np.full(self._count, np.inf)
+        if values.shape != (self._count,):
+            raise ValueError(f"fun returned {self._count} residuals, and then {values.shape}.")
+        values = self._weighted(values)
+        return values if np.isfinite(values).all() else np.full(self._count, np.inf)
+
+    def jacobian(self, x: Vector, values: Vector) -> Any:
+        """Dense or sparse. `values` are the residuals at x."""
+        self.counts["jac"] += 1
+        if self._jac is None:
+            return np.column_stack([self._by_differences(x, values, j) for j in range(len(x))])
+        with np.errstate(all="ignore"):
+            J = self._jac(x.copy())
+        if is_sparse := scipy.sparse.issparse(J):
+            J = scipy.sparse.csr_array(J, dtype=float, copy=True)
+        else:
+            J = np.array(real_array("What jac returns", J), float, ndmin=1, order="C")
+            J = J.reshape(self._count, -1) if J.ndim == 1 and J.size == self._count * len(x) else J
+        if J.shape != (self._count, len(x)):
+            raise ValueError(f"jac must return the shape {self._count, len(x)}, not {J.shape}.")
+        entries = J.data if is_sparse else J
+        if (w := self._weights) is not None:
+            w = w.repeat(np.diff(J.indptr)) if is_sparse else w[:, None]
+            entries[...] = np.where(w > 0, entries, 0.0) * w
+        if not np.isfinite(entries).all():
+            if is_sparse:
+                raise ValueError(f"jac is not finite at x = {x}.")
+            for j in np.flatnonzero(~np.isfinite(J).all(axis=0)):  # as √x has it at its bound
+                J[:, j] = self._by_differences(x, values, j)
+        return J
+
+    def _by_differences(self, x: Vector, values: Vector, j: Any) -> Vector:
+        """One column. The step is found from its effect, so the parameter's unit does not matter."""
+        step, least_step = self._steps[j], 4 * math.ulp(x[j])
+        best, least, has_shrunk = np.zeros(len(values)), math.inf, False
+        if self.lower[j] == self.upper[j]:
+            return best
+        for _ in range(_STEP_TRIES):
+            if (found := self._parabola(x, values, j, step := max(step, least_step))) is None:
+                step, has_shrunk = step / 100, True
+                continue
+            change, bend = largest(found[0]) * step, largest(found[1]) * step**2
+            if change + bend <= _LEAST_CHANGE * largest(values) and not has_shrunk:
+                best, step = found[0], step * 1e3
+                continue
+            if not change or (share := bend / change) >= least:  # a shorter step only adds rounding
+                break
+            best, least, self._steps[j] = found[0], share, step
+            if share <= _MOST_BEND:
+                break
+            step, has_shrunk = step * max(_MOST_BEND / share / 4, 1e-3), True
+        return best
+
+    def _parabola(self, x: Vector, values: Vector, j: Any, step: float) -> tuple[Vector, Vector] | None:
+        """The first and second derivative from three points: on both sides of x, or else on one."""
+        for pair in ((-1, 1), (1, 2), (-1, -2)):
+            places = x[j] + step * np.array(pair)
+            if places.min() < self.lower[j] or places.max() > self.upper[j]:
+                continue
+            (a, b), is_own = places - x[j], np.arange(len(x)) == j
+            first, second = (self(np.where(is_own, place, x)) - values for place in places)
+            if np.isfinite(first[0] + second[0]):
+                bend = (second / b - first / a) / (b - a)
+                return first / a - a * bend, 2 * bend
+        return None

@@ -1,0 +1,193 @@
+"""`solve_trimmed`: the rows whose removal lowers the worst error most, by branch and bound.
+
+A fit's bound is proved by a few rows, its support. Leaving out other rows cannot lower it. So the
+search branches on which row of the support goes. The later branches must keep the rows that the
+earlier ones left out, so that no set is met twice.
+
+Leave out a whole support, then that of the new fit, and so on j times. Any j rows miss one of those
+j + 1 supports, so the least of their bounds holds for every way to leave out j rows. This *peeling*
+cuts branches off, and gives the bound when time runs out.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from linfreg_reference.contract.arrays import Indices, Vector
+from linfreg_reference.contract.inputs import checked_weights
+from linfreg_reference.contract.options import Limits, checked_count, checked_rtol
+from linfreg_reference.contract.result import Fit, Status
+from linfreg_reference.contract.statuses import falls_short, warn
+
+from .solver import DEFAULT_RTOL, solve_without_warning
+
+Rows = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class TrimmedFit:
+    """The best rows to leave out, and the fit without them.
+
+    Attributes:
+        left_out: In ascending order. They are fewer than asked if the rest would gain nothing.
+        fit: The `Fit` in which those rows have the weight 0. Its rows keep their numbers.
+        errors: `errors[j]` is the least error with j rows left out.
+        lower_bound: No choice of rows gives less error than this.
+        status: `optimal` if the error of `fit` is within `rtol` of that bound.
+        message: The same in words.
+    """
+
+    left_out: Indices
+    fit: Fit = field(repr=False)
+    errors: Vector
+    lower_bound: float
+    status: Status
+    message: str
+
+
+def solve_trimmed(
+    C: Any,
+    d: Any,
+    /,
+    outliers: int,
+    *,
+    weights: Any = None,
+    bounds: Any = None,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    real: bool = False,
+    rtol: float | None = None,
+    time_limit: float | None = None,
+) -> TrimmedFit:
+    """Find the `outliers` rows without which max |C x − d| can be made least.
+
+    The other arguments are those of `solve`. The work can grow as fast as the number of ways to
+    choose `outliers` from `outliers` + k + 1, for k columns. At `time_limit` it warns, and returns
+    its best set with a bound that holds for all sets.
+    """
+    limits, rtol = Limits(time_limit=time_limit), checked_rtol(rtol, DEFAULT_RTOL)
+    outliers = checked_count("outliers", outliers)
+    given = {"bounds": bounds, "A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "real": real}
+    found = trimmed(C, d, outliers, weights, rtol, limits, given)
+    if found.status not in (Status.OPTIMAL, Status.INFEASIBLE) and (
+        found.status != Status.PRECISION_LIMIT or falls_short(found.fit)
+    ):
+        warn(found.message)
+    return found
+
+
+def trimmed(
+    C: Any,
+    d: Any,
+    outliers: int,
+    weights: Any,
+    rtol: float,
+    limits: Limits,
+    keywords: dict[str, Any],
+    wanted: float = math.inf,
+) -> TrimmedFit:
+    """Sets with more error than is `wanted` are not told apart. `limits` count the fits."""
+    whole = solve_without_warning(C, d, weights=weights, rtol=rtol / 4, time_limit=limits.seconds_left(), **keywords)
+    n = whole.certificate.n_rows
+    weights = np.ones(n) if weights is None else checked_weights(weights, n)
+    if outliers >= (count := np.count_nonzero(weights)):
+        raise ValueError(f"outliers is {outliers:,}, which would leave none of the {count:,} rows.")
+    if whole.x is None:
+        nothing = np.zeros(0, np.int64), whole, np.full(outliers + 1, whole.error)
+        return TrimmedFit(*nothing, whole.lower_bound * (whole.status == Status.INFEASIBLE), whole.status, whole.message)
+
+    def without(rows: Rows, start: Fit) -> Fit | None:
+        if len(rows) >= count:
+            return None
+        others = weights.copy()
+        others[list(rows)] = 0
+        return solve_without_warning(
+            C, d, weights=others, rtol=rtol / 4, start=start, time_limit=limits.seconds_left(), **keywords
+        )
+
+    return _Search(without, whole, outliers, rtol, limits, wanted).result()
+
+
+class _Search:
+    def __init__(
+        self,
+        without: Callable[[Rows, Fit], Fit | None],
+        whole: Fit,
+        outliers: int,
+        rtol: float,
+        limits: Limits,
+        wanted: float,
+    ) -> None:
+        self._without, self._whole, self._rtol, self._limits = without, whole, rtol, limits
+        self._outliers, self._wanted, self._fits = outliers, wanted, 0
+        self._best: list[tuple[Rows, Fit]] = [((), whole)] * (outliers + 1)  # for each count
+        self._bound = whole.lower_bound  # the least of any branch that is done
+        self._is_rounding = whole.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
+
+    def result(self) -> TrimmedFit:
+        peeled = min([self._whole.lower_bound, *self._peeled((), (), self._whole)])
+        stack, limit = [(Rows(), Rows(), self._whole)], None
+        while stack and not (limit := self._limits.used_up(self._fits)):
+            stack += reversed(self._branches(*stack.pop()))
+        limit = limit or self._limits.used_up(self._fits)
+        bound = peeled if limit else max(peeled, self._bound)
+        errors = np.array([fit.error for _, fit in self._best])
+        is_exact = [fit.status == Status.OPTIMAL and not fit.lower_bound for _, fit in self._best]
+        rows, fit = self._best[int(np.argmax((errors <= errors[-1] * (1 + self._rtol / 4)) | is_exact))]
+        if fit.error <= bound * (1 + self._rtol) or any(is_exact):
+            status, why = Status.OPTIMAL, "It is proved that no other choice does better."
+        else:
+            status = limit or (Status.PRECISION_LIMIT if self._is_rounding else Status.STALLED)
+            why = f"No choice does better than {bound:.6g}. "
+            why += "The search reached its limit." if limit else fit.message
+        message = f"Without {len(rows)} row{'s' * (len(rows) != 1)} the error is {fit.error:.6g}. {why}"
+        return TrimmedFit(np.array(sorted(rows), np.int64), fit, errors, bound, status, message)
+
+    def _solved(self, rows: Rows, start: Fit) -> Fit | None:
+        if self._limits.used_up(self._fits):
+            return None
+        self._fits += 1
+        return self._without(rows, start)
+
+    def _peeled(self, gone: Rows, kept: Rows, fit: Fit) -> Any:
+        """Yields, for 1, 2 and so on more rows left out, the bound of one more peeled support."""
+        for _ in range(self._outliers - len(gone)):
+            peel = tuple(row for row in fit.support.tolist() if row not in kept)
+            if peel and (after := self._solved(gone := gone + peel, fit)) is None:
+                yield 0.0
+                return
+            fit = after if peel else fit  # type: ignore[assignment]
+            yield fit.lower_bound
+
+    def _is_hopeless(self, gone: Rows, kept: Rows, fit: Fit) -> bool:
+        """Whether no set that starts so can beat the best of its size."""
+        bound = fit.lower_bound
+        for (_, best), peeled in zip(self._best[len(gone) + 1 :], self._peeled(gone, kept, fit), strict=False):
+            bound = min(bound, peeled)
+            if bound * (1 + self._rtol / 2) < min(best.error, self._wanted):
+                return False
+        self._bound = min(self._bound, bound)
+        return True
+
+    def _branches(self, gone: Rows, kept: Rows, fit: Fit) -> list[tuple[Rows, Rows, Fit]]:
+        """Those to look into next, the most promising first."""
+        rows = [row for row in fit.support.tolist() if row not in kept]
+        left = self._outliers - len(gone)
+        # Peeling costs a fit for each row that is left, so it pays only before a larger search.
+        if not left or not fit.lower_bound or (len(rows) * left > 4 and self._is_hopeless(gone, kept, fit)):
+            return []
+        tried = [(row, after) for row in rows if (after := self._solved((*gone, row), fit))]
+        tried.sort(key=lambda each: each[1].error)
+        for row, after in tried:
+            self._bound = min(self._bound, after.lower_bound)
+            self._is_rounding &= after.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
+            for count in range(len(gone) + 1, self._outliers + 1):
+                if after.error < self._best[count][1].error:
+                    self._best[count] = (*gone, row), after
+        order = [row for row, _ in tried]
+        return [((*gone, row), (*kept, *order[:i]), after) for i, (row, after) in enumerate(tried)]

@@ -1,0 +1,1 @@
+"""`minimum_zone`: straightness, flatness, roundness, sphericity and cylindricity."""
