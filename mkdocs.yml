@@ -24,7 +24,7 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Using it: [command.md, files.md, library.md, functions.md, tables.md, code.md, filters.md, examples.md, api.md]
+  - Using it: [command.md, files.md, library.md, functions.md, tables.md, code.md, filters.md, nonlinear.md, zones.md, outliers.md, examples.md, api.md]
   - Trusting it: [proof.md, performance.md]
   - The paper: [algorithms.md, glossary.md, study.md, maintenance.md, conformance.md]
   - Working on it: [architecture.md, contributing.md]

@@ -28,7 +28,13 @@ def _decay(t, a, k, c):
 def _peak(t, a, middle, width, c, slope):
     u = (t - middle) / width
     e = np.exp(-u * u)
-    return a * e + c + slope * t, lambda: (e, 2 * a * e * u / width, 2 * a * e * u * u / width, 1 + 0 * t, t)
+    return a * e + c + slope * t, lambda: (
+        e,
+        2 * a * e * u / width,
+        2 * a * e * u * u / width,
+        1 + 0 * t,
+        t,
+    )
 
 
 def _ringing(t, a, k, w, phase):
@@ -39,7 +45,9 @@ def _ringing(t, a, k, w, phase):
 
 CURVES = {
     "A decay": _curve(_decay, (2, 1.3, 0.5), np.array([1.0, 1, 0]), (0, 4)),
-    "A peak on a slope": _curve(_peak, (3, 2, 0.5, 1, 0.1), np.array([2, 1.8, 0.7, 0.5, 0]), (0, 4)),
+    "A peak on a slope": _curve(
+        _peak, (3, 2, 0.5, 1, 0.1), np.array([2, 1.8, 0.7, 0.5, 0]), (0, 4)
+    ),
     "A damped sine": _curve(_ringing, (2, 0.4, 5, 0.3), np.array([1.5, 0.3, 4.8, 0]), (0, 4)),
 }
 
@@ -70,10 +78,16 @@ def by_slsqp(fun, start, jac=None, bounds=None, constraints=()):
 
 def measured(shape, n, rng, rough=0.004, arc=2 * np.pi, length=60):
     """Points on a shape of radius 20, or part of one, turned at random and far from the origin."""
-    off, turn, along = rng.uniform(-rough, rough, n), rng.uniform(0, arc, n), rng.uniform(0, length, n)
+    off, turn, along = (
+        rng.uniform(-rough, rough, n),
+        rng.uniform(0, arc, n),
+        rng.uniform(0, length, n),
+    )
     ring = np.column_stack([np.cos(turn), np.sin(turn)])
     height = rng.uniform(np.cos(arc / 2), 1, n)[:, None]
-    around = ring if arc > 6 else np.column_stack([np.cos(6.3 * turn / arc), np.sin(6.3 * turn / arc)])
+    around = (
+        ring if arc > 6 else np.column_stack([np.cos(6.3 * turn / arc), np.sin(6.3 * turn / arc)])
+    )
     points = {
         "line": np.column_stack([along, off]),
         "plane": np.column_stack([along, 9 * turn, off]),
@@ -91,7 +105,9 @@ def by_enumeration(points, is_round):
     size = points.shape[1]
     for chosen in itertools.combinations(points, size + 1 + is_round):
         for sides in itertools.product((0, 1), repeat=len(chosen) - 1):
-            groups = [[p for p, s in zip(chosen, (0, *sides), strict=True) if s == k] for k in (0, 1)]
+            groups = [
+                [p for p, s in zip(chosen, (0, *sides), strict=True) if s == k] for k in (0, 1)
+            ]
             pairs = [(p, group[0]) for group in groups for p in group[1:]]
             A = np.array([p - q for p, q in pairs])
             if not groups[1]:

@@ -41,7 +41,8 @@ def test_the_harness_states_the_paper_without_either_side():
 
 def test_no_solver_calls_an_lp():
     for package in (linfreg, linfreg_reference):
-        assert not any(name.startswith("scipy.optimize") for name in imports_of(package))
+        optimizers = {name for name in imports_of(package) if name.startswith("scipy.optimize")}
+        assert optimizers <= {"scipy.optimize.least_squares"}
 
 
 def test_the_harness_checks_proofs_with_its_own_code():

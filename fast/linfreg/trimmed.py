@@ -73,7 +73,7 @@ def solve_trimmed(
     limits, rtol = Limits(time_limit=time_limit), checked_rtol(rtol, DEFAULT_RTOL)
     outliers = checked_count("outliers", outliers)
     given = {"bounds": bounds, "A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq, "real": real}
-    found = trimmed(C, d, outliers, weights, rtol, limits, given)
+    found, _ = trimmed(C, d, outliers, weights, rtol, limits, given)
     if found.status not in (Status.OPTIMAL, Status.INFEASIBLE) and (
         found.status != Status.PRECISION_LIMIT or falls_short(found.fit)
     ):
@@ -90,16 +90,25 @@ def trimmed(
     limits: Limits,
     keywords: dict[str, Any],
     wanted: float = math.inf,
-) -> TrimmedFit:
-    """Sets with more error than is `wanted` are not told apart. `limits` count the fits."""
-    whole = solve_without_warning(C, d, weights=weights, rtol=rtol / 4, time_limit=limits.seconds_left(), **keywords)
+) -> tuple[TrimmedFit, list[Fit]]:
+    """Also the best fit for each count of rows left out. The iterations of `limits` are fits.
+
+    Sets with more error than is `wanted` are not told apart.
+    """
+    whole = solve_without_warning(
+        C, d, weights=weights, rtol=rtol / 4, time_limit=limits.seconds_left(), **keywords
+    )
     n = whole.certificate.n_rows
     weights = np.ones(n) if weights is None else checked_weights(weights, n)
     if outliers >= (count := np.count_nonzero(weights)):
         raise ValueError(f"outliers is {outliers:,}, which would leave none of the {count:,} rows.")
     if whole.x is None:
-        nothing = np.zeros(0, np.int64), whole, np.full(outliers + 1, whole.error)
-        return TrimmedFit(*nothing, whole.lower_bound * (whole.status == Status.INFEASIBLE), whole.status, whole.message)
+        errors, bound = np.full(outliers + 1, whole.error), 0.0
+        if whole.status == Status.INFEASIBLE:
+            bound = whole.lower_bound
+        return TrimmedFit(
+            np.zeros(0, np.int64), whole, errors, bound, whole.status, whole.message
+        ), []
 
     def without(rows: Rows, start: Fit) -> Fit | None:
         if len(rows) >= count:
@@ -107,10 +116,17 @@ def trimmed(
         others = weights.copy()
         others[list(rows)] = 0
         return solve_without_warning(
-            C, d, weights=others, rtol=rtol / 4, start=start, time_limit=limits.seconds_left(), **keywords
+            C,
+            d,
+            weights=others,
+            rtol=rtol / 4,
+            start=start,
+            time_limit=limits.seconds_left(),
+            **keywords,
         )
 
-    return _Search(without, whole, outliers, rtol, limits, wanted).result()
+    search = _Search(without, whole, outliers, rtol, limits, wanted)
+    return search.result(), [fit for _, fit in search.best]
 
 
 class _Search:
@@ -125,7 +141,7 @@ class _Search:
     ) -> None:
         self._without, self._whole, self._rtol, self._limits = without, whole, rtol, limits
         self._outliers, self._wanted, self._fits = outliers, wanted, 0
-        self._best: list[tuple[Rows, Fit]] = [((), whole)] * (outliers + 1)  # for each count
+        self.best: list[tuple[Rows, Fit]] = [((), whole)] * (outliers + 1)  # for each count
         self._bound = whole.lower_bound  # the least of any branch that is done
         self._is_rounding = whole.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
 
@@ -136,16 +152,20 @@ class _Search:
             stack += reversed(self._branches(*stack.pop()))
         limit = limit or self._limits.used_up(self._fits)
         bound = peeled if limit else max(peeled, self._bound)
-        errors = np.array([fit.error for _, fit in self._best])
-        is_exact = [fit.status == Status.OPTIMAL and not fit.lower_bound for _, fit in self._best]
-        rows, fit = self._best[int(np.argmax((errors <= errors[-1] * (1 + self._rtol / 4)) | is_exact))]
+        errors = np.array([fit.error for _, fit in self.best])
+        is_exact = [fit.status == Status.OPTIMAL and not fit.lower_bound for _, fit in self.best]
+        rows, fit = self.best[
+            int(np.argmax((errors <= errors[-1] * (1 + self._rtol / 4)) | is_exact))
+        ]
         if fit.error <= bound * (1 + self._rtol) or any(is_exact):
             status, why = Status.OPTIMAL, "It is proved that no other choice does better."
         else:
             status = limit or (Status.PRECISION_LIMIT if self._is_rounding else Status.STALLED)
             why = f"No choice does better than {bound:.6g}. "
             why += "The search reached its limit." if limit else fit.message
-        message = f"Without {len(rows)} row{'s' * (len(rows) != 1)} the error is {fit.error:.6g}. {why}"
+        message = (
+            f"Without {len(rows)} row{'s' * (len(rows) != 1)} the error is {fit.error:.6g}. {why}"
+        )
         return TrimmedFit(np.array(sorted(rows), np.int64), fit, errors, bound, status, message)
 
     def _solved(self, rows: Rows, start: Fit) -> Fit | None:
@@ -167,7 +187,9 @@ class _Search:
     def _is_hopeless(self, gone: Rows, kept: Rows, fit: Fit) -> bool:
         """Whether no set that starts so can beat the best of its size."""
         bound = fit.lower_bound
-        for (_, best), peeled in zip(self._best[len(gone) + 1 :], self._peeled(gone, kept, fit), strict=False):
+        for (_, best), peeled in zip(
+            self.best[len(gone) + 1 :], self._peeled(gone, kept, fit), strict=False
+        ):
             bound = min(bound, peeled)
             if bound * (1 + self._rtol / 2) < min(best.error, self._wanted):
                 return False
@@ -179,7 +201,11 @@ class _Search:
         rows = [row for row in fit.support.tolist() if row not in kept]
         left = self._outliers - len(gone)
         # Peeling costs a fit for each row that is left, so it pays only before a larger search.
-        if not left or not fit.lower_bound or (len(rows) * left > 4 and self._is_hopeless(gone, kept, fit)):
+        if (
+            not left
+            or not fit.lower_bound
+            or (len(rows) * left > 4 and self._is_hopeless(gone, kept, fit))
+        ):
             return []
         tried = [(row, after) for row in rows if (after := self._solved((*gone, row), fit))]
         tried.sort(key=lambda each: each[1].error)
@@ -187,7 +213,7 @@ class _Search:
             self._bound = min(self._bound, after.lower_bound)
             self._is_rounding &= after.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
             for count in range(len(gone) + 1, self._outliers + 1):
-                if after.error < self._best[count][1].error:
-                    self._best[count] = (*gone, row), after
+                if after.error < self.best[count][1].error:
+                    self.best[count] = (*gone, row), after
         order = [row for row, _ in tried]
         return [((*gone, row), (*kept, *order[:i]), after) for i, (row, after) in enumerate(tried)]

@@ -37,7 +37,11 @@ def nist(rows, shapes):
     reached, theirs, times, misses = 0, 0, [], []
     for model in csv.DictReader(Path(folder, "optima.csv").read_text().splitlines()):
         fun, starts, size = _nist_set(Path(folder, f"{model['set']}.dat"), model)
-        least = _ENSO_SECOND_OPTIMUM if model["set"] == "ENSO" else float(model["least worst error found"])
+        least = (
+            _ENSO_SECOND_OPTIMUM
+            if model["set"] == "ENSO"
+            else float(model["least worst error found"])
+        )
         goal = least * (1 + 1e-6) + 8 * np.finfo(float).eps * size
         for start in starts:
             begun, fit = time.perf_counter(), linfreg.solve_nonlinear(fun, start)
@@ -73,10 +77,12 @@ def zones(rows, shapes):
     for shape in ("line", "plane", "circle", "sphere", "cylinder"):
         points = measured(shape, 5000, np.random.default_rng(0))
         seconds, _ = best_time(partial(linfreg.minimum_zone, points, shape), 0.5)
-        yield f"| A {shape}, 5,000 points | {milliseconds(seconds)} | 30: {verdict(seconds < 0.03)} |"
+        met = verdict(seconds < 0.03)
+        yield f"| A {shape}, 5,000 points | {milliseconds(seconds)} | 30: {met} |"
     parts = [measured("circle", 360, np.random.default_rng(seed)) for seed in range(1000)]
     seconds, _ = best_time(lambda: [linfreg.minimum_zone(p, "circle") for p in parts], 0.5, runs=1)
-    yield f"| 1,000 circles of 360 points | {milliseconds(seconds)} | 3,000: {verdict(seconds < 3)} |"
+    met = verdict(seconds < 3)
+    yield f"| 1,000 circles of 360 points | {milliseconds(seconds)} | 3,000: {met} |"
 
 
 def trimming(rows, shapes):

@@ -165,3 +165,21 @@ def test_the_estimators_weights():
     assert (model.intercept_, model.error_) == pytest.approx((1, 3))
     with pytest.raises(ValueError, match=r"error_weight\[0\] is negative"):
         model.fit([[0]], [0], error_weight=[-1])
+
+
+def test_the_estimator_fits_each_of_several_targets():
+    rng = np.random.default_rng(0)
+    X, Y = rng.standard_normal((30, 2)), rng.standard_normal((30, 3))
+    model, alone = (
+        linfreg.ChebyshevRegressor().fit(X, Y),
+        linfreg.ChebyshevRegressor().fit(X, Y[:, 1]),
+    )
+    assert (model.coef_.shape, model.intercept_[1]) == ((3, 2), alone.intercept_)
+    assert np.abs(model.predict(X) - Y).max(axis=0) == pytest.approx(model.error_)
+    with pytest.warns(UserWarning, match="column-vector"):
+        column = linfreg.ChebyshevRegressor().fit(X, Y[:, 1:2])
+    assert (column.coef_.shape, column.predict(X).shape, column.error_) == (
+        (2,),
+        (30,),
+        alone.error_,
+    )

@@ -3,6 +3,7 @@
 import json
 import logging
 import pickle
+import re
 import shutil
 import warnings
 from fractions import Fraction
@@ -16,6 +17,8 @@ from compiled_code import require_no_warnings, stated, true_errors
 from linfreg import FitWarning, approximate, polyfit
 from linfreg.cli.main import main
 from linfreg.emitting import rounding
+from linfreg.fitting.power_form import PowerCurve, PowerForm
+from linfreg.fitting.target import Target
 
 compiles = pytest.mark.skipif(not shutil.which("c++"), reason="there is no compiler")
 SINGLE = {"relative": True, "dtype": np.float32}
@@ -165,7 +168,7 @@ def test_no_float32_exceeds_the_bound_and_some_reach_half(f, interval, degree, o
     truth = max(true_errors(p.code(), f, interval, tmp_path, *measure, count=2**25))
     assert truth <= p.code_error <= stated(p.code()) <= 2 * truth
     assert ("subnormal" in p.code()) == measure[0]
-    assert "ulps" in p.code()
+    assert ("ulps" in p.code()) == (measure[1] is None)
 
 
 @compiles
@@ -292,3 +295,37 @@ def test_a_long_search_shows_progress_on_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert main(["approximate", "exp(x)", "--interval", "0", "1", "--max-error", "1e-6"]) == 0
     assert "\r0 s, degree 4: error" in capsys.readouterr().err
+
+
+def test_a_trace_of_the_other_parity_is_seen_in_many_digits():
+    r = approximate("cos(x)+1e-18*x", (-1, 1), (8, 8), digits=40)
+    assert r.lower_bound <= r.upper_bound < 2e-21
+
+
+def test_the_comment_claims_no_more_than_is_bounded():
+    growing = approximate("x+1/(1+x)", (1, np.inf), (2, 1), **SINGLE)
+    assert re.search(r"for x in \[1, \S+e\+37\]", growing.code())
+    assert (
+        "ulps" not in approximate("exp(x)", (0, 1), 7, weight="1e-3+0*x", dtype=np.float32).code()
+    )
+    assert "center=101" in approximate("sin(x)", (100, 102), 8).code()
+
+
+@pytest.mark.parametrize(("f", "interval"), [("0", (0, 1)), ("3", (0, np.inf))])
+def test_a_constant_as_a_rational_kernel(f, interval):
+    r = approximate(f, interval, (2, 2), dtype=np.float32)
+    exec(r.code("python"), python := {})
+    assert python["approximation"](np.array([0, 0.5])).tolist() == [float(f)] * 2
+
+
+def test_poles_are_finite_and_residues_need_simple_ones():
+    assert np.isfinite(approximate("x", (0, 1), (2, 2)).residues()).all()
+    with pytest.raises(ValueError, match="multiple pole"):
+        approximate("1/(x+1)^2", (0, 1), (0, 2), dtype=np.float32).residues()
+
+
+@pytest.mark.parametrize(("gap", "has_no_pole"), [(1e-40, False), (0, False), (-1e-40, True)])
+def test_two_poles_are_found_however_close(gap, has_no_pole):
+    curve = PowerCurve(Target(np.exp, [(0.0, 1.0)], False, None, None), 0.0, 4)
+    q = [Fraction(1, 16) - Fraction(gap), Fraction(-1, 2), Fraction(1)]
+    assert curve.admits(PowerForm(q[-1:], q, 0.0)) == has_no_pole

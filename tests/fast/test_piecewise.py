@@ -4,6 +4,7 @@ import itertools
 import json
 import pickle
 import shutil
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -256,3 +257,28 @@ def test_the_command_makes_tables_of_formulas_and_files(capsys, tmp_path):
     assert main([*words, "--code", "python", "--fraction-bits", "0", "4"]) == 0
     exec(capsys.readouterr().out, python := {})
     assert python["approximation"](np.array([0, 100, 400])).tolist() == [8, 24, 264]
+
+
+def test_the_bound_for_clustered_data_covers_terms_that_cancel():
+    x, y = [0.00024, 0.00046, 1.1], [3, 1, 3]
+    q = piecewise((x, y), None, 2, pieces=1)
+    t = Fraction(1.1) - Fraction(x[0])
+    assert abs(sum(Fraction(c) * t**k for k, c in enumerate(q.c[::-1, 0])) - 3) <= q.upper_bound
+
+
+@pytest.mark.parametrize("uniform", [False, True])
+def test_a_wide_gap_in_the_data_costs_no_accuracy(uniform):
+    x = np.append(np.linspace(0, 1, 20), np.linspace(1000, 1001, 20))
+    q = piecewise((x, np.sin(x)), None, 7, pieces=2, uniform=uniform)
+    exec(q.code("python"), python := {})
+    for form in (q, python["approximation"]):
+        assert np.abs(form(x) - np.sin(x)).max() < 1e-9
+
+
+def test_code_that_cannot_hold_the_table_is_told():
+    with pytest.warns(FitWarning, match="In float32 the code may err"):
+        piecewise("sin(x/1e30)", (0, 1e30), 3, pieces=5, dtype=np.float32)
+    with pytest.raises(ValueError, match="f reaches 3"):
+        piecewise("3*x^2", (0, 1), 0, pieces=2).code(fraction_bits=(8, 30))
+    x = np.arange(1.0, 20)
+    assert "relative, at the data" in piecewise((x, x**3), None, 1, pieces=3, relative=True).code()

@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--dtype",
         metavar="TYPE",
-        help="float32 or float64, or a list with one for each coefficient",
+        help="float32 or float64, or one for each coefficient, with commas",
     )
     add("--time-limit", type=float, metavar="SECONDS", help="for the fit and its proof")
 
@@ -79,14 +79,14 @@ def is_for_a_table(args: Namespace) -> bool:
         return ["--" + name.replace("_", "-") for name in present]
 
     is_table = args.piecewise or args.pieces is not None
-    for flag in given(*(_NOT_FOR_TABLES if is_table else _FOR_TABLES)):
-        raise ValueError(f"{flag} {'does not go with' if is_table else 'needs'} --piecewise.")
+    if flags := given(*(_NOT_FOR_TABLES if is_table else _FOR_TABLES)):
+        raise ValueError(f"{flags[0]} {'does not go with' if is_table else 'needs'} --piecewise.")
     if (args.formula is None) == (args.data is None):
         raise ValueError("Give a formula, or --data, and not both.")
     if (args.interval is None) == (args.data is None):
         raise ValueError("A formula needs --interval, and --data takes none.")
-    for flag in given("column", "target") * (args.data is None):
-        raise ValueError(f"{flag} needs --data.")
+    if args.data is None and (flags := given("column", "target")):
+        raise ValueError(f"{flags[0]} needs --data.")
     if is_table and (not args.degree or len(given("max_error", "pieces")) != 1):
         raise ValueError("--piecewise needs --degree, and either --max-error or --pieces.")
     if not is_table and len(given("degree", "max_error")) != 1:

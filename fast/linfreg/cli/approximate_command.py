@@ -7,7 +7,7 @@ import warnings
 from argparse import Namespace
 from typing import Any
 
-from linfreg.emitting.code_error import rounded_up
+from linfreg.emitting.comment import rounded_up
 from linfreg.emitting.names import require_free
 from linfreg.fitting.functions import approximate, error_curve
 from linfreg.fitting.rational import MinimaxRational

@@ -7,7 +7,7 @@ from linfreg import __version__, kernel
 from linfreg.emitting.writer import LANGUAGES
 from linfreg.solver import METHODS
 
-from . import approximate_arguments
+from . import approximate_arguments, zone_command
 from .reading.options import ReadOptions
 from .reading.times import ORDERS
 
@@ -86,10 +86,13 @@ def _add_fitting(parser: ArgumentParser) -> None:
     add("--target", metavar="COLUMN", help="what to fit, or a formula (default: the last numbers)")
     add("--columns", metavar="A,B", help="what to fit it from (default: all other numbers)")
     add("--terms", metavar="LIST", help='formulas to fit it from, like "log(R), log(R)^3"')
+    add("--model", metavar="FORMULA", help='a nonlinear one, like "b1*(1-exp(-b2*x))"')
+    add("--start", metavar="LIST", help="its parameters, with their starts: b1=500,b2=1e-4")
     add("--no-intercept", action="store_true", help="fit no constant term")
     add("--degree", type=_count, metavar="N", help="fit a polynomial of this total degree")
     add("--relative", action="store_true", help="minimize the relative error")
     add("--weights", metavar="COLUMN", help="multiply each row's error by this column")
+    add("--outliers", type=_count, metavar="K", help="leave out the K rows that do the most harm")
     add = parser.add_argument_group("the solver").add_argument
     add("--method", choices=METHODS, default="auto", help="auto is the fastest")
     add("--rtol", type=float, help="the gap to prove (default: 1e-8 for auto, otherwise 0.1)")
@@ -108,7 +111,7 @@ def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="linfreg",
         description="Fit data with the least worst error, and prove it.",
-        epilog="Exit codes: 0 optimal or at the limit of precision, 1 ended early, 2 bad input.",
+        epilog="Exit codes: 0 done, 1 ended early or a zone fails its tolerance, 2 bad input.",
         allow_abbrev=False,
     )
     version = f"linfreg {__version__} ({kernel.NAME} kernel)"
@@ -127,6 +130,10 @@ def build_parser() -> ArgumentParser:
     predict.add_argument("file", help=file_help)
     predict.add_argument("--output", metavar="FILE", help="write the CSV here, and do not print it")
     _add_reading(predict)
+    zone = commands.add_parser("zone", help="find a shape's minimum zone", allow_abbrev=False)
+    zone.add_argument("file", help=file_help)
+    zone_command.add_arguments(zone)
+    _add_reading(zone)
     about = "approximate a formula, or make a table of pieces"
     approximate = commands.add_parser("approximate", help=about, allow_abbrev=False)
     approximate_arguments.add_arguments(approximate)
@@ -138,4 +145,6 @@ def parse_arguments(words: list[str]) -> Namespace:
     if words[:1] == ["approximate"]:
         # argparse takes -pi/4 for a flag, unless it starts with a blank.
         words = [" " + word if re.match(r"-(?!-|h$)", word) else word for word in words]
+    if "--model" in words[:-1] and words[place := words.index("--model") + 1][:2] != "--":
+        words = [*words[: place - 1], f"--model={words[place]}", *words[place + 1 :]]  # as -a*x
     return build_parser().parse_args(words)

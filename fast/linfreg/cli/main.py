@@ -12,6 +12,7 @@ from .arguments import parse_arguments, read_options
 from .fit_command import fit_command
 from .predict_command import predict_command
 from .reading.options import ReadOptions
+from .zone_command import zone_command
 
 _DEMO = """\
 21 days of a plant that oxidizes ammonia, from K. A. Brownlee, Statistical Theory and
@@ -29,7 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _demo(args)
         if args.command == "approximate":
             return approximate_command(args, read_options(args))
-        return (fit_command if args.command == "fit" else predict_command)(args, read_options(args))
+        command = {"fit": fit_command, "predict": predict_command, "zone": zone_command}
+        return command[args.command](args, read_options(args))
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:

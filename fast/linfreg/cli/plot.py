@@ -55,6 +55,15 @@ def save_curve(path: str, x: Vector, errors: Vector, error: float, breaks: Any =
     _save(figure, path)
 
 
+def save_zone(path: str, zone: Any) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.5), layout="constrained")
+    zone.plot(figure.subplots())
+    with replacing(path, binary=True) as stream:
+        figure.savefig(stream, format=plot_format(path), dpi=110)
+
+
 def save_plot(
     path: str,
     across: tuple[str, Vector],

@@ -6,14 +6,13 @@ returns. By the triangle inequality, the code's error is at most
     E + max w·|r̂ − r|            for absolute error,
     E + max (w + E)·|r̂/r − 1|    for relative error, since w·|r/f| ≤ w + E.
 
-rounding.py bounds r̂ − r on boxes of inputs. Boxes are split until none is far above what single
-points give.
+rounding.py bounds r̂ − r on boxes of inputs. By branch and bound, they are split until none is far
+above what single points give.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, Context
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,7 @@ from .rounding import Rounded
 
 _NEAR_ENOUGH = 1.01  # times the largest bound at a single point
 _ROUNDS, _MOST_BOXES = 48, 50_000  # of splitting; and in one round, beyond those of the first
+_UNSEEN = 1e-3  # of the fit's own error: so much more rounding is not worth a split
 _FIRST_BOXES = 256
 _SAFETY = 1 + 1e-9  # for the rounding of the bounds' own sums
 
@@ -46,6 +46,7 @@ class Boxes(NamedTuple):
             for end, way in ((low, -np.inf), (high, np.inf))
         )
         shares = np.linspace(0, 1, max(_FIRST_BOXES // len(low), 4) + 1)
+        # Each range is also cut at 0, if it holds that.
         cuts = np.column_stack([np.outer(low, 1 - shares) + np.outer(high, shares), 0 * low])
         cuts = np.sort(np.clip(cuts, low[:, None], high[:, None]), axis=1)
         return cls(cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), piece.repeat(len(shares)))
@@ -95,21 +96,23 @@ class Measure:
         """`code` runs on boxes, whose pieces have these `centers`."""
         if not self.intervals:  # the boxes are the points x
             found = code(boxes)
-            return self._sum(self._added(found, self.weights), found.least)
-        seen, done, sizes, most = 0.0, [0.0], [0.0], _MOST_BOXES + len(boxes.low)
+            return self._sum(self._added(found, self.weights), found.min_abs)
+        at_worst_point, closed, sizes, most_boxes = 0.0, [0.0], [0.0], _MOST_BOXES + len(boxes.low)
         for rounds_left in reversed(range(_ROUNDS)):
             cut, center = boxes.cut, centers[boxes.piece]
             at_points = code(Boxes(cut, cut, boxes.piece))
-            seen = max(seen, self._added(at_points, self._weights_at(cut + center)).max())
+            at_worst_point = max(
+                at_worst_point, self._added(at_points, self._weights_at(cut + center)).max()
+            )
             added = self._added(code(boxes), self._weights_over(boxes, center))
-            is_open = added > _NEAR_ENOUGH * seen + self.error / 1000
-            is_open &= rounds_left > 0 and 2 * is_open.sum() <= most
-            done.append(added[~is_open].max(initial=0.0))
-            sizes.append(np.nan_to_num(at_points.least).max())
+            is_open = added > _NEAR_ENOUGH * at_worst_point + _UNSEEN * self.error
+            is_open &= rounds_left > 0 and 2 * is_open.sum() <= most_boxes
+            closed.append(added[~is_open].max(initial=0.0))
+            sizes.append(np.nan_to_num(at_points.min_abs).max())
             if not is_open.any():
                 break
             boxes = boxes.halves(is_open)
-        return self._sum(done, sizes)
+        return self._sum(closed, sizes)
 
     def _sum(self, added: Any, sizes: Any) -> CodeError:
         return CodeError(float((self.error + np.max(added)) * _SAFETY), float(np.max(sizes)))
@@ -117,9 +120,9 @@ class Measure:
     def _added(self, found: Rounded, weights: Vector | None) -> Vector:
         """What rounding adds to the error, in each box."""
         w = 1.0 if weights is None else weights
-        # The last factor is for an r that is subnormal where f is not.
+        # Where f is just normal, r may be smaller by the factor 1 + E. Underflow then weighs more.
         share = (w + self.error) * found.relative_error() * (1 + min(self.error, 1.0))
-        added = share if self.relative else w * found.off
+        added = share if self.relative else w * found.total_error
         return np.where(np.isnan(added), np.inf, added)
 
     def _weights_at(self, x: Vector) -> Vector | None:
@@ -139,49 +142,3 @@ class Measure:
         from linfreg.formulas.supremum import largest_values
 
         return largest_values(FormulaFunction(self.formula).tree, *ends)
-
-    def heading(self, found: float, code: CodeError, dtype: Any, where: str = "") -> list[str]:
-        """The two lines above floating-point code. `found` is the error in exact arithmetic."""
-        kind = np.dtype(dtype).name
-        if not math.isfinite(code.bound):
-            second = f"but no finite bound is known as this code evaluates it in {kind}."
-            return [self.first_line(found, where), second]
-        if self.relative:
-            ulps = f"{rounded_up(code.bound / (np.finfo(dtype).eps / 2 * np.float64(1)), 3)} ulps"
-        else:
-            size = np.clip(code.size - self.error, 0, np.finfo(dtype).max / 2)
-            ulp = float(np.spacing(np.nextafter(dtype(size), dtype(0))))
-            ulps = f"{rounded_up(code.bound / ulp, 3)} ulps of the largest result"
-        return [
-            self.first_line(found, where),
-            f"and {rounded_up(code.bound)} as this code evaluates it in {kind}: {ulps}.",
-        ]
-
-    def first_line(self, found: float, where: str = "") -> str:
-        kinds = ["relative"] * self.relative + ["weighted"] * (self.weights is not None)
-        ranges = " and ".join(f"[{low:.9g}, {high:.9g}]" for low, high in self.intervals)
-        where = where or (f"for x in {ranges}" if ranges else "at the data's points")
-        kind = " and ".join(kinds) or "absolute"
-        return f"Worst error found: {found:.6g} in exact arithmetic, {kind}, {where},"
-
-    def scope(self) -> str:
-        """What the bound of floating-point code covers."""
-        text = "The code's error is a proved bound, for every such x,"
-        if not self.is_proved:
-            text = "The code's error adds a bound on its rounding to the error that was found,"
-        text += " with or without fused multiply-adds."
-        text += " It is not proved." * (not self.is_proved and bool(self.intervals))
-        return text + " It leaves out subnormal results." * self.relative
-
-    def excess(self, bound: float, cause: str) -> str:
-        """A sentence if the code errs by more than was asked, and otherwise an empty string."""
-        if not bound > self.max_error:
-            return ""
-        stated = f"up to {rounded_up(bound)}" if math.isfinite(bound) else "any amount"
-        return (
-            f"The code may err by {stated}, which is above max_error = {self.max_error:g}. {cause}"
-        )
-
-
-def rounded_up(bound: float, digits: int = 6) -> str:
-    return f"{float(Context(prec=digits, rounding=ROUND_CEILING).create_decimal(bound)):.{digits}g}"

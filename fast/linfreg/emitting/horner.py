@@ -17,12 +17,13 @@ import numpy as np
 from linfreg.fitting.exact import balancing_exponent, log2, trimmed
 from linfreg_reference.contract.statuses import warn
 
+from . import comment
 from .code_error import Boxes, CodeError, Measure
 from .rounding import Rounded
 from .writer import Text, Writer
 
 _HEADROOM = 2**8  # a sum that could come so near the largest number counts as overflowing
-_CANCELLING = 16  # ulps of rounding, from which the cause is taken to be terms that cancel
+_CANCELLING = 32  # ulps of rounding, from which the cause is taken to be terms that cancel
 
 Let = Callable[[str, Any], Any]  # names a value, and gives it back
 
@@ -78,25 +79,35 @@ class Kernel:
             return CodeError(math.inf, 0.0)
         return CodeError(*np.max([(measure.error, 0.0), *found], axis=0).tolist())
 
+    @property
+    def _has_terms_that_cancel(self) -> bool:
+        ulp = comment.ulp_of(self.measure, self.error, self.dtype)
+        return self.error.bound - self.measure.error > _CANCELLING * ulp
+
     def excess(self, advice: str) -> str:
         """Why the code misses `max_error`, if it does. The `advice` is for terms that cancel."""
-        measure, (bound, size) = self.measure, self.error
-        ulp = float(np.finfo(self.dtype).eps) * (1.0 if measure.relative else size)
-        name = np.dtype(self.dtype).name
-        if bound - measure.error <= _CANCELLING * ulp:
+        if not self._has_terms_that_cancel:
             advice = "That is a few ulps: ask for a little less, or use a wider type."
-        return measure.excess(bound, f"Horner's rule rounds each step to {name}. {advice}")
+        cause = f"Horner's rule rounds each step to {np.dtype(self.dtype).name}. {advice}"
+        return comment.excess(self.measure, self.error.bound, cause)
 
     def text(self, language: str, name: str, found: float | None, advice: str = "") -> str:
         """`found` is the error in exact arithmetic. Without it, no error is stated."""
-        writer, heading, excess = Writer(language, self.dtype), [], ""
+        writer, heading, excess, measure = Writer(language, self.dtype), [], "", self.measure
         if found is not None:
-            where = f"for |x| up to {self._reach:.3g}" * (self._reach < self._farthest)
-            heading = self.measure.heading(found, self.error, self.dtype, where)
-            writer.comment(f"{self.measure.scope()} {(excess := self.excess(advice))}")
+            if self._reach < self._farthest:
+                ends = np.clip(
+                    measure.intervals, self.center - self._reach, self.center + self._reach
+                )
+                measure = replace(measure, intervals=[(a, b) for a, b in ends.tolist() if a < b])
+            heading = comment.float_heading(measure, found, self.error, self.dtype)
+            note = excess = self.excess(advice)
+            if not excess and self._has_terms_that_cancel and self.error.bound > 2 * measure.error:
+                note = f"Most of it is from terms that cancel. {advice}"
+            writer.comment(f"{comment.scope(measure)} {note}")
         self._write(writer)
         text = writer.function(name, heading)
-        if excess and not self.measure.excess_is_told:
+        if excess and not measure.excess_is_told:
             warn(excess)
         return text
 
@@ -105,8 +116,14 @@ class Kernel:
         if not writer.in_c and (self.dtype is np.float32 or self._turn < math.inf):
             let("x", f"{writer.type_name(self.dtype)}(x)")
         if all(len(trimmed(part)) == 1 for part in self.parts):
-            writer.statement("(void)x" if writer.in_c else "del x")
-        elif self.center:
+            value = self._near(t, constant, let)
+            if writer.in_c:
+                writer.statement("(void)x")
+            else:
+                value = f"{writer.from_numpy('full')}({writer.from_numpy('shape')}(x), {value})[()]"
+            writer.statement(f"return {value}")
+            return
+        if self.center:
             t = let("t", t - constant(self.center))
         if self._turn == math.inf:
             writer.statement(f"return {self._near(t, constant, let)}")
@@ -170,7 +187,8 @@ class Kernel:
             for rule, taken in ((self._near, np.abs(t) <= turn), (self._far, np.abs(t) > turn)):
                 weights = None if measure.weights is None else measure.weights[taken]
                 boxes = Boxes(t[taken], t[taken], np.zeros(taken.sum(), np.int64))
-                found += [(rule, boxes, replace(measure, weights=weights))] * bool(taken.any())
+                if taken.any():
+                    found.append((rule, boxes, replace(measure, weights=weights)))
             return found
         ends = np.clip(np.array(measure.intervals) - self.center, -self._reach, self._reach)
         # x − center is rounded before it is compared, so an input just beyond may still be near.
@@ -187,4 +205,4 @@ class Kernel:
         t = Rounded.argument(boxes.low, boxes.high, self.center, self.dtype)
         found = rule(t, partial(Rounded.constant, dtype=self.dtype), unnamed)
         each = np.zeros(len(boxes.low))  # a constant has one value for all boxes
-        return replace(found, loose=found.loose + each, share=found.share + each)
+        return replace(found, abs_error=found.abs_error + each, rel_error=found.rel_error + each)

@@ -51,7 +51,7 @@ def in_type(values: Any, dtype: Any) -> Any:
             rounded = np.array(np.inf)
     if not np.isfinite(rounded).all():
         raise ValueError(
-            f"A coefficient is too large for {np.dtype(dtype).name}. Scale f or x, or set center."
+            f"A coefficient is too large for {np.dtype(dtype).name}. Scale f or x, or centre x."
         )
     return rounded
 

@@ -11,7 +11,7 @@ from linfreg_reference.contract.inputs import checked_weights
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import check_is_fitted, validate_data
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 except ImportError as error:
     raise ImportError(
         "ChebyshevRegressor needs scikit-learn 1.6 or later: pip install scikit-learn"
@@ -24,6 +24,9 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     After `fit` it has `coef_`, `intercept_`, `error_`, `lower_bound_`, `support_` and `proof_`.
     That last is the `Fit` of X with a column of ones after it, if there is an intercept.
     `fit_intercept` adds a constant term, and `rtol` is the gap to prove.
+
+    With several targets, each has a fit of its own. `coef_` then has a row for each, the other
+    numbers are arrays, and `support_` and `proof_` are lists.
     """
 
     def __init__(self, *, fit_intercept: bool = True, rtol: float = 1e-8) -> None:
@@ -34,25 +37,36 @@ class ChebyshevRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """`error_weight` scales each row's error. Repeating a row would change nothing."""
         if not isinstance(self.fit_intercept, bool | np.bool_):
             raise ValueError(f"fit_intercept must be True or False, not {self.fit_intercept!r}.")
-        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True)
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True, multi_output=True)
+        y = y.toarray() if scipy.sparse.issparse(y) else y
+        y = column_or_1d(y, warn=True) if y.shape[1:] == (1,) else y
         weights = checked_weights(error_weight, len(y), "error_weight")
         if self.fit_intercept:
             stack = scipy.sparse.hstack if scipy.sparse.issparse(X) else np.hstack
             X = stack([X, np.ones((len(y), 1))])
-        self.proof_ = fit = solve(X, y, rtol=self.rtol, weights=weights)
-        assert fit.x is not None
-        self.coef_ = fit.x[: self.n_features_in_].copy()
-        self.intercept_ = float(fit.x[-1]) if self.fit_intercept else 0.0
-        self.error_, self.lower_bound_, self.support_ = fit.error, fit.lower_bound, fit.support
+        fits = [solve(X, d, rtol=self.rtol, weights=weights) for d in np.atleast_2d(y.T)]
+        x = np.array([fit.x for fit in fits])
+        found: dict[str, Any] = {
+            "coef_": x[:, : self.n_features_in_].copy(),
+            "intercept_": x[:, -1].copy() if self.fit_intercept else np.zeros(len(fits)),
+            "error_": np.array([fit.error for fit in fits]),
+            "lower_bound_": np.array([fit.lower_bound for fit in fits]),
+            "support_": [fit.support for fit in fits],
+            "proof_": fits,
+        }
+        for name, values in found.items():
+            first = float(values[0]) if isinstance(values[0], np.floating) else values[0]
+            setattr(self, name, first if y.ndim == 1 else values)
         return self
 
     def predict(self, X: Any) -> Vector:
         """The fitted value for each row of X."""
         check_is_fitted(self)
         X = validate_data(self, X, accept_sparse="csr", reset=False)
-        return X @ self.coef_ + self.intercept_
+        return X @ self.coef_.T + self.intercept_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.target_tags.multi_output = True
         return tags

@@ -14,7 +14,7 @@ from linfreg_reference.contract.arrays import Vector
 
 from .zeros import Pieces
 
-_LONG = 1e3  # a width
+_LONG = 1e3  # an interval that is wider than this gets geometric points
 _NEAREST, _FARTHEST = -40, 100  # powers of 2 from the anchor: the search of an infinite interval
 _SPAN = 8  # powers of 2
 _POINTS_PER_STEP = 256  # of a grid's count, for each of its points within one power of 2
@@ -41,7 +41,7 @@ def proved_part(searched: Pieces, intervals: Pieces) -> Pieces:
 
 
 def spans(pieces: Pieces) -> Pieces:
-    """The pieces, cut so that each span ends at most 256 times as far from 0 as it starts."""
+    """The pieces, cut at ±16, ±4,096 and so on, by factors of 256."""
     cuts = np.outer([-1, 1], 2.0 ** np.arange(_SPAN // 2, 1024, _SPAN)).ravel()
     found: Pieces = []
     for low, high in pieces:

@@ -8,10 +8,10 @@ linear fit by the engine, over the free coefficients of p and q:
 With the last fit as r, it is Osborne and Watson's Newton step, which converges fast from nearby.
 With r = f it is Loeb's step, which needs only a guess at s, and so gives the starts.
 
-The points that decide Newton's fit have multipliers y with Σ y·(p − r·q)/s = 0 for all p and q. Let
-r err there by e, with the signs of y. At one of those points p/q then lies beyond r, on the side of
-e. So no p/q without a pole beats the least |e|. This is Kolmogorov's criterion, and needs no
-alternation.
+The points that decide Newton's fit have multipliers y with Σ y·(q/s)·(p/q − r) = 0, for all p and q
+that have the fixed coefficients. Let r err there by e, with the signs of y. Without a pole, q/s has
+one sign. So at some point p/q − r is 0 or has the sign of e, and there p/q errs by |e| or more. The
+least |e| is thus a lower bound. This is Kolmogorov's criterion, and needs no alternation.
 """
 
 import math
@@ -19,6 +19,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +27,19 @@ import numpy as np
 from linfreg.algebra import largest
 from linfreg.continuum.curve import Found
 from linfreg.continuum.peaks import Care
+from linfreg.continuum.points import Points
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit
 
 from . import exact
 from .bases import no_room_for
+from .decimal_fit import balancing_signs, linear_fit
+from .decimals import Decimals, decimal_digits, of_floats, of_fractions
 from .least import progress
-from .long_fit import balancing_signs, linear_fit
-from .long_numbers import Decimals, decimal_digits, of_floats, of_fractions
 from .machine import machine_coefficients, nearest
 from .power_form import PowerCurve, PowerForm
+from .rational_types import FINAL_GAP
 from .target import Target
 from .terms import Terms
 
@@ -45,7 +48,6 @@ _LOEB_STEPS, _NEWTON_STEPS, _HALVINGS = 12, 40, 8
 _SETTLED = 1.25  # times its linear fit's error: a Loeb step that errs by no more is the last
 _AT_ROUNDING = 2  # roundings: no other function can be seen to have less error
 _MOST_STEPS = 400  # in all, after which no more lower types are tried
-_FINAL_GAP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -123,16 +125,19 @@ class PowerJob:
     def _free(self, degree: tuple[int, int]) -> list[list[int]]:
         return [self._terms[i].free(degree[i], self._lowest[i]) for i in (0, 1)]
 
-    def _space(self, degree: tuple[int, int]) -> _Space | None:
-        """With the free powers up to this type. None if they cannot share the zeros of f."""
-        above, below = (
-            [exact.spaced([Fraction(1)], k, 1) for k in ks] for ks in self._free(degree)
-        )
+    def _plain_space(self, degree: tuple[int, int]) -> _Space:
+        """With a column for each free power up to this type."""
+        p, q = ([exact.spaced([Fraction(1)], k, 1) for k in free] for free in self._free(degree))
         fixed = [exact.fractions(self._terms[i].held(self._degree[i])) for i in (0, 1)]
+        return _Space((fixed[0], fixed[1]), (p, q), self._center)
+
+    def _space(self, degree: tuple[int, int]) -> _Space | None:
+        """Those of them that share the zeros of f, or None if none does."""
+        plain = self._plain_space(degree)
         zeros = exact.shifted(exact.with_roots(self._target.zeros.places), self._center)
-        if (shared := exact.sharing(above, fixed[0], zeros)) is None:
+        if (shared := exact.sharing(plain.columns[0], plain.fixed[0], zeros)) is None:
             return None
-        return _Space((shared[1], fixed[1]), (shared[0], below), self._center)
+        return _Space((shared[1], plain.fixed[1]), (shared[0], plain.columns[1]), self._center)
 
     def fitted(self, near: PowerForm | None) -> Found:
         """`near` is a good function of this type, though it may lack the powers or fixed values."""
@@ -150,7 +155,8 @@ class PowerJob:
         if degree in self._best or (space := self._space(degree)) is None or not space.width:
             return self._best.get(degree)
         best = self._first_final(space, self._starts(space, near), None)
-        m, n = ([*free[-1:], -1][0] - 1 for free in self._free(degree))
+        # The degrees that drop the highest free power of each part
+        m, n = (max(free, default=-1) - 1 for free in self._free(degree))
         for lower_type in ((m, n), (degree[0], n), (m, degree[1]), (degree[0], 0)):
             is_out_of_steps = self._steps > _MOST_STEPS or self._limits.used_up(0)
             is_last_resort = lower_type[1] == 0 and (degree == self._degree or best is None)
@@ -161,7 +167,8 @@ class PowerJob:
             if (lower := self._of_type(lower_type, None)) is not None:
                 best = _better(best, lower._replace(bound=0.0))
                 if not is_out_of_steps and not self._is_final(best):
-                    best = self._first_final(space, self._by_loeb(space, lower.model), best)
+                    starts = chain(self._by_loeb(space, lower.model), [lower.model])
+                    best = self._first_final(space, starts, best)
         self._best[degree] = best
         return best
 
@@ -169,7 +176,7 @@ class PowerJob:
         if found is None:
             return False
         is_at_rounding = found.error <= _AT_ROUNDING * found.rounding
-        return is_at_rounding or found.is_proved(max(self._rtol, _FINAL_GAP))
+        return is_at_rounding or found.is_proved(max(self._rtol, FINAL_GAP))
 
     def _first_final(
         self, space: _Space, starts: Iterator[PowerForm], best: Found | None
@@ -183,9 +190,11 @@ class PowerJob:
     def _starts(self, space: _Space, near: PowerForm | None) -> Iterator[PowerForm]:
         if near is not None:
             # It takes the scale at which it has one of the denominator's fixed values.
-            pairs = zip(space.fixed[1], near.below, strict=False)
+            pairs = zip(space.fixed[1], near.denominator, strict=False)
             scale = next((held / own for held, own in pairs if held and own), Fraction(1))
-            above, below = ([c * scale for c in part] for part in (near.above, near.below))
+            above, below = (
+                [c * scale for c in part] for part in (near.numerator, near.denominator)
+            )
             near = PowerForm(above, below, near.center)
             x = np.union1d(self._x, self.curve.peaks(near, Care.ROUGH).points.x)
             if (step := self._step(space, near, x, False)) and self.curve.admits(step.form):
@@ -201,7 +210,7 @@ class PowerJob:
     def _step(
         self, space: _Space, last: PowerForm, x: Vector, is_loeb: bool, is_a_guess: bool = False
     ) -> _Step | None:
-        """The denominator of a guess is taken at |t|, so that it has no zero."""
+        """A *guess* is only a denominator, 1 + tⁿ or 1. It is taken at |t|, to have no zero."""
         self._steps += 1
         t, f, weights = self.curve.arguments(x), self._target.decimals(x), self._target.weights(x)
         above, below = last.at(np.abs(t) if is_a_guess else t)
@@ -236,12 +245,9 @@ class PowerJob:
             points = self._target.points(x := np.union1d(x, found.peaks.points.x))
             if (step := self._step(space, found.model, x, False)) is None:
                 break
-            (ahead, fit, rows), errors = step, self.curve.errors(found.model, points)
-            if (signs := balancing_signs(rows[fit.support])) is not None:
-                deciding, sides = points.at(fit.support), signs * errors[fit.support]
-                sides *= np.sign(sides.sum())
-                proved = float((sides - self.curve.rounding(form, deciding))[signs != 0].min())
-                bound, reference = (proved, deciding) if proved > bound else (bound, reference)
+            ahead, errors = step.form, self.curve.errors(found.model, points)
+            if (proved := self._kolmogorov_bound(step, found.model, points, errors)) > bound:
+                bound, reference = proved, points.at(step.fit.support)
             if best.error - bound <= self._rtol * bound + 3 * best.rounding:
                 break
             error_of = partial(self.curve.errors, points=points)
@@ -256,6 +262,15 @@ class PowerJob:
             best = min(best, found, key=lambda each: each.error)
         return best._replace(bound=bound, reference=reference)
 
+    def _kolmogorov_bound(self, step: _Step, r: PowerForm, points: Points, errors: Vector) -> float:
+        """From the Newton step at r, which has these errors at its points."""
+        support = step.fit.support
+        if (signs := balancing_signs(step.rows[support])) is None:
+            return 0.0
+        sides = signs * errors[support]
+        sides *= np.sign(sides.sum())
+        return float((sides - self.curve.rounding(r, points.at(support)))[signs != 0].min())
+
     def in_machine_numbers(self, real: Found) -> Found:
         """The search is on Loeb's linear error, which is the true one while q changes little."""
         progress.info("searching machine coefficients")
@@ -263,15 +278,13 @@ class PowerJob:
         places = [(i, power) for i in (0, 1) for power in free[i]]
         parts = [
             exact.plus(p, [Fraction(0)] * (size + 1))
-            for p, size in zip((form.above, form.below), self._degree, strict=True)
+            for p, size in zip((form.numerator, form.denominator), self._degree, strict=True)
         ]
         start, types = (
             [parts[i][k] for i, k in places],
             [self._terms[i].type_of(k) for i, k in places],
         )
-        fixed = [exact.fractions(self._terms[i].held(self._degree[i])) for i in (0, 1)]
-        above, below = ([exact.spaced([Fraction(1)], k, 1) for k in powers] for powers in free)
-        space = _Space((fixed[0], fixed[1]), (above, below), self._center)
+        space = self._plain_space(self._degree)
         x = np.union1d(
             self._target.grid(2 * _POINTS_PER_COEFFICIENT * len(places)).x, real.peaks.points.x
         )
@@ -297,7 +310,7 @@ class PowerJob:
 
 
 def _midway(a: PowerForm, b: PowerForm) -> PowerForm:
-    pairs = (a.above, b.above), (a.below, b.below)
+    pairs = (a.numerator, b.numerator), (a.denominator, b.denominator)
     above, below = ([c / 2 for c in exact.plus(*pair)] for pair in pairs)
     return PowerForm(above, below, a.center)
 

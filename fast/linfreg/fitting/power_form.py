@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from linfreg_reference.contract.tolerances import EPS
 
 from . import exact
 from .bases import accurate_powers
-from .long_numbers import Decimals, decimal_digits, of_floats, of_fractions
+from .decimals import Decimals, decimal_digits, of_floats, of_fractions
 from .target import Target
 
 _GRID_POINTS = 1024
@@ -26,15 +27,18 @@ _ROOT_DIGITS, _ROOT_STEPS = 80, 4  # of Newton's method, from the roots that flo
 
 @dataclass(frozen=True)
 class PowerForm:
-    """`above` over `below`, in powers of t = x − center."""
+    """Both are in powers of t = x − center."""
 
-    above: exact.Exact
-    below: exact.Exact
+    numerator: exact.Exact
+    denominator: exact.Exact
     center: float
 
     @without_warnings
     def __call__(self, x: Vector) -> Vector:
-        t, (p, q) = x - self.center, (exact.trimmed(self.above), exact.trimmed(self.below))
+        t, (p, q) = (
+            x - self.center,
+            (exact.trimmed(self.numerator), exact.trimmed(self.denominator)),
+        )
         above, below = accurate_powers(p, t), accurate_powers(q, t)
         if (is_near := np.isfinite(above) & np.isfinite(below)).all():
             return above / below
@@ -42,31 +46,35 @@ class PowerForm:
         return np.where(is_near, above / below, far * t ** float(len(p) - len(q)))
 
     def as_exact(self) -> list[exact.Exact]:
-        return [exact.shifted(part, -self.center) for part in (self.above, self.below)]
+        return [exact.shifted(part, -self.center) for part in (self.numerator, self.denominator)]
 
     def at(self, t: Decimals) -> tuple[Decimals, Decimals]:
         """The numerator and the denominator, in the current number of digits."""
-        return exact.horner(of_fractions(self.above), t), exact.horner(of_fractions(self.below), t)
+        return exact.horner(of_fractions(self.numerator), t), exact.horner(
+            of_fractions(self.denominator), t
+        )
 
     def poles(self) -> Any:
-        q = exact.trimmed(self.below)
-        roots = self.rough_poles() - self.center
+        q = exact.trimmed(self.denominator)
+        roots = self._rough_poles() - self.center
         for _ in range(_ROOT_STEPS):
             steps = np.array([_ratio(q, exact.derivative(q), z) for z in roots], dtype=complex)
             roots = roots - np.where(np.isfinite(steps), steps, 0)
         return roots[np.argsort(np.abs(roots + self.center))] + self.center
 
-    def rough_poles(self) -> Any:
+    def _rough_poles(self) -> Any:
         """By the companion matrix, in a unit of t that evens out the coefficients."""
-        unit = Fraction(2) ** exact.balancing_exponent(self.below)
-        scaled = [c * unit**k for k, c in enumerate(self.below)]
+        unit = Fraction(2) ** exact.balancing_exponent(self.denominator)
+        scaled = [c * unit**k for k, c in enumerate(self.denominator)]
         size = max(map(abs, scaled))
         roots = np.roots([float(c / size) for c in reversed(scaled)])
         return roots.astype(complex) * float(unit) + self.center
 
     def residues(self, poles: Any) -> Any:
-        slope = exact.derivative(self.below)
-        return np.array([_ratio(self.above, slope, z - self.center) for z in poles], dtype=complex)
+        slope = exact.derivative(self.denominator)
+        return np.array(
+            [_ratio(self.numerator, slope, z - self.center) for z in poles], dtype=complex
+        )
 
 
 def _ratio(p: exact.Exact, q: exact.Exact, z: complex) -> complex:
@@ -110,15 +118,24 @@ class PowerCurve(Curve):
         return share * samples.weighted(np.abs(samples.y))
 
     def admits(self, model: PowerForm, peaks: Peaks | None = None) -> bool:
-        """Whether it has no pole: q has one sign at the ends, and near and between its roots."""
-        if not any(model.below):
-            return False
-        low, high = self.target.intervals[0][0], self.target.intervals[-1][1]
-        try:
-            near = np.sort([p.real for p in model.rough_poles() if low <= p.real <= high])
-        except (OverflowError, np.linalg.LinAlgError):
-            return False
-        x = np.concatenate([np.nan_to_num([low, high]), near, near[1:] / 2 + near[:-1] / 2])
-        with decimal_digits(self.digits):
-            below = model.at(self.arguments(x))[1]
-        return bool((below > 0).all() or (below < 0).all())
+        """Whether q has no zero from the first end to the last, by Sturm's theorem."""
+        ends = np.nan_to_num([self.target.intervals[0][0], self.target.intervals[-1][1]])
+        with decimal_digits(4 * self.digits):
+            chain = _sturm_chain(of_fractions(exact.trimmed(model.denominator)))
+            values = [[exact.horner(p, t) for p in chain] for t in self.arguments(ends)]
+        signs = [[value > 0 for value in at_an_end if value] for at_an_end in values]
+        low, high = (sum(a != b for a, b in pairwise(each)) for each in signs)
+        return low == high and all(at_an_end[0] for at_an_end in values)
+
+
+def _sturm_chain(q: list[Decimal]) -> list[list[Decimal]]:
+    """q, its derivative, and then each negated remainder of the two before."""
+    chain, rest = [q], [k * c for k, c in enumerate(q)][1:]
+    while rest:
+        chain.append(divisor := rest)
+        rest = [-c for c in chain[-2]]
+        while len(rest) >= len(divisor) or (rest and not rest[-1]):
+            factor = rest.pop() / divisor[-1]
+            for k in range(1, len(divisor) if factor else 0):
+                rest[-k] -= factor * divisor[-1 - k]
+    return chain

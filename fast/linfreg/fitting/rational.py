@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from linfreg.algebra import largest
+from linfreg.algebra import largest, without_warnings
 from linfreg.continuum.curve import status_of_a_gap
 from linfreg.emitting.code_error import Measure
 from linfreg.emitting.horner import Kernel
@@ -55,7 +55,9 @@ def in_powers(
 ) -> list[fractional.Exact]:
     """Of x − center. The denominator's lowest coefficient is 1, unless the form has chosen it."""
     if isinstance(form, PowerForm):
-        return [form.above[:], form.below[:]] if center == form.center else form.as_exact()
+        return (
+            [form.numerator[:], form.denominator[:]] if center == form.center else form.as_exact()
+        )
     above, below = form.as_exact()
     if parity is not None:
         above, below = fractional.spaced(above, parity, 2), fractional.spaced(below, 0, 2)
@@ -106,15 +108,20 @@ class MinimaxRational:
     def poles(self) -> Any:
         """Its poles, as an array that may be complex."""
         found = self._form.poles()
-        return (
-            found if self._parity is None else np.append(np.sqrt(found + 0j), -np.sqrt(found + 0j))
-        )
+        found = found[np.isfinite(found)]  # the denominator's degree may be below its type's
+        if self._parity is None:
+            return found
+        return np.append(np.sqrt(found + 0j), -np.sqrt(found + 0j))
 
+    @without_warnings
     def residues(self) -> Any:
         """The residue at each of `poles()`, in the same order. The poles must be simple."""
-        poles, found = self.poles(), self._form.residues(self._form.poles())
+        poles, own = self.poles(), self._form.poles()
+        found = self._form.residues(own[np.isfinite(own)])
         if self._parity is not None:  # near a pole z of g(x²), x² − z² is 2z·(x − z)
             found = np.tile(found, 2) / (2 * poles)
+        if not np.isfinite(found).all():
+            raise ValueError("This function has a multiple pole, and residues needs simple ones.")
         return found * factor(poles, self._parity, self._zeros)
 
     def powers(self, exact: bool = False) -> Any:

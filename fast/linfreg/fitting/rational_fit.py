@@ -22,7 +22,7 @@ from .power_fit import PowerJob
 from .power_form import PowerCurve, PowerForm
 from .rational import MinimaxRational, OverOne, in_powers
 from .rational_curves import DataCurve, FunctionCurve
-from .rational_types import Types
+from .rational_types import FINAL_GAP, Types
 from .target import Samples, Target
 from .terms import Terms
 from .upper_bound import Section, Upper, fitted_and_proved
@@ -36,8 +36,6 @@ from .verdict import (
 )
 
 MOST_POWER_DEGREE = 40  # of each part, for the steps in many digits
-
-_FINAL_GAP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -112,7 +110,7 @@ class RationalJob:
         if self._is_infinite:
             return self._by_powers(None)
         draft = self._by_exchange(last)
-        is_final = draft.found.is_proved(max(self.rtol, _FINAL_GAP))
+        is_final = draft.found.is_proved(max(self.rtol, FINAL_GAP))
         if not needs_powers and (is_final or not target.is_long or not fits_powers):
             return draft
         other = self._by_powers(draft)
@@ -125,14 +123,14 @@ class RationalJob:
         types = Types(curve, rtol, self.limits)
         found = types.again(last.found, mu, nu) if last and last.parity == curve.parity else None
         found = found or types.best(mu, nu)
-        if found is None or not found.is_proved(max(rtol, _FINAL_GAP)):
+        if found is None or not found.is_proved(max(rtol, FINAL_GAP)):
             draft = PolynomialJob(target, Terms(), rtol, self.limits).fitted(m)
             found = _or_polynomial(
                 found, draft.found._replace(model=OverOne(draft.basis, draft.fitted))
             )
         found, scatter = with_noise(found, target)
         if isinstance(found.model, OverOne):
-            bound = max(found.bound, draft.found.bound * (n == 0))
+            bound = max(found.bound, draft.found.bound) if n == 0 else found.bound
             return _Draft(found._replace(bound=bound), scatter=scatter)
         return _Draft(found, curve.parity, target.zeros.places, scatter)
 
@@ -154,7 +152,8 @@ class RationalJob:
         (m, n), (above, below), zeros = self.degree, self.terms, self.target.zeros.places
         if self.center or above.powers is not None or below.powers is not None:
             return self.terms
-        if (parity := FunctionCurve(self.target.in_float64(), m).parity) is None:
+        parity = FunctionCurve(self.target.in_float64(), m).parity
+        if parity is None or not self.target.has_parity(parity + len(zeros)):
             return self.terms
         halves = (
             frozenset(range((parity + len(zeros)) % 2, m + 1, 2)),
@@ -204,7 +203,7 @@ def rational_through(samples: Samples, degree: tuple[int, int], rtol: float) -> 
             f"Type {degree} needs {count} different values of x, and there are {len(curve.firsts)}."
         )
     found = Types(curve, rtol, limits).best(*degree)
-    if found is None or not found.is_proved(max(rtol, _FINAL_GAP)):
+    if found is None or not found.is_proved(max(rtol, FINAL_GAP)):
         basis = ChebyshevBasis(domain_of(curve.domain), degree[0])
         fit = solve_quietly(basis.matrix(samples.x), samples.y, samples.weights, rtol)
         assert fit.x is not None

@@ -20,6 +20,8 @@ from linfreg_reference.contract.tolerances import QUIET_GAP
 
 from .rational_curves import RationalCurve
 
+FINAL_GAP = 1e-6  # a fit that is proved to this needs no other start, whatever rtol is
+
 _ROUGH = 0.2  # a gap that is enough for a type on the way
 _AT_ROUNDING = 2  # roundings: no higher type can be seen to have less error
 _MOST_WORK = 10**5  # Σ (m + n + 2)² over the lower types that stand in for one that fails
@@ -61,7 +63,7 @@ class Types:
         if found is None:
             return False
         is_late = self._limits.used_up(0) is not None
-        return is_late or found.is_proved(max(self._rtol, 1e-6)) or _is_at_rounding(found)
+        return is_late or found.is_proved(max(self._rtol, FINAL_GAP)) or _is_at_rounding(found)
 
     def _along_the_diagonal(self, m: int, n: int) -> Found | None:
         """Each type starts from the peaks of the last, stretched, or from Chebyshev's points."""

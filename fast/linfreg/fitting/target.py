@@ -18,8 +18,8 @@ from linfreg.formulas.precision import has_flint, mpmath_digits
 from linfreg_reference.contract.arrays import Vector
 
 from . import exact
+from .decimals import Decimals, decimal_digits, of_floats, of_fractions, of_mpmath
 from .long_intervals import geometric_points, is_long, searched_part, spans
-from .long_numbers import Decimals, decimal_digits, of_floats, of_fractions, of_mpmath
 from .zeros import Pieces, Zeros, ZeroSearch
 
 _SPARE_DIGITS, _MOST_GUARD_DIGITS = 5, 10_000
@@ -151,6 +151,13 @@ class Target:
             return called(self.f, x, "f")
         self.decimals(x)
         return np.array([self._known[point][1] for point in x.tolist()])
+
+    def has_parity(self, parity: int) -> bool:
+        """Whether f is even, or odd, in all its digits. The pieces must be symmetric."""
+        x, digits = self.grid(0).x, self.digits or 17
+        with decimal_digits(digits + _SPARE_DIGITS):
+            right, left = self.decimals(x), self.decimals(-x) * (-1) ** parity
+            return bool((np.abs(left - right) * 10 ** (digits - 2) <= np.abs(right)).all())
 
     def _less_base(self, x: Vector, y: Vector) -> Vector:
         """y are the values of f."""

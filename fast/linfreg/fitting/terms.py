@@ -46,7 +46,7 @@ class Terms:
         return replace(self, powers=kept)
 
     def require_within(self, degree: int) -> None:
-        for power in (p for p in {*(self.powers or ()), *self.fixed} if p > degree):
+        if (power := max([*(self.powers or ()), *self.fixed], default=0)) > degree:
             raise ValueError(f"The power {power} is above the degree, {degree}.")
 
 

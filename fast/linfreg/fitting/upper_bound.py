@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from linfreg.continuum.curve import Found
-from linfreg.emitting.code_error import rounded_up
+from linfreg.emitting.comment import rounded_up
 from linfreg.formulas.function import FormulaFunction
 from linfreg.formulas.precision import has_flint
 from linfreg_reference.contract.options import Limits
@@ -83,7 +83,8 @@ def fitted_and_proved(
         if not missed or upper.bound is None or limits.used_up(0) or found.error == last:
             break
         last = found.error
-        near = [float(peak.x) + peak.width * _AROUND for peak in missed[-_KEPT_PEAKS:]]
+        with np.errstate(over="ignore"):  # near the largest float64, on an infinite interval
+            near = [float(peak.x) + peak.width * _AROUND for peak in missed[-_KEPT_PEAKS:]]
         target.notice(np.concatenate(near))
     assert draft is not None
     assert upper is not None

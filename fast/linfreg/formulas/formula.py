@@ -168,14 +168,13 @@ class Formula:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """In float64."""
-
-        def value(node: Node) -> Any:
-            if node.parts:
-                return _IN_NUMPY[node.kind](*map(value, node.parts))
-            return values[node.text] if node.varies else _float(node)
-
         with np.errstate(all="ignore"):
-            return value(self.tree)
+            return self.value_of(self.tree, values)
+
+    def value_of(self, node: Node, values: Mapping[str, Any]) -> Any:
+        if node.parts:
+            return _IN_NUMPY[node.kind](*(self.value_of(part, values) for part in node.parts))
+        return values[node.text] if node.varies else _float(node)
 
     def with_rounding(self, x: Vector) -> tuple[Vector, Vector]:
         """For one variable: the values in float64, and a first-order estimate of their errors."""
@@ -238,13 +237,12 @@ class Formula:
     @property
     def largest_exponent(self) -> float:
         """Of the powers whose exponents are constant."""
-
-        def size(node: Node) -> Any:
-            return _IN_NUMPY[node.kind](*map(size, node.parts)) if node.parts else _float(node)
-
         powers = (node.parts[1] for node in self.tree.walk() if node.kind == "^")
         with np.errstate(all="ignore"):
-            return max((abs(float(size(node))) for node in powers if not node.varies), default=0.0)
+            return max(
+                (abs(float(self.value_of(node, {}))) for node in powers if not node.varies),
+                default=0.0,
+            )
 
 
 def _float(node: Node) -> np.float64:

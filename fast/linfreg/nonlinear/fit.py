@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from linfreg.algebra import largest
 from linfreg.problem.constraints import checked_constraints
 from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.inputs import finite_vector, real_array, require_finite
@@ -15,7 +16,8 @@ from linfreg_reference.contract.options import Callback, Limits, checked_rtol, r
 from linfreg_reference.contract.result import Status
 from linfreg_reference.contract.statuses import warn
 
-from .descent import Descent, Rows
+from .descent import Descent
+from .place import Place, Point, Rows
 from .residuals import Residuals
 from .start import best_start
 
@@ -120,8 +122,9 @@ def solve_nonlinear(
 def fitted(residuals: Residuals, rows: Rows, x0: Vector, rtol: Any, limits: Limits) -> NonlinearFit:
     """On input that has been checked. It never warns."""
     rtol = checked_rtol(rtol, _RTOL)
-    descent = Descent(residuals, rows, best_start(residuals, rows, x0, limits), rtol, limits)
-    limit, at = descent.run(), descent.at
+    given = Place(residuals, rows, Point(x0, residuals.at_start, largest(residuals.at_start)))
+    descent = Descent(given.moved_to(best_start(given, limits)), rtol, limits)
+    limit, at = descent.run(), descent.place.at
     status, stationarity, support, multipliers = descent.verdict()
     return NonlinearFit(
         *(at.x, at.error, residuals.unweighted(at.x), support, multipliers, stationarity),
@@ -143,7 +146,8 @@ def curve_fit(
 ) -> NonlinearFit:
     """Find the parameters that make max |f(xdata, *parameters) − ydata| least.
 
-    It follows `scipy.optimize.curve_fit`, but returns a `NonlinearFit`, whose `x` are the parameters.
+    It follows `scipy.optimize.curve_fit`, but returns a `NonlinearFit`, whose `x` are the
+    parameters.
 
     Args:
         f: The model, as f(xdata, *parameters).

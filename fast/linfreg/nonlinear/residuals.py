@@ -74,7 +74,7 @@ class Residuals:
         if is_sparse := scipy.sparse.issparse(J):
             J = scipy.sparse.csr_array(J, dtype=float, copy=True)
         else:
-            J = np.array(real_array("What jac returns", J), float, ndmin=1, order="C")
+            J = np.array(real_array("What jac returns", J), float, ndmin=1, order="F")
             J = J.reshape(self._count, -1) if J.ndim == 1 and J.size == self._count * len(x) else J
         if J.shape != (self._count, len(x)):
             raise ValueError(f"jac must return the shape {self._count, len(x)}, not {J.shape}.")
@@ -90,7 +90,7 @@ class Residuals:
         return J
 
     def _by_differences(self, x: Vector, values: Vector, j: Any) -> Vector:
-        """One column. The step is found from its effect, so the parameter's unit does not matter."""
+        """One column. The step is found from its effect, so units do not matter."""
         step, least_step = self._steps[j], 4 * math.ulp(x[j])
         best, least, has_shrunk = np.zeros(len(values)), math.inf, False
         if self.lower[j] == self.upper[j]:
@@ -111,7 +111,9 @@ class Residuals:
             step, has_shrunk = step * max(_MOST_BEND / share / 4, 1e-3), True
         return best
 
-    def _parabola(self, x: Vector, values: Vector, j: Any, step: float) -> tuple[Vector, Vector] | None:
+    def _parabola(
+        self, x: Vector, values: Vector, j: Any, step: float
+    ) -> tuple[Vector, Vector] | None:
         """The first and second derivative from three points: on both sides of x, or else on one."""
         for pair in ((-1, 1), (1, 2), (-1, -2)):
             places = x[j] + step * np.array(pair)

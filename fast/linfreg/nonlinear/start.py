@@ -1,6 +1,8 @@
 """Where the minimax steps start: at the least-squares fit, if that has less error than x0.
 
-From far away, a sum of squares leads to the right valley more surely than the worst error does.
+From far away, a sum of squares leads to the right valley more surely than the worst error does. It
+can still send a parameter so far that it has no effect any more. The fit is then made again, with a
+pull towards the last point that is weakened step by step.
 """
 
 import contextlib
@@ -13,83 +15,119 @@ from linfreg.algebra import largest, without_warnings
 from linfreg.solver import solve_without_warning
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
-from linfreg_reference.contract.tolerances import EPS
 
-from .descent import Point, Rows, effects_of
-from .residuals import Residuals
+from .place import Place, Point
 
-_CALLS, _CALLS_PER_STEP = 3000, 20  # of fun, at most; and for each step that `max_iter` allows
-_TOLERANCE = 1e-4  # of the sum of squares: a step that gains less is the last
+_CALLS, _CALLS_PER_STEP = 200, 20  # of fun in one fit: at most, and for each step of `max_iter`
+# A step that gains less than this share of the sum of squares is the last.
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-2
+_SAMPLED = 100  # rows for each parameter. Where there are far more, a sample will do for a start.
+_PULLS = 10.0 ** -np.arange(1, 10)
+_LOST = 1e-8  # a singular value of the scaled Jacobian, below which a direction has no effect
 
 
-def best_start(residuals: Residuals, rows: Rows, x0: Vector, limits: Limits) -> Point:
-    at = Point(x0, residuals.at_start, largest(residuals.at_start))
-    effects = effects_of(residuals.jacobian(x0, at.values))
-    units = np.where(x0 != 0, np.abs(x0), (at.error or 1.0) / np.where(effects > 0, effects, at.error or 1.0))
+def best_start(given: Place, limits: Limits) -> Point:
+    """From the caller's own start."""
+    at = given.at
+    units = (
+        np.where(at.x != 0, np.abs(at.x), at.error / given.effects) if at.error else 1 + 0 * at.x
+    )
     starts = [at.x]
-    if at.error and not limits.used_up(0):
-        starts.append(_by_least_squares(residuals, at, units, limits))
+    if at.error > given.rounding and limits.used_up(0) is None:
+        starts.append(_Squares(given, units, limits).least())
     points = []
-    for x in starts:
-        x = _nearest_allowed(residuals, rows, x, units)
-        values = at.values if x is x0 else residuals(x)
-        points.append(Point(x, values, largest(values)))
+    for x in (_nearest_allowed(given, x, units) for x in starts):
+        points.append(at if x is at.x else Point(x, values := given.residuals(x), largest(values)))
     if (best := min(points, key=lambda point: point.error)).error == np.inf:
         raise ValueError(
-            "x0 does not meet the constraints, and the model is not finite at the nearest x that "
-            "does. Start within them."
+            "The start does not meet the constraints, and the model is not finite at the nearest "
+            "x that does. Start within them."
         )
     return best
 
 
-@without_warnings
-def _by_least_squares(residuals: Residuals, at: Point, units: Vector, limits: Limits) -> Vector:
-    """Within the bounds, but not the other constraints. SciPy gets numbers that have no unit."""
-    from scipy.optimize import least_squares  # `import linfreg` should not wait for it
+class _Squares:
+    """Least squares within the bounds, but not the other constraints, in numbers with no unit."""
 
-    free = np.flatnonzero(residuals.lower < residuals.upper)
-    best, least, last = at.x, np.inf, at
+    def __init__(self, given: Place, units: Vector, limits: Limits) -> None:
+        self._given, self._residuals, self._limits = given, given.residuals, limits
+        self._free = np.flatnonzero(self._residuals.lower < self._residuals.upper)
+        self._units, self._is_dense = units[self._free], not scipy.sparse.issparse(given.J)
+        self._last = self._best = given.at
+        self._least = np.inf
+        count, wanted = len(given.at.values), _SAMPLED * len(units)
+        self._rows: Any = slice(None)
+        self._tolerance = _TOLERANCE
+        if self._is_dense and count > 4 * wanted:
+            sample = np.random.default_rng(0).integers(count, size=wanted)
+            self._rows = np.union1d(sample, np.abs(given.J).argmax(axis=0))
+            self._tolerance = _ROUGH_TOLERANCE
 
-    def in_x(z: Vector) -> Vector:
-        x = at.x.copy()
-        x[free] = z * units[free]
-        return np.clip(x, residuals.lower, residuals.upper)
+    @without_warnings
+    def least(self) -> Vector:
+        z = self._given.at.x[self._free] / self._units
+        with contextlib.suppress(TimeoutError, np.linalg.LinAlgError):
+            if len(z) and not self._is_sound(self._fit(z, 0.0)):
+                for pull in _PULLS:
+                    z = self._fit(z, pull).x
+                self._fit(z, 0.0)
+        return self._best.x
 
-    def fun(z: Vector) -> Vector:
-        nonlocal best, least, last
-        if limits.used_up(0):
+    def _is_sound(self, fit: Any) -> bool:
+        """Whether each parameter still has an effect of its own."""
+        if not self._is_dense:
+            return True
+        singular = np.linalg.svd(fit.jac * np.maximum(np.abs(fit.x), 1e-3), compute_uv=False)
+        return bool(singular[-1] > _LOST * singular[0])
+
+    def _fit(self, start: Vector, pull: float) -> Any:
+        from scipy.optimize import least_squares  # `import linfreg` should not wait for it
+
+        def fun(z: Vector) -> Vector:
+            values = self._at(z).values[self._rows] / self._given.at.error
+            if (size := values @ values) < self._least:
+                self._best, self._least = self._last, size
+            return np.append(values, pull * (z - start)) if pull else values
+
+        def jac(z: Vector) -> Any:
+            at = self._at(z)
+            J = self._given.J if at is self._given.at else self._residuals.jacobian(at.x, at.values)
+            J = J[self._rows][:, self._free] * (self._units / self._given.at.error)
+            return np.vstack([J, pull * np.eye(len(z))]) if pull else J
+
+        bounds = [
+            ends[self._free] / self._units
+            for ends in (self._residuals.lower, self._residuals.upper)
+        ]
+        return least_squares(
+            *(fun, start, jac, bounds),
+            x_scale=1.0 if pull else "jac",
+            ftol=_ROUGH_TOLERANCE / 10 if pull else self._tolerance,
+            gtol=None,
+            max_nfev=int(min(_CALLS, _CALLS_PER_STEP * self._limits.max_iter)),
+        )
+
+    def _at(self, z: Vector) -> Point:
+        if self._limits.used_up(0):
             raise TimeoutError
-        last = Point(x := in_x(z), values := residuals(x), 0.0)
-        if (size := np.linalg.norm(values / at.error)) < least:
-            best, least = x, size
-        return values / at.error
-
-    def jac(z: Vector) -> Any:
-        x = in_x(z)
-        J = residuals.jacobian(x, last.values if np.array_equal(x, last.x) else residuals(x))
-        return J[:, free] * (units[free] / at.error)
-
-    z, lower, upper = (v[free] / units[free] for v in (at.x, residuals.lower, residuals.upper))
-    calls = int(min(_CALLS, _CALLS_PER_STEP * limits.max_iter))
-    with contextlib.suppress(TimeoutError, np.linalg.LinAlgError):
-        if len(free):
-            least_squares(
-                fun, z, jac, (lower, upper), x_scale="jac", ftol=_TOLERANCE, gtol=None, max_nfev=calls
-            )
-    return best
+        x = self._given.at.x.copy()
+        x[self._free] = np.nan_to_num(z * self._units)
+        x = np.clip(x, self._residuals.lower, self._residuals.upper)
+        if not np.array_equal(x, self._last.x):
+            self._last = Point(x, self._residuals(x), np.nan)
+        return self._last
 
 
-def _nearest_allowed(residuals: Residuals, rows: Rows, x: Vector, units: Vector) -> Vector:
+def _nearest_allowed(given: Place, x: Vector, units: Vector) -> Vector:
     """x itself, if it meets the linear constraints."""
-    moved, is_allowed = rows.about(x), True
-    for kind, size in (("ub", np.negative), ("eq", np.abs)):
-        if (A := moved.get(f"A_{kind}")) is not None:
-            is_allowed &= bool((size(moved[f"b_{kind}"]) <= 8 * EPS * (abs(A) @ np.abs(x))).all())
-    if is_allowed:
+    if not given.rows.excess(x).any():
         return x
-    bounds = np.column_stack([residuals.lower - x, residuals.upper - x])
-    distance = scipy.sparse.csr_array(scipy.sparse.diags(1 / units))
-    step = solve_without_warning(distance, np.zeros(len(x)), bounds=bounds, **moved).x
+    lower, upper = given.residuals.lower, given.residuals.upper
+    distance, bounds = (
+        scipy.sparse.diags(1 / units).tocsr(),
+        np.column_stack([lower - x, upper - x]),
+    )
+    step = solve_without_warning(distance, np.zeros(len(x)), bounds=bounds, **given.rows.about(x)).x
     if step is None:
         raise ValueError("No x meets the bounds and the linear constraints.")
-    return np.clip(x + step, residuals.lower, residuals.upper)
+    return np.clip(x + step, lower, upper)

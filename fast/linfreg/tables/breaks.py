@@ -1,8 +1,8 @@
 """The breaks that give the least error, when the pieces need not join.
 
-Take any n pieces, and let eᵢ be the least error on piece i with both its ends. The n − 1 breaks of
-another table cannot cut all of them, so it errs by at least min eᵢ. Breaks are thus optimal once
-all eᵢ are equal.
+Split the interval into any n ranges, and let eᵢ be the least error on range i with both its ends.
+Another table has only n − 1 breaks, so some range lies within one of its pieces, and it errs by at
+least min eᵢ. Breaks are thus optimal once all eᵢ are equal.
 
 Newton's method makes them equal in a few steps, on all pieces at once. But an error may not depend
 on one of its ends, as at a kink, where the derivative after the degree changes sign, and on data.
@@ -19,7 +19,7 @@ from linfreg.fitting.least import progress
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 
-from .pieces import Pieces
+from .pieces import PieceFitter
 from .readings import DataReadings
 from .sweeps import Sweeps
 
@@ -54,14 +54,16 @@ def too_many(goal: float) -> ValueError:
 class BreakSearch:
     """It ends once the error is within `rtol` of the bound."""
 
-    def __init__(self, pieces: Pieces, rtol: float, limits: Limits) -> None:
+    def __init__(self, pieces: PieceFitter, rtol: float, limits: Limits) -> None:
         self._pieces, self._readings, self._rtol, self._limits = (
             pieces,
             pieces.readings,
             rtol,
             limits,
         )
-        self._order = pieces.width  # a smooth function's error grows as this power of the width
+        self._order = (
+            pieces.coefficient_count
+        )  # a smooth function's error grows as this power of the width
         self._is_data = isinstance(self._readings, DataReadings)
         self._sweeps = Sweeps(pieces, rtol / 4, limits)
 
@@ -100,7 +102,7 @@ class BreakSearch:
                 )
             guide = self._about_enough_for(goal)
         # A little above the goal, so that each full piece is proved to miss it
-        level = goal * (1 + self._rtol / 2 * (not self._is_data)) + rounding
+        level = (goal if self._is_data else goal * (1 + self._rtol / 2)) + rounding
         breaks = self._sweeps.at(level, MOST_PIECES + 1, guide)
         if len(breaks) > MOST_PIECES + 1:
             raise too_many(goal)
@@ -128,20 +130,21 @@ class BreakSearch:
             breaks, errors = self._by_newton(breaks)
             best = best.with_best_of(self._split(breaks))
             level = float(np.mean(errors ** (1 / self._order)) ** self._order)
-        floor, widths = best.bound, [math.inf] * 2  # no sweep below the floor can succeed
+        # No sweep below the floor can succeed. It guides the search, and only the bound is proved.
+        floor, gaps = best.bound, [math.inf] * 2
         for _ in range(_SWEEPS):
             if self._is_final(best._replace(bound=floor), math.inf) or self._is_final(best, goal):
                 break
             progress.info("%d pieces: error %.6g, bound %.6g", count, best.error, best.bound)
-            widths.append(best.error - floor)
-            if not floor < level < best.error or widths[-1] > widths[-3] / 2:
+            gaps.append(best.error - floor)
+            if not floor < level < best.error or gaps[-1] > gaps[-3] / 2:
                 level = math.sqrt(max(floor, best.error / 256) * best.error)
             margin = self._rtol / 2 * floor  # a level any nearer to either end would tell little
             level = min(max(level, floor + margin), best.error - margin)
             breaks = self._sweeps.at(level, count, breaks)
             best = best.with_best_of(found := self._split(self._filled(breaks, count)))
             last = float(self._pieces.errors(breaks[-2:-1], breaks[-1:])[0])
-            floor = max(floor, best.bound, min(level, found.error) * (last > level))
+            floor = max(floor, best.bound, min(level, found.error) if last > level else 0.0)
             # The last piece has what is left over. Shared among all, that gives the next level.
             level *= (
                 (len(breaks) - 2 + (last / level) ** (1 / self._order)) / count

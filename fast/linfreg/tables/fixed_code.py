@@ -1,15 +1,4 @@
-"""A table and its look-up in integers alone.
-
-In a piece, t counts the input's last bits from the piece's start, and is shifted left so that it
-runs from 0 to at most 2^S. With u = t/2^S, each step of Horner's rule is
-
-    p ← ⌊p·u⌋ + c,
-
-where p and the coefficients c count units of 2^−G of the result's last bit. Since u ≤ 1, |p| never
-exceeds Σ|c| plus the degree, so nothing overflows. Each c errs by half a unit and each step by less
-than one, and the G guard bits make that a small share of the last bit. The final shift by G rounds
-to nearest, as half a last bit is added to the constant term.
-"""
+"""A table in fixed point: how its integers are chosen, and the error of the code that has them."""
 
 import math
 from collections.abc import Iterator
@@ -18,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from linfreg.emitting.code_error import Boxes, Measure, rounded_up
+from linfreg.algebra import largest
+from linfreg.emitting import comment
+from linfreg.emitting.code_error import Boxes, Measure
 from linfreg.emitting.horner import horner, unnamed
-from linfreg.emitting.lookup import clamp, find_piece
 from linfreg.emitting.rounding import Rounded
 from linfreg.emitting.writer import Writer
 from linfreg.fitting.target import Samples
@@ -28,16 +18,16 @@ from linfreg.fitting.terms import at_most
 from linfreg_reference.contract.arrays import Indices
 from linfreg_reference.contract.options import checked_count
 
-from .table import Table
+from .integers import LEAST, LOW_BITS, MOST, Integers
+from .table import Table, pieces_with_inputs
 from .truth import Truth
 
-_LEAST, _MOST = -(2**31), 2**31 - 1
 _MOST_FRACTION_BITS = 62
 _MOST_TRIED, _MOST_SEARCHED = 2**24, 2**20  # inputs: to try them all, and to search as well
 _CHUNK = 2**16
 _EIGHTHS = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4])  # of a last bit: moves of a constant term
 _MOST_GUARD_BITS = 16
-_LOW_BITS = 16  # of t, which are multiplied apart where p·t would overflow
+_UNITS_LOST = 1.5  # for each coefficient: half a unit in its own rounding, and one in its step
 
 
 class FixedCode:
@@ -55,14 +45,13 @@ class FixedCode:
         self._table, self._truth, self._measure, self._uniform = table, truth, measure, uniform
         self._bits_in, self._bits_out = bits_in, bits_out
         self._require_room_for_results()
-        self._choose_guard_bits(self._lay_out())
-        self._count = self._last - int(self._starts[0]) + 1
-        self._is_tried = truth.data is not None or (
-            truth.f is not None and self._count <= _MOST_TRIED
-        )
-        self.bound = self._searched() if self._is_tried else self._by_theory()
+        self._integers = integers = self._rounded(*self._laid_out())
+        self._count = integers.last - int(integers.starts[0]) + 1
+        is_few = truth.f is not None and self._count <= _MOST_TRIED
+        self._is_tried = truth.data is not None or is_few
+        self.bound = self._tune_constants() if self._is_tried else self._by_theory()
         cause = "Its result is rounded to the last bit. Ask for less, or for more fraction bits."
-        self.excess = measure.excess(self.bound, cause)
+        self.excess = comment.excess(measure, self.bound, cause)
 
     @staticmethod
     def checked_bits(bits: Any) -> tuple[int, int]:
@@ -74,194 +63,124 @@ class FixedCode:
         )
         return bits_in, bits_out
 
-    def _lay_out(self) -> list[list[Fraction]]:
-        """Sets the starts and the shifts. Returns each piece in powers of u, in last bits."""
+    def _laid_out(self) -> tuple[list[list[Fraction]], Indices, int, Indices, bool]:
+        """Each piece in powers of u and in last bits, and the next four fields of `Integers`."""
         table, unit = self._table, 2.0**self._bits_in
         low, high = table.breaks[[0, -1]].tolist()
-        if low * unit < _LEAST or high * unit > _MOST + 1:
+        if low * unit < LEAST or high * unit > MOST + 1:
             raise ValueError(
                 f"With {self._bits_in} fraction bits, int32 holds x only up to ±{2**31 / unit:g}, "
                 f"and the interval is [{low:g}, {high:g}]."
             )
-        starts, self._last = np.ceil(table.breaks[:-1] * unit), min(math.floor(high * unit), _MOST)
-        kept = np.flatnonzero((np.diff(starts, append=np.inf) > 0) & (starts <= self._last))
-        if not len(kept):
+        starts, last = np.ceil(table.breaks[:-1] * unit), min(math.floor(high * unit), MOST)
+        if not len(kept := pieces_with_inputs(starts, last)):
             raise ValueError(f"With {self._bits_in} fraction bits, no x is in the interval.")
-        self._starts, gaps = starts[kept].astype(np.int64), set(np.diff(starts[kept]).tolist())
-        tops = np.append(self._starts[1:] - 1, self._last) - self._starts  # the largest t
-        own_bits = np.array([max(top - 1, 0).bit_length() for top in tops.tolist()])
+        starts, gaps = starts[kept].astype(np.int64), set(np.diff(starts[kept]).tolist())
+        tops = (np.append(starts[1:] - 1, last) - starts).tolist()  # the largest t of each piece
         step = int(gaps.pop()) if len(gaps) == 1 else 0
-        self._is_shifted = step > 0 and step.bit_count() == 1 and tops[-1] <= step
-        if self._is_shifted:
-            own_bits[:] = step.bit_length() - 1
-        self._S = int(own_bits.max())
-        self._shifts, pieces = self._S - own_bits, []
-        for i, start, bits, top in zip(
-            kept, self._starts.tolist(), own_bits.tolist(), tops, strict=True
-        ):
+        is_shifted = step.bit_count() == 1 and tops[-1] <= step
+        t_bits = [max((step if is_shifted else top) - 1, 0).bit_length() for top in tops]
+        pieces = []
+        for i, start, bits, top in zip(kept, starts.tolist(), t_bits, tops, strict=True):
             powers = table.exactly_about(i, Fraction(start, 2**self._bits_in))
-            width = Fraction(2**bits, 2**self._bits_in) * bool(top)
+            width = Fraction(2**bits, 2**self._bits_in) if top else 0
             pieces.append([c * width**k * 2**self._bits_out for k, c in enumerate(powers)])
-        return pieces
+        return pieces, starts, last, np.array(t_bits), is_shifted
 
-    def _choose_guard_bits(self, pieces: list[list[Fraction]]) -> None:
-        """As many as int32 coefficients have room for. If that is too few, they are int64."""
-        width = len(pieces[0])
+    def _rounded(self, pieces: list[list[Fraction]], *layout: Any) -> Integers:
+        """With as many guard bits as int32 has room for. If that is too few, they are int64."""
         size_bits = (math.ceil(max(sum(map(abs, piece)) for piece in pieces)) + 2).bit_length()
-        fewest = (6 * width).bit_length()  # so that all the units lost are under a quarter of a bit
-        self._G = min(max(31 - size_bits, fewest), _MOST_GUARD_BITS)
-        bits = size_bits + self._G
-        self._storage, self._is_split = np.int32 if bits <= 31 else np.int64, bits + self._S > 62
-        if bits + _LOW_BITS > 62:
+        # With so many, all the units that are lost make less than a quarter of a last bit.
+        fewest = int(4 * _UNITS_LOST * len(pieces[0])).bit_length()
+        G = min(max(31 - size_bits, fewest), _MOST_GUARD_BITS)
+        if size_bits + G + LOW_BITS > 62:
             raise ValueError("The terms of a piece are too large for int64. Lower the degree.")
-        rounded = [[round(c * 2**self._G) for c in piece] for piece in pieces]
-        self._coefficients = np.array(rounded, np.int64)
-        self._coefficients[:, 0] += 2 ** (self._G - 1)
-        self._saturates = size_bits > 31
+        coefficients = np.array([[round(c * 2**G) for c in piece] for piece in pieces], np.int64)
+        coefficients[:, 0] += 2 ** (G - 1)
+        starts, last, t_bits, is_shifted = layout
+        return Integers(coefficients, starts, last, t_bits, is_shifted, self._uniform, size_bits, G)
 
     def _require_room_for_results(self) -> None:
-        """The table may go beyond int32 by its own error, as at Q31's 1. The code saturates."""
-        table, unit = self._table, 2.0**self._bits_out
-        shares = np.linspace(0, 1, 64 * table.coefficients.shape[1])
-        x = table.breaks[:-1, None] + np.diff(table.breaks)[:, None] * shares
-        top = float(np.abs(table.values(x, np.arange(len(x))[:, None])).max())
-        if (
-            top - 2 * self._measure.error * (top if self._measure.relative else 1)
-        ) * unit > _MOST + 2:
+        """f may reach one last bit beyond int32, as Q31's 1 does. The code then saturates."""
+        table, truth, unit = self._table, self._truth, 2.0**self._bits_out
+        shares = np.linspace(0, 1, 16 * table.coefficients.shape[1])
+        x = table.breaks[:-1, None] * (1 - shares) + table.breaks[1:, None] * shares
+        x = np.clip(x, *table.breaks[[0, -1]]).ravel()
+        if truth.data is not None:
+            top = largest(truth.data.y)
+        elif truth.f is not None:
+            top = largest(truth.at(x).y)
+        else:
+            top = largest(table.values(x, table.piece_of(x))) - self._measure.error
+        if top * unit > MOST + 2:
             raise ValueError(
                 f"With {self._bits_out} fraction bits, int32 holds a result only up to "
-                f"±{2**31 / unit:g}, and the table reaches {top:g}."
+                f"±{2**31 / unit:g}, and f reaches {top:g}."
             )
-
-    def _before_rounding(self, x: Indices) -> tuple[Indices, Indices]:
-        """What the code has before its final shift, and the piece."""
-        x = np.clip(x, self._starts[0], self._last)
-        piece = self._starts.searchsorted(x, "right") - 1
-        t = (x - self._starts[piece]) << self._shifts[piece]
-        *lower, p = self._coefficients.T[:, piece]
-        for c in reversed(lower):
-            if self._is_split:
-                high, low = t >> _LOW_BITS, t & (2**_LOW_BITS - 1)
-                p = ((p * high + (p * low >> _LOW_BITS)) >> (self._S - _LOW_BITS)) + c
-            else:
-                p = (p * t >> self._S) + c
-        return p, piece
 
     def _inputs(self) -> Iterator[tuple[Indices, Samples]]:
         unit = 2.0**self._bits_in
         if (data := self._truth.data) is not None:
             yield np.rint(data.x * unit).astype(np.int64), data
             return
-        for first in range(self._starts[0], self._last + 1, _CHUNK):
-            x = np.arange(first, min(first + _CHUNK, self._last + 1))
+        for first in range(self._integers.starts[0], self._integers.last + 1, _CHUNK):
+            x = np.arange(first, min(first + _CHUNK, self._integers.last + 1))
             yield x, self._truth.at(x / unit)
 
-    def _searched(self) -> float:
-        """Tries every input, and gives each piece the constant term that makes its error least."""
+    def _tune_constants(self) -> float:
+        """Tries every input, and gives each piece the constant term that makes its error least.
+
+        Returns the error with those.
+        """
         is_few = self._count <= _MOST_SEARCHED or self._truth.data is not None
-        moves = _EIGHTHS[: None if is_few else 1] * 2 ** (self._G - 3)
-        worst, truth = np.zeros((len(moves), len(self._starts))), self._truth
+        moves = _EIGHTHS[: None if is_few else 1] * 2 ** (self._integers.G - 3)
+        worst, truth = np.zeros((len(moves), len(self._integers.starts))), self._truth
         for x, samples in self._inputs():
-            p, piece = self._before_rounding(x)
+            p, piece = self._integers.before_rounding(x)
             firsts = np.flatnonzero(np.diff(piece, prepend=-1))
             doubt = truth.accuracy * np.abs(samples.y) + truth.blur
             for own, move in zip(worst, moves, strict=True):
-                values = np.clip((p + move) >> self._G, _LEAST, _MOST) / 2.0**self._bits_out
+                values = np.clip((p + move) >> self._integers.G, LEAST, MOST) / 2.0**self._bits_out
                 with np.errstate(over="ignore"):
                     errors = samples.weighted(np.abs(values - samples.y) + doubt)
                 own[piece[firsts]] = np.maximum(
                     own[piece[firsts]], np.maximum.reduceat(errors, firsts)
                 )
-        self._coefficients[:, 0] += moves[worst.argmin(axis=0)]
-        return float(worst.min(axis=0).max())
+        self._integers.coefficients[:, 0] += moves[worst.argmin(axis=0)]
+        error = float(worst.min(axis=0).max())
+        return error if error < 1e200 else math.inf  # as `Truth` weighs a zero of f
 
     def _by_theory(self) -> float:
         """The bound of the table, plus that on the integers' rounding."""
-        table, width = self._table, self._coefficients.shape[1]
-        last_bits = 0.5 + 1.5 * width / 2**self._G
+        table, width = self._table, self._integers.coefficients.shape[1]
+        last_bits = 0.5 + _UNITS_LOST * width / 2**self._integers.G
         columns = [Rounded(np.float64, column) for column in table.coefficients.T]
 
         def rounding(boxes: Boxes) -> Rounded:
             t = Rounded.argument(boxes.low, boxes.high, 0.0, np.float64)
             v = horner([column.at(boxes.piece) for column in columns], t, "p", unnamed)
-            beyond = np.maximum(v.most - _MOST / 2.0**self._bits_out, 0.0)  # where it saturates
+            beyond = np.maximum(v.max_abs - MOST / 2.0**self._bits_out, 0.0)  # where it saturates
             off = np.maximum(last_bits / 2.0**self._bits_out, beyond)
-            return Rounded(np.float64, v.middle, v.slope, v.rest, off, off / v.least)
+            return Rounded(np.float64, v.middle, v.slope, v.remainder, off, off / v.min_abs)
 
         lows, highs = table.breaks[:-1] - table.centers, table.breaks[1:] - table.centers
         boxes = Boxes.over(lows, highs, np.arange(len(lows)))
         return self._measure.with_rounding(rounding, boxes, table.centers).bound
 
     def text(self, language: str, name: str, found: float) -> str:
-        writer, starts, S = Writer(language, np.int32), self._starts, self._S
-        count, width = self._coefficients.shape
-        wide = "(int64_t){}" if writer.in_c else writer.type_name(np.int64) + "({})"
-        writer.comment(self._notes())
-        if not self._is_shifted:
-            writer.table("starts", starts, np.int32)
-        if has_shifts := width > 1 and self._shifts.any():
-            writer.table("shifts", self._shifts, np.uint8)
-        writer.table("table", self._coefficients, self._storage)
-        first = writer.literal(starts[0], np.int32)
-        clamp(
-            writer,
-            None if starts[0] == _LEAST else first,
-            None if self._last == _MOST else self._last,
-        )
-        offset = wide.format("x") + (
-            f" {'-' if starts[0] > 0 else '+'} {abs(starts[0])}" if starts[0] else ""
-        )
-        if self._is_shifted:
-            writer.let("t", offset, "int64_t")
-            index = f"t >> {S}"
-            writer.let(
-                "i", f"(int)({index})" if writer.in_c else f"({index}).clip(0, {count - 1})", "int"
-            )
-            if writer.in_c:
-                writer.statement(f"if (i > {count - 1}) i = {count - 1}")
-            writer.let("t", f"t - ({wide.format('i')} << {S})")
-        else:
-            scale = (count << 32) // self._count
-            find_piece(writer, count, f"({offset}) * {scale} >> 32" if self._uniform else None)
-            t = f"{wide.format('x')} - starts[i]"
-            if width > 1:
-                writer.let("t", f"({t}) << shifts[i]" if has_shifts else t, "int64_t")
-            elif count == 1 and writer.in_c:
-                writer.statement("(void)x, (void)starts")
-        top = writer.entry("table", "i", width - 1)
-        writer.let("p", top if writer.in_c else wide.format(top), "int64_t")
-        product = f"(p * t >> {S})"
-        if self._is_split:
-            low = f"(p * (t & {2**_LOW_BITS - 1}) >> {_LOW_BITS})"
-            product = f"((p * (t >> {_LOW_BITS}) + {low}) >> {S - _LOW_BITS})"
-        for k in reversed(range(width - 1)):
-            writer.let("p", f"{product} + {writer.entry('table', 'i', k)}")
-        writer.let("p", f"p >> {self._G}")
-        if self._saturates and writer.in_c:
-            writer.let("p", "p > INT32_MAX ? INT32_MAX : p < INT32_MIN ? INT32_MIN : p")
-        elif self._saturates:
-            writer.let("p", f"p.clip({_LEAST}, {_MOST})")
-        writer.statement(
-            "return (int32_t)p" if writer.in_c else f"return {writer.type_name(np.int32)}(p)"
-        )
-        return writer.function(name, [self._measure.first_line(found), self._second_line()])
-
-    def _second_line(self) -> str:
-        if not self.bound < 1e200:
-            return "but no finite bound is known as this code evaluates it in integers."
-        line = f"and {rounded_up(self.bound)} as this code evaluates it in integers"
-        if self._measure.relative or self._measure.weights is not None:
-            return f"{line}."
-        return f"{line}: {rounded_up(self.bound * 2.0**self._bits_out, 3)} of its last bit."
-
-    def _notes(self) -> str:
+        """`found` is the table's error in exact arithmetic."""
+        measure, writer = self._measure, Writer(language, np.int32)
         how = f"The code's error was found on all {self._count:,} inputs in the interval."
         if self._truth.data is not None:
             how = "The code's error was found on the input nearest to each reading."
         elif not self._is_tried:
             how = "The code's error adds a bound on its rounding to the table's error."
-            how += " It is proved." if self._measure.is_proved else " It is not proved."
-        return (
+            how += " It is proved." if measure.is_proved else " It is not proved."
+        writer.comment(
             f"x has {self._bits_in} fraction bits, and the result has {self._bits_out}. {how} "
             f"Shifts to the right must keep the sign. {self.excess}"
         )
+        self._integers.write(writer)
+        bits = f"{comment.rounded_up(self.bound * 2.0**self._bits_out, 3)} of its last bit"
+        bits = "" if measure.relative else bits
+        return writer.function(name, comment.heading(measure, found, self.bound, "integers", bits))

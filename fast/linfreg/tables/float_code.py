@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from linfreg.emitting import comment
 from linfreg.emitting.code_error import Boxes, CodeError, Measure
 from linfreg.emitting.horner import horner, unnamed
 from linfreg.emitting.lookup import clamp, find_piece
@@ -13,8 +14,10 @@ from linfreg.emitting.rounding import Rounded
 from linfreg.emitting.writer import Text, Writer, in_type
 from linfreg_reference.contract.arrays import Vector
 
-from .table import Table
+from .table import Table, pieces_with_inputs
 from .truth import Truth
+
+_SPOILT = 1000  # times the table's error and an ulp, as when coefficients underflow
 
 
 class FloatCode:
@@ -33,7 +36,7 @@ class FloatCode:
             _at_least(table.breaks[:-1], dtype),
             -_at_least(-table.breaks[-1], dtype),
         )
-        kept = np.flatnonzero((np.diff(starts, append=np.inf) > 0) & (starts <= self._last))
+        kept = pieces_with_inputs(starts, self._last)
         if not len(kept):
             raise ValueError(f"The interval holds no {dtype.__name__} number.")
         self._starts, centers = starts[kept], table.centers[kept]
@@ -50,8 +53,13 @@ class FloatCode:
 
     @property
     def excess(self) -> str:
-        cause = f"It rounds each step to {self._dtype.__name__}. Ask for a little less."
-        return self._measure.excess(self.bound, cause)
+        """A sentence if the code is much worse than the table, or than was asked."""
+        measure, kind = self._measure, self._dtype.__name__
+        ulp = comment.ulp_of(measure, self._error, self._dtype)
+        if self.bound > _SPOILT * (measure.error + ulp) and self._truth.data is None:
+            return f"In {kind} the code may err by {self.bound:.3g}. Scale x, or lower the degree."
+        cause = f"It rounds each step to {kind}. Ask for a little less."
+        return comment.excess(measure, self.bound, cause)
 
     @cached_property
     def _error(self) -> CodeError:
@@ -63,7 +71,7 @@ class FloatCode:
         x = np.clip(data.x.astype(self._dtype).astype(float), self._starts[0], self._last)
         piece, own = self._starts.searchsorted(x, "right") - 1, self._table.piece_of(x)
         errors = np.abs(self._table.values(x, own) - data.y)
-        errors += self._truth.accuracy * (self._table.sizes(x, own) + np.abs(data.y))
+        errors += self._table.rounding(x, own) + self._truth.accuracy * np.abs(data.y)
         measure, t = replace(measure, error=float(data.weighted(errors).max())), x - centers[piece]
         return measure.with_rounding(self._rounding, Boxes(t, t, piece), centers)
 
@@ -74,7 +82,7 @@ class FloatCode:
     def text(self, language: str, name: str, found: float) -> str:
         writer, dtype, starts = Writer(language, self._dtype), self._dtype, self._starts
         width = self._coefficients.shape[1]
-        writer.comment(f"{self._measure.scope()} {self.excess}")
+        writer.comment(f"{comment.scope(self._measure)} {self.excess}")
         writer.table("starts", starts, dtype)
         centers = "starts" if width == 1 or np.array_equal(self._centers, starts) else "centers"
         if centers != "starts":
@@ -90,8 +98,13 @@ class FloatCode:
         find_piece(writer, len(starts), guess)
         t = writer.let("t", f"x - {centers}[i]") if width > 1 else None
         terms = [writer.entry("table", "i", k) for k in range(width)]
-        writer.statement(f"return {horner(terms, t, 'p', writer.let)}")
-        return writer.function(name, self._measure.heading(found, self._error, dtype))
+        value = horner(terms, t, "p", writer.let)
+        if width == 1 and not writer.in_c:  # nothing else would pass a NaN on
+            value = f"{writer.from_numpy('where')}(x == x, p, x)[()]"
+        writer.statement(f"return {value}")
+        return writer.function(
+            name, comment.float_heading(self._measure, found, self._error, dtype)
+        )
 
 
 def _at_least(values: Vector, dtype: Any) -> Any:

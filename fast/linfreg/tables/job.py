@@ -12,22 +12,20 @@ from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 
 from .breaks import MOST_PIECES, BreakSearch, even_breaks, too_many
-from .pieces import Pieces
+from .pieces import PieceFitter
 from .readings import DataReadings, Readings
 from .splines import Splines
 
 _ROUNDS = 30  # of fitting and learning peaks
 _FINER = 100  # than rtol, where the goal lies between the error and the bound
-_FEW_PIECES, _NEAR_MISS = (
-    64,
-    1.15,
-)  # a spline gets a second start with so few, and so many times the goal
-_MOST_LOWER_COUNTS = 64  # of even pieces, that are tried in full
+_FEW_PIECES = 64  # a spline with no more gets a second start
+_NEAR_MISS = 1.15  # times the goal: in a search for a count, only a smaller error is worth that
+_MOST_LOWER_COUNTS = 64  # of pieces of equal width, that are tried in full
 
 
 @dataclass(frozen=True)
 class TableDraft:
-    """`found.model` is the `Table`. Its bound is for any breaks, or with `uniform` for even ones.
+    """`found.model` is the `Table`. Its bound is for any breaks, or with `uniform` for those.
 
     With `max_error`, no table of fewer than `least_pieces` meets it: one piece fewer than that errs
     by at least `bound_with_fewer`.
@@ -59,7 +57,7 @@ class TableJob:
                 f"To share the zero of f, the degree must be {readings.zero[1]} or more."
             )
         self._readings, self._uniform, self._rtol, self._limits = readings, uniform, rtol, limits
-        self._pieces = Pieces(readings, degree)
+        self._pieces = PieceFitter(readings, degree)
         self._search = BreakSearch(self._pieces, rtol / 2, limits)
         self._splines = None if smooth is None else Splines(readings, degree, smooth, limits)
         self._breaks: Vector | None = None  # the last that were balanced, to start the next from
@@ -128,12 +126,18 @@ class TableJob:
             is_seen = found.error <= max(seen * (1 + rtol / 4), bound * (1 + rtol)) + found.rounding
             if is_seen or bound > goal or self._limits.used_up(0):
                 break
-            if not readings.learn(found.peaks, seen * (1 + rtol / 8), 2 * self._pieces.width + 2):
+            if not readings.learn(
+                found.peaks, seen * (1 + rtol / 8), 2 * self._pieces.coefficient_count + 2
+            ):
                 break
         assert best is not None
         return best
 
     def fewest(self, goal: float, last: TableDraft | None = None) -> TableDraft:
+        """`fails` pieces miss the goal, `meets` reach it, and `bounds` has the proved misses.
+
+        As in `with_count`, `last` is there for `fitted_and_proved`, and is not needed.
+        """
         self._breaks, bound = self._search.fewest(goal)
         drafts, count = dict[int, TableDraft](), len(self._breaks) - 1
         bounds = {0: 0.0} | ({count - 1: bound} if bound > goal else {})  # that rule a count out
@@ -166,10 +170,10 @@ class TableJob:
         """By the power law of smooth functions, and by doubling or bisection where that is slow."""
         if tries > 3 and tries % 2 == 0:
             return (fails + meets) // 2 if meets <= self._most else 2 * count
-        return min(math.ceil(count * excess ** (1 / self._pieces.width)), 8 * count)
+        return min(math.ceil(count * excess ** (1 / self._pieces.coefficient_count)), 8 * count)
 
     def _lower_counts(self, found: Found, goal: float, least: int) -> list[int]:
-        """Fewer even pieces can do better, as when a break falls on a kink. These counts may: their
+        """Fewer equal pieces can win, as when a break falls on a kink. These counts may: their
         piece at the worst x meets the goal.
         """
         readings, table = self._readings, found.model

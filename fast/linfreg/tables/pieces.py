@@ -41,13 +41,13 @@ def _powers_of_chebyshev(width: int) -> Matrix:
     return np.array([np.pad(chebyshev.cheb2poly(u), (0, width))[:width] for u in units])
 
 
-class Pieces:
+class PieceFitter:
     """Polynomials of one degree, on any ranges of the readings."""
 
     def __init__(self, readings: Readings, degree: int) -> None:
-        self.readings, self.width = readings, degree + 1
+        self.readings, self.coefficient_count = readings, degree + 1
         self._known: dict[tuple[int, int], PieceFits] = {}
-        self._shares = chebyshev_shares(_POINTS_PER_PEAK * self.width + 1)
+        self._shares = chebyshev_shares(_POINTS_PER_PEAK * self.coefficient_count + 1)
         # On those points all pieces have one matrix. This is an orthonormal basis of its columns.
         self._basis = np.ascontiguousarray(
             np.linalg.qr(chebyshev.chebvander(2 * self._shares - 1, degree))[0]
@@ -75,7 +75,8 @@ class Pieces:
             C, rest = C * weights[..., None], rest * weights
         errors = np.abs(rest).max(axis=1)
         if (is_open := errors > 0).any():
-            errors[is_open] = least_errors(C[is_open] if C.ndim == 3 else C, rest[is_open], _RTOL)
+            C, rest = C[is_open] if C.ndim == 3 else C, rest[is_open] / errors[is_open, None]
+            errors[is_open] *= least_errors(C, rest, _RTOL)
         return errors
 
     def fitted(self, lows: Vector, highs: Vector) -> PieceFits:
@@ -83,7 +84,7 @@ class Pieces:
         if isinstance(self.readings, DataReadings):
             return _joined([*map(self._of_data, lows, highs)])
         count = len(self._shares)
-        step, order = max(_BATCH // (2 * count * self.width), 1), self.readings.zero[1]
+        step, order = max(_BATCH // (2 * count * self.coefficient_count), 1), self.readings.zero[1]
         has_zero = self.readings.holds_zero(lows, highs)
         plain = np.flatnonzero(~has_zero)
         groups = [(plain[i : i + step], 0) for i in range(0, len(plain), step)]
@@ -107,14 +108,14 @@ class Pieces:
     @without_warnings
     def _of_rows(self, rows: Rows, zeros: int, most: int = sys.maxsize) -> PieceFits:
         """With `zeros` factors x − zero, and at `most` so many coefficients."""
-        (x, y, weights), width = rows, min(self.width - zeros, most)
+        (x, y, weights), width = rows, min(self.coefficient_count - zeros, most)
         first, last = x.min(axis=1, keepdims=True), x.max(axis=1, keepdims=True)
         u = ((x - first) - (last - x)) / np.where(last > first, last - first, 1.0)
         factors = weights * (x - self.readings.zero[0]) ** zeros if zeros else weights
         scale = np.abs(factors).max(axis=1, keepdims=True)
         scale[scale == 0] = 1.0
         C = np.ascontiguousarray(chebyshev.chebvander(u, width - 1) * (factors / scale)[..., None])
-        series = np.zeros((len(x), self.width))
+        series = np.zeros((len(x), self.coefficient_count))
         series[:, :1] = 0.0 if zeros else y[:, :1] * scale
         rest = weights * (y if zeros else y - y[:, :1])
         # Least squares first takes off all but the last digits, which the minimax fit is about.
@@ -129,9 +130,10 @@ class Pieces:
         if not np.isfinite(errors).all():
             raise ValueError("f or its weight is too large for float64 to fit. Scale it down.")
         if (is_open := errors > rounding).any():
-            fits = solve_stack(C[is_open], rest[is_open], _RTOL, workers=1)
-            series[is_open, :width] += fits.x
-            errors[is_open], bounds[is_open] = fits.error, fits.lower_bound
+            units = errors[is_open, None]
+            fits = solve_stack(C[is_open], rest[is_open] / units, _RTOL, workers=1)
+            series[is_open, :width] += fits.x * units
+            errors[is_open], bounds[is_open] = np.array([fits.error, fits.lower_bound]) * units.T
         bounds = np.maximum(bounds - rounding, 0.0)
         return PieceFits(errors, bounds, rounding, series / scale, first[:, 0], last[:, 0])
 
@@ -142,8 +144,12 @@ class Pieces:
         has_zero = self.readings.holds_zero(lows, highs)
         centers, widths = np.where(has_zero, zero, lows), fits.last - fits.first
         widths[widths == 0] = np.inf
+        if isinstance(self.readings, DataReadings):
+            centers = np.where(fits.first - lows > widths, fits.first, lows)
         offsets = ((centers - fits.first) - (fits.last - centers)) / widths
-        powers = substituted(fits.series @ _powers_of_chebyshev(self.width), 2 / widths, offsets)
+        powers = substituted(
+            fits.series @ _powers_of_chebyshev(self.coefficient_count), 2 / widths, offsets
+        )
         powers[has_zero] = np.roll(powers[has_zero], order, axis=1)
         if not np.isfinite(powers).all():
             raise ValueError(

@@ -84,7 +84,7 @@ def _checked_readings(f: Any, interval: Any, relative: bool, weight: Any) -> Rea
     if not (isinstance(f, str) or callable(f)):
         if interval is not None:
             raise ValueError("Data bring their own interval. Give None for it.")
-        return DataReadings(_checked_samples(f, relative, weight))
+        return DataReadings(_checked_samples(f, relative, weight), relative)
     if interval is None or len(intervals := checked_pieces(interval)) > 1:
         raise ValueError(f"interval must be one pair (low, high), not {interval!r}.")
     weight = None if weight is None else checked_function("weight", weight)
@@ -105,8 +105,7 @@ def _checked_samples(data: Any, relative: bool, weight: Any) -> Samples:
     if not len(kept) or samples.x[0] == samples.x[-1]:
         raise ValueError("The data must have at least two different values of x.")
     checked_pieces(samples.x[[0, -1]])
-    if not relative:
-        return samples
-    for row in kept[np.abs(samples.y) < 1e-300][:1]:
+    if relative and (is_zero := np.abs(samples.y) < 1e-300).any():
+        row = kept[is_zero.argmax()]
         raise ValueError(f"y[{row}] is {y[row]:g}, so relative error has no meaning there.")
-    return Samples(samples.x, samples.y, samples.weighted(1 / np.abs(samples.y)))
+    return samples

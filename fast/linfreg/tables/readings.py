@@ -9,6 +9,7 @@ from linfreg.algebra import largest
 from linfreg.continuum.curve import Curve, Found
 from linfreg.continuum.peaks import Peaks
 from linfreg.continuum.points import Points, within
+from linfreg.emitting.code_error import Measure
 from linfreg.engine.dense import alternation
 from linfreg.fitting.target import Samples, Target
 from linfreg.formulas.function import FormulaFunction
@@ -32,11 +33,13 @@ class Rows(NamedTuple):
 class Readings(ABC):
     """`zero` is the place and the order of the zero of f that relative error must share, if any.
 
-    The weighted values are right to within `accuracy` of themselves, plus `blur`.
+    The weighted values are right to within `accuracy` of themselves, plus `blur`. The largest is
+    about `size`. For a function the x of a peak is its place, and for data the number of its row.
     """
 
     low: float
     high: float
+    size: float
     zero: tuple[float, int] = (0.0, 0)
     accuracy, blur = _ROUNDOFFS * EPS, 0.0
     _learnt = NO_VALUES
@@ -97,10 +100,11 @@ class FunctionReadings(Readings):
                 f"{places[0]:.6g} and {places[-1]:.6g}. Make a table for each."
             )
         self.zero = (places[0], len(places)) if places else self.zero
+        rough = target.sample(target.grid(0).x[::4])
+        self.size = largest(rough.weighted(rough.y))
         if isinstance(f := target.f, FormulaFunction) and not (target.relative or target.weight):
             # Where f is tiny, an absolute fit has no use for all its digits.
-            rough = target.sample(target.grid(0).x[::4])
-            self.blur = f.harmless = target.accuracy * largest(rough.y)
+            self.blur = f.harmless = target.accuracy * self.size
 
     def are_plain(self, lows: Vector, highs: Vector) -> Mask:
         """Whether each range has no learnt peak, and is clear of the zero."""
@@ -158,7 +162,7 @@ class _TableCurve(Curve):
 
     def rounding(self, model: Table, points: Points) -> Vector:
         readings, samples = self._readings, self._readings.target.sample(points.x)
-        own = _ROUNDOFFS * EPS * model.sizes(points.x, points.piece // 2)
+        own = model.rounding(points.x, points.piece // 2)
         return samples.weighted(own + readings.accuracy * np.abs(samples.y)) + readings.blur
 
 
@@ -168,10 +172,17 @@ class DataReadings(Readings):
     A piece starts at a reading, until `between_readings` moves the breaks.
     """
 
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, relative: bool) -> None:
+        self._given_weights, self._relative = samples.weights, relative
+        if relative:
+            samples = Samples(samples.x, samples.y, samples.weighted(1 / np.abs(samples.y)))
         self.samples, self.places = samples, np.unique(samples.x)
         self.low, self.high = self.places[[0, -1]].tolist()
         self._weights = samples.weighted(np.ones(len(samples.x)))
+        self.size = largest(samples.weighted(samples.y))
+
+    def measure(self, error: float) -> Measure:
+        return Measure(error, self.samples.x, self._given_weights, relative=self._relative)
 
     def rows(self, lows: Vector, highs: Vector, count: int) -> Rows:
         """A range with no reading gets one of weight 0, between its neighbours."""
@@ -193,18 +204,11 @@ class DataReadings(Readings):
         return self._weights * (table.values(x, table.piece_of(x)) - self.samples.y)
 
     def measured(self, table: Table) -> Found:
-        """The x of its peaks are the numbers of their rows."""
         x, errors = self.samples.x, self.errors(table, self.samples.x)
-        rows = alternation.peaks(errors)
-        sizes = table.sizes(x[rows], piece := table.piece_of(x[rows])) + np.abs(
-            self.samples.y[rows]
-        )
-        peaks = Peaks(
-            Points(rows.astype(float), piece),
-            errors[rows],
-            self.accuracy * self._weights[rows] * sizes,
-        )
-        return Found(table, largest(errors), largest(peaks.rounding), peaks)
+        rows, piece = alternation.peaks(errors), table.piece_of(x)
+        rounding = self.samples.weighted(table.rounding(x, piece) + EPS * np.abs(self.samples.y))
+        peaks = Peaks(Points(rows.astype(float), piece[rows]), errors[rows], rounding[rows])
+        return Found(table, largest(errors), largest(rounding), peaks)
 
     def break_between(self, low: float, high: float, guess: float) -> float | None:
         first, last = self.places.searchsorted(low, "right"), self.places.searchsorted(high) - 1
@@ -213,8 +217,13 @@ class DataReadings(Readings):
         return float(self.places[min(max(self.places.searchsorted(guess), first), last)])
 
     def between_readings(self, breaks: Vector) -> Vector:
-        """The same pieces, with each break midway between two readings."""
+        """The same pieces, with each break midway between two readings.
+
+        Across a wide gap it stays nearer to the next piece's, whose powers would otherwise cancel.
+        """
         firsts = self.places.searchsorted(breaks[1:-1])
         before, after = self.places[firsts - 1], self.places[firsts]
+        spans = self.places[np.append(firsts[1:], len(self.places))[: len(firsts)] - 1] - after
         middles = np.maximum(before / 2 + after / 2, np.nextafter(before, after))
+        middles = np.where(spans > 0, np.maximum(middles, after - spans / 2), middles)
         return np.concatenate([breaks[:1], middles, breaks[-1:]])

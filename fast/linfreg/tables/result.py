@@ -24,6 +24,7 @@ from .readings import DataReadings, FunctionReadings, Readings
 from .table import Table, substituted
 from .truth import Truth
 
+_MOST_ROUNDING = 1e-13  # of the size of f
 _CURVE_POINTS, _POINTS_PER_PIECE = 2048, 16  # for a plot, and to keep a weight: at least both
 
 
@@ -78,7 +79,7 @@ class MinimaxPiecewise(PPoly):  # type: ignore[misc]
         values, table = super().__call__(x, nu, extrapolate), self._table
         if nu or np.array_equal(table.centers, table.breaks[:-1]) or not self._is_as_fitted():
             return values
-        # In powers of x − zero, a value near the zero keeps its relative accuracy.
+        # About its own center, a piece keeps its accuracy near a zero, or on far readings.
         x = np.asarray(x, dtype=float)
         is_inside = (table.breaks[0] <= x) & (x <= table.breaks[-1])
         x = np.where(is_inside, x, table.breaks[0])
@@ -153,8 +154,10 @@ def table_result(
     limits: Limits,
 ) -> MinimaxPiecewise:
     found, table = draft.found._replace(error=upper.error), draft.found.model
+    # Rounding beyond that of f's own values is the table's fault, and excuses no gap.
+    found = found._replace(rounding=min(found.rounding, _MOST_ROUNDING * readings.size))
     count, target = len(table.centers), getattr(readings, "target", None)
-    kind = TABLE.replace("pieces", "even pieces") if uniform else TABLE
+    kind = TABLE.replace("pieces", "pieces of equal width") if uniform else TABLE
     kind += ", as smooth," * (uniform and smooth is not None)
     status, why, warns = verdict(found, upper, target, kind, rtol, limits)
     if smooth is not None and not uniform and count > 1 and status == Status.STALLED:
@@ -187,7 +190,7 @@ def table_result(
         measure = readings.target.measure(upper.error, upper.bound, x)
     else:
         assert isinstance(readings, DataReadings)
-        measure = readings.samples.measure(upper.error)
+        measure = readings.measure(upper.bound or upper.error)
     q = MinimaxPiecewise._of(
         {
             "_table": table,
@@ -198,7 +201,7 @@ def table_result(
             "_curve": (x, errors),
         }
     )
-    if dtype is not None and goal < math.inf and (excess := q._code(None, None).excess):
+    if dtype is not None and (excess := q._code(None, None).excess):
         sentences, warns = [*sentences, excess], True
     q.error, q.lower_bound, q.upper_bound = upper.error, found.bound, upper.bound
     q.status, q.message, q.least_pieces = (

@@ -32,11 +32,12 @@ _MOVES, _ROUGH = 60, 4e-3  # the most moves, and the gap to which their fits are
 _FIRST_RADIUS, _WIDEST_RADIUS, _LEAST_RADIUS = 0.15, 0.3, 2e-3  # of the narrower piece at a break
 _WORTH = 1e-3  # a move must promise this share of the error
 _DENSE = 90  # columns, below which the compiled dense loop is faster
+_NARROWEST = 1e-14  # of |x|: a narrower piece has too few float64 numbers for B-splines
 _AWAY = 1e-5  # of a piece's width: nearer to the zero of f, B-splines would cancel
 
 
 class Spline(NamedTuple):
-    """`found.model` is the same as a `Table`, and `found.bound` holds for these breaks."""
+    """`found.model` is the same spline, as a `Table`, and `found.bound` holds for these breaks."""
 
     curve: Any
     found: Found
@@ -51,6 +52,9 @@ class Splines:
     def fitted(self, breaks: Vector, rtol: float, to_beat: float = math.inf) -> Spline:
         """The best on these breaks. It ends early once that is sure to be worse than `to_beat`."""
         degree, readings = self._degree, self._readings
+        if (np.diff(breaks) < _NARROWEST * np.abs(breaks[1:])).any():
+            place = breaks[np.diff(breaks).argmin()]
+            raise ValueError(f"f seems to jump near x = {place:.6g}. Leave out smooth, or split f.")
         inner = breaks[1:-1].repeat(degree - self._smooth)
         knots = np.concatenate([[breaks[0]] * (degree + 1), inner, [breaks[-1]] * (degree + 1)])
         curve, best, bound = None, None, 0.0
@@ -152,9 +156,8 @@ class Splines:
         breaks, repeats = found.model.breaks, degree - smooth
         widths, (x, y, weights) = np.diff(breaks), self._rows(breaks)
         reaches = radius * np.minimum(widths[:-1], widths[1:])
-        if self._readings.zero[1]:  # a φ that reached the zero would not share it
-            piece = found.model.piece_of(self._readings.zero[0])
-            reaches[max(piece - 1, 0) : piece + 1] *= self._readings.zero[0] not in breaks[1:-1]
+        if self._readings.zero[1]:  # a break on the zero of f stays there
+            reaches[breaks[1:-1] == self._readings.zero[0]] = 0
         columns = scipy.sparse.lil_array((len(reaches), len(x)))
         for i, place in enumerate(breaks[1:-1]):
             first = degree + 1 + i * repeats - (smooth + 1) // 2

@@ -10,7 +10,7 @@ import numpy as np
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 
-from .pieces import Pieces
+from .pieces import PieceFitter
 from .readings import DataReadings
 
 _STEP = 0.005  # between the logarithms of three widths that are tried at once
@@ -21,7 +21,7 @@ _TRIES = 200
 class Sweeps:
     """A piece of a function is long enough once its error is within `rtol` of the level."""
 
-    def __init__(self, pieces: Pieces, rtol: float, limits: Limits) -> None:
+    def __init__(self, pieces: PieceFitter, rtol: float, limits: Limits) -> None:
         self._pieces, self._readings, self._rtol, self._limits = (
             pieces,
             pieces.readings,
@@ -100,7 +100,7 @@ class Sweeps:
         Until it has both, each try reaches twice as far, in case the error is flat.
         """
         (short, small), (long, large) = meets, fails
-        power = 2.0 ** min(tries, 40) / self._pieces.width
+        power = 2.0 ** min(tries, 40) / self._pieces.coefficient_count
         if long == math.inf:
             return short * math.exp(min(power * math.log(aim / max(small, 1e-9 * aim)), 2.0))
         if not short:

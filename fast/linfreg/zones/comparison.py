@@ -32,5 +32,7 @@ def least_squares_width(zone: "MinimumZone") -> float:
         inward = (center - points) / np.linalg.norm(points - center, axis=1)[:, None].clip(1e-300)
         return inward - inward.mean(axis=0)
 
-    fit = least_squares(residuals, center, jacobian, method="lm", ftol=1e-12, xtol=1e-14, gtol=1e-12)
+    fit = least_squares(
+        residuals, center, jacobian, method="lm", ftol=1e-12, xtol=1e-14, gtol=1e-12
+    )
     return size * float(np.ptp(fit.fun))

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from linfreg.algebra import largest, without_warnings
-from linfreg.nonlinear.descent import Descent, Point, Rows
+from linfreg.nonlinear.descent import Descent
+from linfreg.nonlinear.place import Place, Point, Rows
 from linfreg.nonlinear.residuals import Residuals
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.options import Limits
@@ -37,7 +38,7 @@ def _across(axes: Any) -> Any:
 
 
 class _Near:
-    """Cylinders near one, by five parameters: two shifts and two slopes of the axis, and the radius."""
+    """Cylinders near one, by two shifts and two slopes of the axis, and the radius."""
 
     def __init__(self, cylinder: Cylinder, points: Matrix) -> None:
         self._cylinder, self._frame = cylinder, np.vstack([_across(cylinder.axis), cylinder.axis])
@@ -67,7 +68,9 @@ class _Near:
 
 def by_least_squares(start: Cylinder, points: Matrix) -> Cylinder:
     near = _Near(start, points)
-    fit = least_squares(near.residuals, near.start, near.jacobian, method="lm", x_scale="jac", max_nfev=_MOST_CALLS)
+    fit = least_squares(
+        near.residuals, near.start, near.jacobian, method="lm", x_scale="jac", max_nfev=_MOST_CALLS
+    )
     return near.cylinder(fit.x)
 
 
@@ -86,9 +89,9 @@ def _by_minimax(start: Cylinder, points: Matrix) -> tuple[Cylinder, Status]:
     near, unbounded = _Near(start, points), np.full(5, np.inf)
     residuals = Residuals(near.residuals, near.jacobian, near.start, None, -unbounded, unbounded)
     at = Point(near.start, residuals.at_start, largest(residuals.at_start))
-    descent = Descent(residuals, Rows(), at, 1e-11, Limits(_MOST_STEPS))
+    descent = Descent(Place(residuals, Rows(), at), 1e-11, Limits(_MOST_STEPS))
     status = Status.STALLED if descent.run() else descent.verdict()[0]
-    return near.cylinder(descent.at.x), status
+    return near.cylinder(descent.place.at.x), status
 
 
 def _starts(points: Matrix, sample: Matrix) -> list[Cylinder]:

@@ -1,11 +1,11 @@
 """The least zone of a line, plane, circle or sphere, over all positions.
 
-Such a zone is the set of p with |Φ(p)·v| ≤ 1, where Φ(p) is (p, 1) for a flat shape, and (p, 1, |p|²)
-for a round one. The v whose zone holds all points form a polytope, and the narrowest zone is at one
-of its vertices. Those are the facets of the convex hull of ±Φ.
+Such a zone is the set of p with |Φ(p)·v| ≤ 1, where Φ(p) is (p, 1) for a flat shape, and (p, 1,
+|p|²) for a round one. The v whose zone holds all points form a polytope, and the narrowest zone is
+at one of its vertices. Those are the facets of the convex hull of ±Φ.
 
-A hull of all points would be slow. But the least zone of a few is a lower bound for all. So the points
-that lie furthest outside it join the few, until none is left outside.
+A hull of all points would be slow. But the least zone of a few is a lower bound for all. So the
+points that lie furthest outside it join the few, until none is left outside.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 
 class Surface(NamedTuple):
-    """The level sets of `bend`·|p|² + `slope`·p. Each field may also have a row for each of many."""
+    """The level sets of `bend`·|p|² + `slope`·p. Both have a row for each of several surfaces."""
 
     bend: Vector
     slope: Matrix
@@ -81,9 +81,13 @@ def least_zone(points: Matrix, is_round: bool, rounding: float) -> tuple[Surface
 def _first_rows(Phi: Matrix) -> Indices:
     """Those that decide the linear fit of the thinnest direction, and enough more to span Φ."""
     thinnest = Phi.shape[1] - 2
-    fit = solve_quietly(np.ascontiguousarray(np.delete(Phi, thinnest, axis=1)), Phi[:, thinnest].copy(), None, 1e-6)
+    fit = solve_quietly(
+        np.ascontiguousarray(np.delete(Phi, thinnest, axis=1)), Phi[:, thinnest].copy(), None, 1e-6
+    )
     heaviest = np.argsort(-np.abs(fit.certificate.multipliers))[: Phi.shape[1]]
-    spanning = scipy.linalg.qr(Phi.T, mode="r", pivoting=True, check_finite=False)[1][: Phi.shape[1]]
+    spanning = scipy.linalg.qr(Phi.T, mode="r", pivoting=True, check_finite=False)[1][
+        : Phi.shape[1]
+    ]
     return np.union1d(fit.support[heaviest], spanning)
 
 

@@ -38,7 +38,7 @@ def draw(zone: "MinimumZone", axes: Any = None) -> Any:
 def _coordinates(zone: "MinimumZone") -> list[tuple[str, Vector]]:
     """Each point's place on the shape."""
     local, direction = zone.points - zone.center, zone.axis if zone.normal is None else zone.normal
-    if zone.shape == "line":
+    if zone.shape == "line" and zone.axis is not None:
         return [("along the line", local @ zone.axis)]
     if direction is not None:  # the third coordinate is then along the normal or the axis
         local = local @ np.vstack([np.linalg.svd([direction])[2][1:], direction]).T
@@ -46,5 +46,7 @@ def _coordinates(zone: "MinimumZone") -> list[tuple[str, Vector]]:
         return [("along the plane", local[:, 0]), ("across the plane", local[:, 1])]
     found = [(_AROUND, np.degrees(np.arctan2(local[:, 1], local[:, 0])))]
     if zone.shape == "sphere":
-        found.append(("latitude, degrees", np.degrees(np.arctan2(local[:, 2], np.hypot(*local.T[:2])))))
+        found.append(
+            ("latitude, degrees", np.degrees(np.arctan2(local[:, 2], np.hypot(*local.T[:2]))))
+        )
     return found + [("along the axis", local[:, -1])] * (zone.shape == "cylinder")

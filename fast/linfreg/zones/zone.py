@@ -27,7 +27,7 @@ _MESSAGES = {
 
 
 class Contacts(NamedTuple):
-    """The numbers of the points on each side. `lower` is the inner one, or that behind the normal."""
+    """The numbers of the points on each side. `lower` is the inner, or that behind the normal."""
 
     lower: Indices
     upper: Indices
@@ -91,7 +91,10 @@ def minimum_zone(points: Any, shape: str) -> MinimumZone:
     points = _checked_points(points, shape)
     origin = points[0] + (points - points[0]).mean(axis=0)
     size = 2.0 ** np.frexp(np.abs(points - origin).max())[1]
-    local, rounding = (points - origin) / size, _ROUNDOFFS * EPS * max(np.abs(points).max() / size, 1)
+    local, rounding = (
+        (points - origin) / size,
+        _ROUNDOFFS * EPS * max(np.abs(points).max() / size, 1),
+    )
     found = (_of_a_cylinder if shape == "cylinder" else _of_any_other)(local, shape, rounding)
     distances, bound, center, normal, axis, radius, status = found
     middle, width = (distances.max() + distances.min()) / 2, float(np.ptp(distances))
@@ -151,7 +154,11 @@ def _of_any_other(points: Matrix, shape: str, rounding: float) -> _Found:
 def _of_a_cylinder(points: Matrix, shape: str, rounding: float) -> _Found:
     from .cylinder import least_zone
 
-    flat = float(np.ptp(_of_any_other(points, "plane", rounding).distances)) if _is_thin(points) else np.inf
+    flat = (
+        float(np.ptp(_of_any_other(points, "plane", rounding).distances))
+        if _is_thin(points)
+        else np.inf
+    )
     if flat > rounding:
         cylinder, status = least_zone(points)
         distances = cylinder.distances(points) - cylinder.radius
@@ -160,7 +167,9 @@ def _of_a_cylinder(points: Matrix, shape: str, rounding: float) -> _Found:
             "A plane fits these points better than any cylinder that was found. Use shape='plane', "
             "or shape='circle' on a single section's two coordinates."
         )
-    return _Found(distances, None, cylinder.center, None, _upward(cylinder.axis), cylinder.radius, status)
+    return _Found(
+        distances, None, cylinder.center, None, _upward(cylinder.axis), cylinder.radius, status
+    )
 
 
 def _is_thin(points: Matrix) -> bool:

@@ -53,7 +53,7 @@ def falls_short(fit: Fit) -> bool:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    """Within it, this thread's fits that fall short do not warn. Their caller judges them itself."""
+    """Within it, this thread's fits that fall short do not warn. Their caller judges them."""
     token = _IS_SILENCED.set(True)
     try:
         yield

@@ -177,7 +177,7 @@ def test_predict_with_a_polynomial(predict, readings):
     [
         ("a,b\n", "line 1, column 1: this is not a model"),
         ([1], "no format_version"),
-        (FORMAT_1 | {"format_version": 3}, "needs a newer linfreg"),
+        (FORMAT_1 | {"format_version": 4}, "needs a newer linfreg"),
         (FORMAT_1 | {"intercept": "1"}, "damaged"),
         (FORMAT_1 | {"ranges": {}}, "'a' is missing"),
         (FORMAT_1_POLYNOMIAL | {"coefficients": {"T1": 1}}, "damaged"),

@@ -21,6 +21,26 @@ def model_code(model: Model, language: str) -> str:
         notes.append(
             f"{arguments[name]} is {json.dumps(name)}{unit}, fitted from {low!r} to {high!r}."
         )
+    lines = (_linear_lines if model.formula is None else _formula_lines)(model, arguments, language)
+    listed = ", ".join("double " * in_c + name for name in arguments.values())
+    head = [_LIBRARY[language], *(f"{'//' if in_c else '#'} {note}" for note in notes)]
+    head += [f"double model({listed})", "{"] if in_c else [f"def model({listed}):"]
+    body = [f"    {line}{';' * in_c}" for line in (*lines, "return y")]
+    return "\n".join([*head, *body, *["}"] * in_c])
+
+
+def _formula_lines(model: Model, arguments: dict[str, str], language: str) -> list[str]:
+    assert model.formula is not None
+    kind, names = (
+        "double " * (language == "c"),
+        {n: f"p{j}" for j, n in enumerate(model.coefficients, 1)},
+    )
+    lines = [f"{kind}{names[name]} = {value!r}" for name, value in model.coefficients.items()]
+    return [*lines, f"{kind}y = {model.formula.source(arguments | names, language)}"]
+
+
+def _linear_lines(model: Model, arguments: dict[str, str], language: str) -> list[str]:
+    roles, in_c = model.roles, language == "c"
 
     def written(term: Term) -> str:
         names = [arguments[name] for name in term.columns]
@@ -40,8 +60,4 @@ def model_code(model: Model, language: str) -> str:
     lines += [
         f"y += {c!r} * {f}" for c, f in zip(model.coefficients.values(), factors, strict=True)
     ]
-    listed = ", ".join("double " * in_c + name for name in arguments.values())
-    head = [_LIBRARY[language], *(f"{'//' if in_c else '#'} {note}" for note in notes)]
-    head += [f"double model({listed})", "{"] if in_c else [f"def model({listed}):"]
-    body = [f"    {line}{';' * in_c}" for line in (*lines, "return y")]
-    return "\n".join([*head, *body, *["}"] * in_c])
+    return lines

@@ -79,11 +79,14 @@ def term_values(file: str, table: Table, term: Term) -> Vector:
 
 
 def build_problem(
-    file: str, table: Table, roles: Roles, intercept: bool, degree: int | None
+    file: str,
+    table: Table,
+    roles: Roles,
+    intercept: bool,
+    degree: int | None,
+    weights: Vector | None,
 ) -> tuple[Problem, Polynomial | None]:
-    for name in (name for name in table.conventions.clocks if name not in roles.inputs):
-        raise FileError(file, "dates and times can only be inputs. See --target.", column=name)
-    weights, n, count = _weights(file, table, roles), len(table.values), len(roles.terms)
+    n, count = len(table.values), len(roles.terms)
     width = intercept + count if degree is None else math.comb(degree + count, count)
     if width > max(n, 10_000):
         raise ValueError(f"--degree {degree} has far more coefficients than the {n:,} rows.")
@@ -103,7 +106,9 @@ def build_problem(
     return problem_of(ArraySource(C, d, weights, None)), polynomial
 
 
-def _weights(file: str, table: Table, roles: Roles) -> Vector | None:
+def row_weights(file: str, table: Table, roles: Roles) -> Vector | None:
+    for clock in (name for name in table.conventions.clocks if name not in roles.inputs):
+        raise FileError(file, "dates and times can only be inputs. See --target.", column=clock)
     name = roles.weights
     weights = None if name is None else table[name].astype(float)
     if weights is not None:

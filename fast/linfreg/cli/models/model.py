@@ -16,15 +16,17 @@ from linfreg.cli.reading.times import ORDERS, UNITS, Clock
 from linfreg_reference.contract.arrays import Vector
 
 from .design import term_values
+from .nonlinear import ModelFormula
 from .roles import Roles
 from .terms import Polynomial, Term
 
-FORMAT_VERSION = 2
+# A model with a formula of parameters has the newest. Any other has 2, which older releases read.
+FORMAT_VERSION, _LINEAR_VERSION = 3, 2
 
 
 @dataclass(frozen=True)
 class Model:
-    """The coefficients are those of the terms, or of a `polynomial` in them."""
+    """The coefficients are those of the terms, of a `polynomial` in them, or of a `formula`."""
 
     roles: Roles
     polynomial: Polynomial | None
@@ -33,8 +35,11 @@ class Model:
     ranges: dict[str, tuple[float, float]]  # of each input column
     conventions: Conventions
     error: float
+    formula: ModelFormula | None = None
 
     def predict(self, file: str, table: Table) -> Vector:
+        if self.formula is not None:
+            return self.formula(table, [*self.coefficients.values()])
         values: Any = (term_values(file, table, term) for term in self.roles.terms)
         total = np.full(len(table.values), self.intercept)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -65,8 +70,10 @@ class Model:
             if len(texts) == 1:
                 basis = {"kind": "chebyshev", "column": texts[0], "domain": p.domains[0]}
             basis["degree"] = p.degree
+        if self.formula is not None:
+            basis = {"kind": "formula", "formula": self.formula.text}
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": _LINEAR_VERSION if self.formula is None else FORMAT_VERSION,
             "target": roles.target.text,
             "target_columns": roles.target.columns,
             "basis": basis,
@@ -144,7 +151,11 @@ def _polynomial(degree: Any, domains: Any, terms: int, coefficients: int) -> Pol
 
 def _from_fields(fields: dict[str, Any]) -> Model:
     basis, given, written = fields["basis"], fields["coefficients"], fields["written"]
-    kind = _one_of(basis["kind"], ("linear", "chebyshev", "total_degree"))
+    kind = _one_of(basis["kind"], ("linear", "chebyshev", "total_degree", "formula"))
+    formula = None
+    if kind == "formula":
+        formula = ModelFormula(basis["formula"], list(given), list(fields["ranges"]))
+        basis = basis | {"columns": formula.columns}
     if kind == "chebyshev":
         basis = basis | {"columns": [basis["column"]], "domains": [basis["domain"]]}
     texts = list(given if kind == "linear" else basis["columns"])
@@ -152,7 +163,9 @@ def _from_fields(fields: dict[str, Any]) -> Model:
     if not texts or not all(isinstance(name, str) for name in names):
         raise ValueError("it has no terms, or a column's name is not text.")
     terms, polynomial = [Term(text, list(fields["ranges"])) for text in texts], None
-    if kind != "linear":
+    if formula is not None:
+        texts = formula.parameters
+    elif kind != "linear":
         polynomial = _polynomial(basis["degree"], basis["domains"], len(terms), len(given))
         texts = polynomial.names(terms)
     target = Term(fields["target"], list(fields["target_columns"]))
@@ -178,4 +191,5 @@ def _from_fields(fields: dict[str, Any]) -> Model:
             clocks,
         ),
         _number(fields["error"]),
+        formula,
     )

@@ -52,7 +52,7 @@ def choose_roles(
         used = {name for term in chosen for name in term.columns}
         reasons = {name: "not in --terms" for name in others if name not in used}
     elif columns is not None:
-        found = dict.fromkeys(sheet.find(s, "--columns names") for s in _parts(sheet, columns))
+        found = column_list(sheet, columns)
         chosen = [Term(name, sheet.names) for name in found if name != aim.text]
         reasons = {name: "not in --columns" for name in others if name not in found}
     else:
@@ -68,6 +68,29 @@ def choose_roles(
             "If the cells are split wrongly, use --delimiter.",
         )
     return Roles(chosen, aim, weights, relative)
+
+
+def model_roles(
+    sheet: Sheet, inputs: list[str], target: str | None, weights: str | None, relative: bool
+) -> Roles:
+    """For a formula that uses these `inputs`."""
+    weights = sheet.find(weights, "--weights names") if weights else None
+    aim = _target(sheet, target) if target else Term(_last_numbers(sheet, weights), sheet.names)
+    if not target and aim.text in inputs:
+        problem = f"--model uses {quoted(aim.text)}, which would be the target. Use --target."
+        raise FileError(sheet.name, problem)
+    if aim.text == weights:
+        raise ValueError("--weights and --target name the same column.")
+    if others := [name for name in sheet.names if name not in (*inputs, *aim.columns, weights)]:
+        sheet.notes.append(
+            f"Columns left out: {listed([f'{quoted(n)} (not in --model)' for n in others])}."
+        )
+    return Roles([Term(name, sheet.names) for name in inputs], aim, weights, relative)
+
+
+def column_list(sheet: Sheet, text: str) -> list[str]:
+    """Those that --columns names, each once."""
+    return list(dict.fromkeys(sheet.find(part, "--columns names") for part in _parts(sheet, text)))
 
 
 def _parts(sheet: Sheet, text: str) -> list[str]:

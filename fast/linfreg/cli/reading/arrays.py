@@ -28,6 +28,9 @@ class ArraySheet(Sheet):
     def why_not_numbers(self, name: str, as_target: bool = False) -> str | None:
         return None
 
+    def labels(self, name: str, table: Table) -> list[str]:
+        return [repr(value).removesuffix(".0") for value in table[name].tolist()]
+
     def table(
         self, needed: list[str], optional: Sequence[str] = (), known: Conventions | None = None
     ) -> Table:

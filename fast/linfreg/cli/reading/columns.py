@@ -125,6 +125,10 @@ class CellSheet(Sheet):
             end = data_rows(self.name, every, values, lines, self.notes, fitting=known is None)
         return self._without_gaps(values[:end], columns, len(needed), found)
 
+    def labels(self, name: str, table: Table) -> list[str]:
+        cells = self._columns[name].cells()
+        return [cells[row - 1].strip() for row in table.row(np.arange(len(table.values))).tolist()]
+
     def _is_timed(self, column: Column, known: Conventions | None) -> bool:
         if known is not None:
             return column.name in known.clocks

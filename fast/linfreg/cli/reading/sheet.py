@@ -54,6 +54,10 @@ class Sheet(ABC):
     ) -> Table:
         """Gaps in the `optional` columns are NaN. With `known`, it is read for a prediction."""
 
+    @abstractmethod
+    def labels(self, name: str, table: Table) -> list[str]:
+        """A column's cells as text, for the rows of a table that was read from this sheet."""
+
     def require_unique(self, name: str) -> None:
         """Of a name as the file has it, or of the column that has this one here."""
         own = self._own[self.names.index(name)] if name in self.names else name

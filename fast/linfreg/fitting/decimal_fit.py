@@ -13,7 +13,7 @@ from linfreg.solver import solve_quietly
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.result import Fit
 
-from .long_numbers import Decimals, of_floats
+from .decimals import Decimals, of_floats
 
 _NOISY_DIGITS = 10  # of the current ones: what is left of a column or a sum is then rounding
 _RTOL = 1e-10

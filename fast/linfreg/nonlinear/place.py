@@ -1,0 +1,79 @@
+"""A point, and what its Jacobian tells about its surroundings."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from linfreg.algebra import largest
+from linfreg_reference.contract.arrays import Vector
+from linfreg_reference.contract.tolerances import EPS
+
+from .residuals import Residuals
+
+_RESIDUAL_ROUNDOFFS, _CONSTRAINT_ROUNDOFFS = 2, 8
+_ROUNDING_GROWTH = 1e6  # from one place to any later one
+
+
+class Rows(NamedTuple):
+    """Linear constraints on x, as `solve` takes them."""
+
+    A_ub: Any = None
+    b_ub: Any = None
+    A_eq: Any = None
+    b_eq: Any = None
+
+    def about(self, x: Vector) -> dict[str, Any]:
+        """The same on a step from x, as keywords."""
+        found: dict[str, Any] = {}
+        for kind, A, b in (("ub", self.A_ub, self.b_ub), ("eq", self.A_eq, self.b_eq)):
+            if A is not None:
+                found |= {f"A_{kind}": A, f"b_{kind}": b - A @ x}
+        return found
+
+    def excess(self, x: Vector) -> Vector:
+        """By how much x breaks each, beyond its rounding."""
+        found = [np.zeros(0)]
+        for A, b, size in ((self.A_ub, self.b_ub, np.positive), (self.A_eq, self.b_eq, np.abs)):
+            if A is not None:
+                found.append(size(A @ x - b) - _CONSTRAINT_ROUNDOFFS * EPS * (abs(A) @ np.abs(x)))
+        return np.maximum(np.concatenate(found), 0.0)
+
+
+class Point(NamedTuple):
+    """With its weighted residuals, and the largest of them."""
+
+    x: Vector
+    values: Vector
+    error: float
+
+
+def effects_of(J: Any) -> Vector:
+    """The largest magnitude in each column."""
+    sizes = abs(J).max(axis=0)
+    return sizes.toarray().ravel() if scipy.sparse.issparse(sizes) else sizes
+
+
+class Place:
+    """`rounding` estimates that of the residuals, from the sizes of the terms in them."""
+
+    def __init__(
+        self, residuals: Residuals, rows: Rows, at: Point, most_rounding: float = np.inf
+    ) -> None:
+        self.residuals, self.rows, self.at = residuals, rows, at
+        self.J = residuals.jacobian(at.x, at.values)
+        self.rounding = _RESIDUAL_ROUNDOFFS * EPS * (at.error + largest(abs(self.J) @ np.abs(at.x)))
+        # Parameters that run away must not pass a large error off as rounding.
+        self.rounding = min(self.rounding, most_rounding)
+        self._most_rounding = min(most_rounding, _ROUNDING_GROWTH * self.rounding)
+        effects = effects_of(self.J)
+        # A parameter with no effect here may still have one further off.
+        self.is_idle = effects == 0
+        self.effects = np.where(self.is_idle, at.error / np.where(at.x, np.abs(at.x), 1.0), effects)
+
+    def moved_to(self, at: Point) -> "Place":
+        return self if at is self.at else Place(self.residuals, self.rows, at, self._most_rounding)
+
+    def after(self, step: Vector) -> Point:
+        x = np.clip(self.at.x + step, self.residuals.lower, self.residuals.upper)
+        return Point(x, values := self.residuals(x), largest(values))
