@@ -93,6 +93,12 @@ def test_a_start_on_a_summit_is_left():
     assert solve_nonlinear(lambda x: 2 + np.cos(x), [0.0]).error == pytest.approx(1)
 
 
+def test_a_parameter_whose_effect_fades_at_the_optimum():
+    t = np.linspace(0, 1, 20)
+    fit = curve_fit(lambda t, a, b: a + b**2 * t, t, -t, [1, 1])
+    assert (fit.error, fit.status) == (pytest.approx(0.5), "locally_optimal")
+
+
 def test_a_sparse_jacobian_stays_sparse(monkeypatch):
     n = 3000
     y = np.repeat(np.linspace(1, 2, n), 2) + np.tile([0.1, -0.1], n) * np.repeat(

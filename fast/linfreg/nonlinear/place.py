@@ -55,24 +55,36 @@ def effects_of(J: Any) -> Vector:
 
 
 class Place:
-    """`rounding` estimates that of the residuals, from the sizes of the terms in them."""
+    """`rounding` estimates that of the residuals, from the sizes of the terms in them.
+
+    `effects` say how much each parameter moves a residual. They are its column of the Jacobian, but
+    where that fades, as for b² near b = 0, they keep a floor from the `earlier` places.
+    """
 
     def __init__(
-        self, residuals: Residuals, rows: Rows, at: Point, most_rounding: float = np.inf
+        self, residuals: Residuals, rows: Rows, at: Point, earlier: "Place | None" = None
     ) -> None:
         self.residuals, self.rows, self.at = residuals, rows, at
         self.J = residuals.jacobian(at.x, at.values)
         self.rounding = _RESIDUAL_ROUNDOFFS * EPS * (at.error + largest(abs(self.J) @ np.abs(at.x)))
-        # Parameters that run away must not pass a large error off as rounding.
-        self.rounding = min(self.rounding, most_rounding)
-        self._most_rounding = min(most_rounding, _ROUNDING_GROWTH * self.rounding)
-        effects = effects_of(self.J)
-        # A parameter with no effect here may still have one further off.
-        self.is_idle = effects == 0
-        self.effects = np.where(self.is_idle, at.error / np.where(at.x, np.abs(at.x), 1.0), effects)
+        own = effects_of(self.J)
+        self.is_idle = own == 0
+        self._sizes: Vector = (
+            np.abs(at.x) if earlier is None else np.maximum(earlier._sizes, np.abs(at.x))
+        )
+        # The effect with which a move by the parameter's own size would cost the whole error
+        usual = at.error / np.where(self._sizes > 0, self._sizes, 1.0)
+        self._highest: Vector = np.where(self.is_idle, usual, own)
+        self._most_rounding: float = _ROUNDING_GROWTH * self.rounding
+        if earlier is not None:
+            self._highest = np.maximum(earlier._highest, own)
+            # Parameters that run away must not pass a large error off as rounding.
+            self.rounding = min(self.rounding, earlier._most_rounding)
+            self._most_rounding = min(self._most_rounding, earlier._most_rounding)
+        self.effects = np.maximum(own, np.minimum(usual, self._highest))
 
     def moved_to(self, at: Point) -> "Place":
-        return self if at is self.at else Place(self.residuals, self.rows, at, self._most_rounding)
+        return self if at is self.at else Place(self.residuals, self.rows, at, self)
 
     def after(self, step: Vector) -> Point:
         x = np.clip(self.at.x + step, self.residuals.lower, self.residuals.upper)

@@ -12,8 +12,9 @@ from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.inputs import checked_weights, real_array
 
 _FIRST_STEP = 2.0**-18  # of a parameter, for a difference
-_STEP_TRIES = 12
+_STEP_TRIES = 24
 _MOST_BEND = 1e-4  # second difference over first: the derivative then errs by about its square
+_WILD_CHANGE = 1e-3  # of the residuals' size
 _LEAST_CHANGE = 1e-7  # of the residuals' size: a smaller difference is mostly rounding
 
 
@@ -93,6 +94,7 @@ class Residuals:
         """One column. The step is found from its effect, so units do not matter."""
         step, least_step = self._steps[j], 4 * math.ulp(x[j])
         best, least, has_shrunk = np.zeros(len(values)), math.inf, False
+        is_unknown = not x[j] and step == _FIRST_STEP
         if self.lower[j] == self.upper[j]:
             return best
         for _ in range(_STEP_TRIES):
@@ -103,9 +105,13 @@ class Residuals:
             if change + bend <= _LEAST_CHANGE * largest(values) and not has_shrunk:
                 best, step = found[0], step * 1e3
                 continue
-            if not change or (share := bend / change) >= least:  # a shorter step only adds rounding
+            # A parameter of 0 gives no hint of its unit, so the first step may be far too long.
+            is_wild = is_unknown and change + bend > _WILD_CHANGE * largest(values) > 0
+            share = 1.0 if is_wild else bend / change if change else math.inf
+            if share >= least and not is_wild:  # a shorter step only adds rounding
                 break
-            best, least, self._steps[j] = found[0], share, step
+            if not is_wild:
+                best, least, self._steps[j] = found[0], share, step
             if share <= _MOST_BEND:
                 break
             step, has_shrunk = step * max(_MOST_BEND / share / 4, 1e-3), True

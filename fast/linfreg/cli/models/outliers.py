@@ -72,12 +72,12 @@ def _worst(problem: Problem, x: Vector, count: int) -> tuple[Indices, Vector]:
 
 def error_without(problem: Problem, fit: Fit, row: int) -> float:
     """The least error without this one row, from the `fit` of all."""
-    pool, most = fit.support, 8 * (problem.width + 1)
+    pool, known = np.zeros(0, np.int64), -1
     while fit.x is not None:
-        worst, known = _worst(problem, fit.x, most)[0], len(pool)
-        if len(pool := np.union1d(pool, worst)) == known and fit.certificate.n_rows < known:
+        pool = np.union1d(pool, _worst(problem, fit.x, 8 * (problem.width + 1))[0])
+        if len(pool) == known:
             break
-        C, d = problem.source.rows(pool[pool != row])
+        (C, d), known = problem.source.rows(pool[pool != row]), len(pool)
         fit = solve_quietly(np.ascontiguousarray(C), d, None, _HINT_RTOL)
     return fit.error
 
