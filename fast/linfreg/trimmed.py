@@ -5,8 +5,8 @@ search branches on which row of the support goes. The later branches must keep t
 earlier ones left out, so that no set is met twice.
 
 Leave out a whole support, then that of the new fit, and so on j times. Any j rows miss one of those
-j + 1 supports, so the least of their bounds holds for every way to leave out j rows. This *peeling*
-cuts branches off, and gives the bound when time runs out.
+j + 1 disjoint supports, so the least of their bounds holds for every way to leave out j rows. This
+*peeling* cuts branches off, and gives the bound when time runs out.
 """
 
 import math
@@ -66,8 +66,8 @@ def solve_trimmed(
 ) -> TrimmedFit:
     """Find the `outliers` rows without which max |C x − d| can be made least.
 
-    The other arguments are those of `solve`. The work can grow as fast as the number of ways to
-    choose `outliers` from `outliers` + k + 1, for k columns. At `time_limit` it warns, and returns
+    The other arguments are those of `solve`. The work grows about as the number of ways to choose
+    `outliers` from `outliers` + k + 1, for k columns. At `time_limit` it warns, and returns
     its best set with a bound that holds for all sets.
     """
     limits, rtol = Limits(time_limit=time_limit), checked_rtol(rtol, DEFAULT_RTOL)
@@ -89,11 +89,11 @@ def trimmed(
     rtol: float,
     limits: Limits,
     keywords: dict[str, Any],
-    wanted: float = math.inf,
+    cutoff: float = math.inf,
 ) -> tuple[TrimmedFit, list[Fit]]:
     """Also the best fit for each count of rows left out. The iterations of `limits` are fits.
 
-    Sets with more error than is `wanted` are not told apart.
+    Branches whose bound is above the `cutoff` are not searched.
     """
     whole = solve_without_warning(
         C, d, weights=weights, rtol=rtol / 4, time_limit=limits.seconds_left(), **keywords
@@ -125,11 +125,16 @@ def trimmed(
             **keywords,
         )
 
-    search = _Search(without, whole, outliers, rtol, limits, wanted)
+    search = _Search(without, whole, outliers, rtol, limits, cutoff)
     return search.result(), [fit for _, fit in search.best]
 
 
 class _Search:
+    """A branch has left out the rows `gone`, and stands for all larger sets with none of `kept`.
+
+    Each set is in a branch that is still open, or its error is at least `_bound`.
+    """
+
     def __init__(
         self,
         without: Callable[[Rows, Fit], Fit | None],
@@ -137,13 +142,13 @@ class _Search:
         outliers: int,
         rtol: float,
         limits: Limits,
-        wanted: float,
+        cutoff: float,
     ) -> None:
         self._without, self._whole, self._rtol, self._limits = without, whole, rtol, limits
-        self._outliers, self._wanted, self._fits = outliers, wanted, 0
+        self._outliers, self._cutoff, self._fits = outliers, cutoff, 0
         self.best: list[tuple[Rows, Fit]] = [((), whole)] * (outliers + 1)  # for each count
         self._bound = whole.lower_bound  # the least of any branch that is done
-        self._is_rounding = whole.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
+        self._all_converged = whole.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
 
     def result(self) -> TrimmedFit:
         peeled = min([self._whole.lower_bound, *self._peeled((), (), self._whole)])
@@ -153,6 +158,7 @@ class _Search:
         limit = limit or self._limits.used_up(self._fits)
         bound = peeled if limit else max(peeled, self._bound)
         errors = np.array([fit.error for _, fit in self.best])
+        # Of the sets that are as good as the largest, the smallest is returned.
         is_exact = [fit.status == Status.OPTIMAL and not fit.lower_bound for _, fit in self.best]
         rows, fit = self.best[
             int(np.argmax((errors <= errors[-1] * (1 + self._rtol / 4)) | is_exact))
@@ -160,7 +166,7 @@ class _Search:
         if fit.error <= bound * (1 + self._rtol) or any(is_exact):
             status, why = Status.OPTIMAL, "It is proved that no other choice does better."
         else:
-            status = limit or (Status.PRECISION_LIMIT if self._is_rounding else Status.STALLED)
+            status = limit or (Status.PRECISION_LIMIT if self._all_converged else Status.STALLED)
             why = f"No choice does better than {bound:.6g}. "
             why += "The search reached its limit." if limit else fit.message
         message = (
@@ -172,26 +178,30 @@ class _Search:
         if self._limits.used_up(self._fits):
             return None
         self._fits += 1
-        return self._without(rows, start)
+        fit = self._without(rows, start)
+        for count in range(len(rows), self._outliers + 1):
+            if fit is not None and fit.error < self.best[count][1].error:
+                self.best[count] = rows, fit
+        return fit
 
     def _peeled(self, gone: Rows, kept: Rows, fit: Fit) -> Any:
         """Yields, for 1, 2 and so on more rows left out, the bound of one more peeled support."""
         for _ in range(self._outliers - len(gone)):
-            peel = tuple(row for row in fit.support.tolist() if row not in kept)
-            if peel and (after := self._solved(gone := gone + peel, fit)) is None:
-                yield 0.0
-                return
-            fit = after if peel else fit  # type: ignore[assignment]
+            # If the whole support must be kept, nothing lowers its bound any more.
+            if peel := tuple(row for row in fit.support.tolist() if row not in kept):
+                gone += peel
+                if (after := self._solved(gone, fit)) is None:
+                    yield 0.0
+                    return
+                fit = after
             yield fit.lower_bound
 
     def _is_hopeless(self, gone: Rows, kept: Rows, fit: Fit) -> bool:
         """Whether no set that starts so can beat the best of its size."""
         bound = fit.lower_bound
-        for (_, best), peeled in zip(
-            self.best[len(gone) + 1 :], self._peeled(gone, kept, fit), strict=False
-        ):
+        for count, peeled in enumerate(self._peeled(gone, kept, fit), len(gone) + 1):
             bound = min(bound, peeled)
-            if bound * (1 + self._rtol / 2) < min(best.error, self._wanted):
+            if bound * (1 + self._rtol / 2) < min(self.best[count][1].error, self._cutoff):
                 return False
         self._bound = min(self._bound, bound)
         return True
@@ -209,11 +219,8 @@ class _Search:
             return []
         tried = [(row, after) for row in rows if (after := self._solved((*gone, row), fit))]
         tried.sort(key=lambda each: each[1].error)
-        for row, after in tried:
+        for _, after in tried:
             self._bound = min(self._bound, after.lower_bound)
-            self._is_rounding &= after.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
-            for count in range(len(gone) + 1, self._outliers + 1):
-                if after.error < self.best[count][1].error:
-                    self.best[count] = (*gone, row), after
+            self._all_converged &= after.status in (Status.OPTIMAL, Status.PRECISION_LIMIT)
         order = [row for row, _ in tried]
         return [((*gone, row), (*kept, *order[:i]), after) for i, (row, after) in enumerate(tried)]

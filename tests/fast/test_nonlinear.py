@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -179,3 +181,30 @@ def test_each_functions_derivative(name):
     for variable, found in zip("ab", derivatives(formula, at, "ab"), strict=True):
         up, down = (formula(at | {variable: at[variable] + h}) for h in (1e-6, -1e-6))
         assert found == pytest.approx((up - down) / 2e-6, rel=1e-6, abs=1e-8)
+
+
+T = np.linspace(0, 1, 41)
+
+
+@pytest.mark.parametrize(
+    ("model", "y", "start", "bounds"),
+    [
+        (lambda t, a, k: a * (1 - np.exp(-k * t)), T / (1 + T), [0, 0], (0, np.inf)),
+        (lambda t, a, w: a * w * t / (1 + w * t), np.tanh(T), [0, 0], (0, np.inf)),
+        (lambda t, a, w: a * np.sin(w * t), np.sqrt(T), [1e-9] * 2, None),
+        (lambda t, a, b, c: (a + b * t) / (1 + c * t), np.exp(T), [1e-12] * 3, None),
+        (lambda t, a, b, c: a * b * c * t, T**2, [0, 0, 0], None),
+    ],
+)
+def test_a_start_at_or_near_0_does_as_well_as_any(model, y, start, bounds):
+    usual = curve_fit(model, T, y, np.full(len(start), 0.5), bounds=bounds)
+    assert curve_fit(model, T, y, start, bounds=bounds).error == pytest.approx(usual.error)
+
+
+def test_one_sparse_column_and_the_errors_of_math():
+    def jac(x):
+        return scipy.sparse.csr_array((T * np.exp(x[0] * T))[:, None])
+
+    assert solve_nonlinear(lambda x: np.exp(x[0] * T) - 1 - 2 * T, [0.1], jac).error < 0.25
+    fit = solve_nonlinear(lambda x: [math.log(x[0]) + 5, math.log(x[0]) + 5.1], [10])
+    assert fit.error == pytest.approx(0.05)

@@ -3,6 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from linfreg import minimum_zone
+from linfreg.zones import exact
 from nonlinear_cases import by_enumeration, by_slsqp, measured
 
 EXACT = ["line", "plane", "circle", "sphere"]
@@ -104,3 +105,14 @@ def test_ties_of_a_lobed_part_are_all_contacts():
 def test_points_without_a_zone_name_the_cause(points, shape, cause):
     with pytest.raises(ValueError, match=cause):
         minimum_zone(points, shape)
+
+
+def test_many_tied_zones_take_few_hulls(monkeypatch):
+    hulls, vertices = [], exact._vertices
+    monkeypatch.setattr(exact, "_vertices", lambda Phi: hulls.append(1) or vertices(Phi))
+    angle = np.arange(2000) * np.pi / 1000
+    zone = minimum_zone(np.c_[np.cos(angle), np.sin(angle)], "line")
+    assert (zone.width, len(hulls) < 50) == (
+        pytest.approx(2 * np.cos(np.pi / 2000), rel=1e-12),
+        True,
+    )

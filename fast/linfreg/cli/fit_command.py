@@ -29,13 +29,14 @@ from .models.nonlinear import ModelFormula, fit_of, starting_values
 from .models.outliers import Outliers, error_without, hint, outliers_of
 from .models.roles import Roles, choose_roles, model_roles
 from .models.terms import Polynomial
-from .plot import plot_format, save_plot
+from .plot import plot_format
 from .progress import progress_line
 from .reading.opening import open_sheet
 from .reading.options import ReadOptions
 from .reading.sheet import Sheet, Table
+from .residuals import write_residuals
 from .summary import summary
-from .writing import replacing, require_distinct, write_csv
+from .writing import replacing, require_distinct
 
 _BLOCK = 2**14  # rows
 _SUCCESSES = Status.OPTIMAL, Status.PRECISION_LIMIT, Status.LOCALLY_OPTIMAL
@@ -73,7 +74,7 @@ def fit_command(args: Namespace, options: ReadOptions) -> int:
         with replacing(args.save) as stream:
             print(saved, file=stream)
     if args.residuals or args.plot:
-        _write_residuals(args, result)
+        write_residuals(args, model, table, deciding, result.left_out)
     return 0 if fields["status"] in _SUCCESSES else 1
 
 
@@ -127,7 +128,9 @@ def _linear(args: Namespace, sheet: Sheet) -> _Result:
         weights[left_out] = 0
         problem, basis = build_problem(sheet.name, table, roles, intercept, args.degree, weights)
         fit = _solved(problem, rtol, Limits(args.max_iter), args)  # time or not, a model is owed
-        more["outliers"] = _named(table, left_out) | {"errors": found.errors.tolist()}
+        errors = found.errors.copy()  # a time limit may have left them above this fit's
+        errors[len(left_out) :] = np.minimum(errors[len(left_out) :], fit.error)
+        more["outliers"] = _named(table, left_out) | {"errors": errors.tolist()}
         more["outliers"]["lower_bound"] = found.lower_bound
         if is_short := found.status not in _SUCCESSES:
             message = f"Other rows may do more harm, but no choice beats {found.lower_bound:.6g}."
@@ -136,7 +139,7 @@ def _linear(args: Namespace, sheet: Sheet) -> _Result:
     elif args.method == "auto" and not is_short:
         more["culprit"] = _culprit(table, hint(problem, fit, limits.seconds_left()), problem, fit)
     fields = _findings(fit) | {"least_squares_error": least_squares_error(problem)} | more
-    model = _model(fit, table, roles, basis, intercept)
+    model = _model(fit, table, roles, basis, intercept, left_out)
     return _Result(model, table, fields, is_short, _deciding(fit), left_out)
 
 
@@ -187,7 +190,12 @@ def _solved(problem: Problem, rtol: float, limits: Limits, args: Namespace) -> F
 
 
 def _model(
-    fit: Fit, table: Table, roles: Roles, basis: Polynomial | None, intercept: bool
+    fit: Fit,
+    table: Table,
+    roles: Roles,
+    basis: Polynomial | None,
+    intercept: bool,
+    left_out: Indices,
 ) -> Model:
     assert fit.x is not None
     x = fit.x.tolist()
@@ -195,13 +203,24 @@ def _model(
     coefficients = dict(zip(names, x[intercept:], strict=True))
     constant = x[0] if intercept else 0.0
     return Model(
-        roles, basis, coefficients, constant, _ranges(table, roles), table.conventions, fit.error
+        roles,
+        basis,
+        coefficients,
+        constant,
+        _ranges(table, roles, left_out),
+        table.conventions,
+        fit.error,
     )
 
 
-def _ranges(table: Table, roles: Roles) -> dict[str, tuple[float, float]]:
+def _ranges(
+    table: Table, roles: Roles, left_out: Indices = NO_INDICES
+) -> dict[str, tuple[float, float]]:
     # By blocks, so that a mapped file is read once and not once a column.
-    blocks = (table.values[start : start + _BLOCK] for start in range(0, len(table.values), _BLOCK))
+    kept = np.ones(len(table.values), bool)
+    kept[left_out] = False
+    parts = (slice(start, start + _BLOCK) for start in range(0, len(kept), _BLOCK))
+    blocks = (table.values[part][kept[part]] for part in parts if kept[part].any())
     ends = np.array([(block.min(axis=0), block.max(axis=0)) for block in blocks], dtype=float)
     low, high = ends[:, 0].min(axis=0).tolist(), ends[:, 1].max(axis=0).tolist()
     return {name: (low[table.places[name]], high[table.places[name]]) for name in roles.inputs}
@@ -224,27 +243,3 @@ def _findings(fit: Fit) -> dict[str, Any]:
         "iterations": fit.iterations,
         "counts": dict(fit.counts),
     }
-
-
-def _write_residuals(args: Namespace, result: _Result) -> None:
-    model, table, deciding = result.model, result.table, result.deciding
-    roles, lines = model.roles, table.line(np.arange(len(table.values)))
-    target, known, fitted = roles.target.text, roles.target(table), model.predict(args.file, table)
-    weighted = np.nan_to_num(model.weighted(table, known - fitted))
-    kind = "relative" if roles.relative else "weighted" * (roles.weights is not None)
-    if args.residuals:
-        columns = [("line", lines), *((n, model.shown(n, table[n])) for n in roles.inputs)]
-        columns += [(target, known), ("fitted", fitted), ("residual", known - fitted)]
-        columns += [(f"{kind}_residual", weighted)] * bool(kind)
-        columns.append(("deciding", np.isin(lines, lines[deciding]).astype(int)))
-        if args.outliers:
-            columns.append(("left_out", np.isin(lines, lines[result.left_out]).astype(int)))
-        with replacing(args.residuals) as stream:
-            write_csv(stream, columns)
-    if args.plot:
-        first, *others = roles.inputs
-        clock = model.conventions.clocks.get(first)
-        across = f"{first}, in {clock}" if clock else first, table[first]
-        label = f"{kind} residual of {target}".lstrip()
-        across = (f"fitted {target}", fitted) if others else across
-        save_plot(args.plot, across, (label, weighted), model.error, deciding, lines[deciding])

@@ -39,7 +39,7 @@ def _band(error: float) -> tuple[Any, Any]:
 
 
 def _save(figure: Any, path: str) -> None:
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
     with replacing(path, binary=True) as stream:
         figure.savefig(stream, format=plot_format(path), dpi=110)
 
@@ -71,6 +71,7 @@ def save_plot(
     error: float,
     deciding: Indices,
     deciding_lines: Indices,
+    left_out: Indices,
 ) -> None:
     (x_name, x), (y_name, y) = across, residuals
     figure, axes = _band(error)
@@ -80,6 +81,8 @@ def save_plot(
     few = len(deciding) <= _MOST_LABELS
     label = "deciding rows, by line" if few else "deciding rows"
     axes.plot(x[deciding], y[deciding], "o", color="#c8401e", mfc="none", ms=10, label=label)
+    if len(left_out):
+        axes.plot(x[left_out], y[left_out], "x", color="black", ms=9, label="left out")
     for row, line in zip(deciding, deciding_lines, strict=True) if few else ():
         offset = (0, 9 if y[row] > 0 else -16)
         place = float(x[row]), float(y[row])

@@ -42,9 +42,7 @@ def summary(fields: dict[str, Any], has_intercept: bool) -> str:
         if file_lines != rows:
             facts.append(("  on file lines", _listed(file_lines)))
     if found := fields.get("outliers"):
-        facts.append(
-            ("Rows left out", _listed(found["rows"]) or "none, as that would gain nothing")
-        )
+        facts.append(("Rows left out", _listed(found["rows"]) or "none"))
         if found["lines"] != found["rows"]:
             facts.append(("  on file lines", _listed(found["lines"])))
         errors = ", ".join(f"{error:.6g}" for error in found["errors"])

@@ -23,25 +23,23 @@ from linfreg_reference.contract.arrays import Indices, Vector
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit, Status
 
+from .linearization import Linearization, Point
 from .newton import newton_step
-from .place import Place, Point
 
-_MOST_STEPS = 2000
+_MOST_STEPS = 2000  # without `max_iter`
 _FIRST_RADIUS = 10  # errors
 _LEAST_FIRST_RADIUS = 1e6  # roundings, so that a nearly exact fit can still see its faint slopes
 _GOOD, _POOR = 0.75, 0.25  # shares of the promised gain, above and below which the radius changes
 _WILD = 1e6  # times the error: a step that ends so badly tells nothing about the curvature
 _ROUNDINGS = 8  # what the rounding of the residuals may leave of the gain
 _LINEAR_RTOL = 1e-10
-_STATIONARY = (
-    1e-4  # the most `stationarity` of a local optimum. The error is off by about its square.
-)
+_STATIONARY = 1e-4  # the most `stationarity` of a local optimum, unless rtol is loose
 
 
 class Descent:
     """From a point that meets the constraints. It only ever moves to one with less error."""
 
-    def __init__(self, place: Place, rtol: float, limits: Limits) -> None:
+    def __init__(self, place: Linearization, rtol: float, limits: Limits) -> None:
         self.place, self.steps, self._rtol, self._limits = place, 0, rtol, limits
         self._radius = max(_FIRST_RADIUS * place.at.error, _LEAST_FIRST_RADIUS * place.rounding)
         self._newton_radius = math.inf
@@ -53,21 +51,24 @@ class Descent:
         while (here := self.place.at).error > self.place.rounding:
             if status := self._limits.reached(self.steps, lambda: (self.place.at.error, 0.0)):
                 return status
+            if self.steps >= _MOST_STEPS and self._limits.max_iter == math.inf:
+                return Status.ITERATION_LIMIT
             self.steps += 1
             fit = self._linear_fit(here.values, self._radius)
-            if fit.x is None or self.steps > _MOST_STEPS:
+            if fit.x is None:
                 break
             floor = self._rtol * here.error + self.place.rounding
-            is_level = here.error - fit.error <= floor
-            ahead = here if is_level else self._linear_step(fit)
-            if is_level or np.array_equal(fit.support, last_rows):
+            promises_no_gain = here.error - fit.error <= floor
+            ahead = here if promises_no_gain else self._linear_step(fit)
+            if promises_no_gain or np.array_equal(fit.support, last_rows):
                 curved, length = newton_step(self.place, fit, self._newton_radius, floor)
                 ahead, self._newton_radius = min(ahead, curved, key=_error_of), 3 * length
             last_rows, gain = fit.support, here.error - ahead.error
             if gain > 0:
                 self._radius, self.place = max(self._radius, gain), self.place.moved_to(ahead)
-            if is_level and gain <= floor:
-                self._stationary = fit if not gain and self._radius >= here.error else None
+            if promises_no_gain and gain <= floor:
+                is_for_the_verdict = not gain and self._radius >= here.error
+                self._stationary = fit if is_for_the_verdict else None
                 break
         return None
 
@@ -80,7 +81,7 @@ class Descent:
         gain = at.error - min(fit.lower_bound, at.error)
         is_stationary = gain <= max(_STATIONARY, self._rtol**0.5) * at.error + doubt
         rows, y = fit.support, np.abs(fit.certificate.multipliers)
-        if is_stationary:  # a row that only ends a level stretch does not decide
+        if is_stationary:  # rows that the step would only come to do not decide at x
             is_high = np.abs(at.values[rows]) >= (1 - _STATIONARY) * at.error - doubt
             rows, y = rows[is_high], y[is_high]
         y = y * np.sign(at.values[rows]) / (y.sum() or 1.0)

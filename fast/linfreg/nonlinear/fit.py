@@ -17,16 +17,16 @@ from linfreg_reference.contract.result import Status
 from linfreg_reference.contract.statuses import warn
 
 from .descent import Descent
-from .place import Place, Point, Rows
+from .linearization import LinearConstraints, Linearization, Point
 from .residuals import Residuals
 from .start import best_start
 
 _RTOL = 1e-10
 _DIFFERENCES = (None, "2-point", "3-point", "cs")  # SciPy's names. All mean the same here.
 _MESSAGES = {
-    Status.LOCALLY_OPTIMAL: "No small step lowers the error. Another start may find less.",
+    Status.LOCALLY_OPTIMAL: "To first order, no step lowers the error. Another start may.",
     Status.STALLED: "The steps gain no more, but x is not stationary. A wrong jac, a model that "
-    "is noisy or has kinks, or an optimum at infinity does this.",
+    "is noisy, has kinks or is NaN nearby, or an optimum at infinity does this.",
     Status.ITERATION_LIMIT: "The run reached its iteration limit. Raise max_iter.",
     Status.TIME_LIMIT: "The run reached its time limit. Raise time_limit.",
     Status.STOPPED: "The callback stopped the run.",
@@ -94,7 +94,7 @@ def solve_nonlinear(
         args, kwargs: Further arguments of `fun` and `jac`.
         A_ub, b_ub, A_eq, b_eq: Linear constraints on x, as for `solve`.
         rtol: End once a step promises less than this share of the error: 1e-10 by default.
-        max_iter: End after this many minimax steps.
+        max_iter: End after this many minimax steps: 2,000 by default.
         time_limit: End after about this many seconds.
         callback: Gets a `Progress` before each step. Returning true ends the run.
 
@@ -119,16 +119,28 @@ def solve_nonlinear(
     return fit
 
 
-def fitted(residuals: Residuals, rows: Rows, x0: Vector, rtol: Any, limits: Limits) -> NonlinearFit:
+def fitted(
+    residuals: Residuals, rows: LinearConstraints, x0: Vector, rtol: Any, limits: Limits
+) -> NonlinearFit:
     """On input that has been checked. It never warns."""
     rtol = checked_rtol(rtol, _RTOL)
-    given = Place(residuals, rows, Point(x0, residuals.at_start, largest(residuals.at_start)))
+    given = Linearization(
+        residuals, rows, Point(x0, residuals.at_start, largest(residuals.at_start))
+    )
     descent = Descent(given.moved_to(best_start(given, limits)), rtol, limits)
     limit, at = descent.run(), descent.place.at
     status, stationarity, support, multipliers = descent.verdict()
     return NonlinearFit(
-        *(at.x, at.error, residuals.unweighted(at.x), support, multipliers, stationarity),
-        *(limit or status, _MESSAGES[limit or status], descent.steps, residuals.counts),
+        x=at.x,
+        error=at.error,
+        residuals=residuals.unweighted(at.x),
+        support=support,
+        multipliers=multipliers,
+        stationarity=stationarity,
+        status=limit or status,
+        message=_MESSAGES[limit or status],
+        iterations=descent.steps,
+        counts=residuals.counts,
     )
 
 
@@ -219,7 +231,7 @@ def _checked_bounds(bounds: Any, count: int) -> tuple[Vector, Vector]:
     return lower, upper
 
 
-def _checked_rows(count: int, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> Rows:
+def _checked_rows(count: int, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> LinearConstraints:
     checked_constraints(count, None, A_ub, b_ub, A_eq, b_eq)
     found: list[Any] = []
     for A, b in ((A_ub, b_ub), (A_eq, b_eq)):
@@ -229,4 +241,4 @@ def _checked_rows(count: int, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any) -> Row
         is_sparse = scipy.sparse.issparse(A)
         A = scipy.sparse.csr_array(A, dtype=float) if is_sparse else np.array(A, float, ndmin=2)
         found += A, np.array(b, float).ravel()
-    return Rows(*found)
+    return LinearConstraints(*found)

@@ -2,10 +2,11 @@
 
 Let σ be their signs, and y their multipliers. To first order, a move z stays in the valley if all
 σᵢJᵢ·z are equal, and the active constraints do not change. Along such moves the error has the slope
-and the curvature of Σ yᵢσᵢrᵢ. The curvature comes from differences of the Jacobian. After the move,
-short corrections bring the rows level again.
+and the curvature of Σ yᵢσᵢrᵢ. With a basis Z of those moves, its gradient g and its Hessian H, the
+move is Z·p, where ZᵀHZ·p = −Zᵀg. HZ comes from differences of the Jacobian. After the move, short
+corrections bring the rows level again.
 
-Moves are in the units of `Place.effects`.
+Moves are in the units of `Linearization.effects`.
 """
 
 import math
@@ -19,17 +20,20 @@ from linfreg.algebra import largest, without_warnings
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.result import Fit
 
-from .place import Place, Point, effects_of
+from .linearization import Linearization, Point, effects_of
 
 _MOST_PARAMETERS = 200  # that the deciding rows depend on. Each may cost a Jacobian.
 _DEPENDENT = 1e-11  # a singular value of the scaled conditions
 _CURVATURE_STEP = 1e-3  # of the error
+_LEAST_STEP = 1e6  # roundings, for the same difference
+_DOWNWARD = 1e-6  # of the largest curvature: a negative one beyond this is no rounding
+_WORTH = 0.01  # of the least gain that counts. The last such step still sharpens x.
 _TRIES, _SHORTER, _CORRECTIONS = 8, 0.3, 4
 _LARGE_CHANGE = 0.05  # of a parameter: from here on it is also tried by a factor
 
 
 @without_warnings
-def newton_step(place: Place, fit: Fit, radius: float, floor: float) -> tuple[Point, float]:
+def newton_step(place: Linearization, fit: Fit, radius: float, floor: float) -> tuple[Point, float]:
     """For the rows that decide this linear fit: a better point and its distance, if there is one.
 
     Otherwise the place's own point, and infinity. A gain below `floor` is not worth a step.
@@ -44,7 +48,7 @@ def newton_step(place: Place, fit: Fit, radius: float, floor: float) -> tuple[Po
     for _ in range(_TRIES):
         changes = np.abs(valley.step(move, None) / np.where(place.at.x, place.at.x, np.inf))
         # A valley is often straight in the logarithm of one parameter, as for a·exp(b·t).
-        by_factor = [None, int(changes.argmax())][: 1 + (changes.max() > _LARGE_CHANGE)]
+        by_factor = [None, int(changes.argmax())] if changes.max() > _LARGE_CHANGE else [None]
         best = min((valley.levelled(move, j) for j in by_factor), key=lambda point: point.error)
         if best.error < place.at.error:
             return best, largest(move)
@@ -55,7 +59,7 @@ def newton_step(place: Place, fit: Fit, radius: float, floor: float) -> tuple[Po
 class _Valley:
     """`basis` spans the moves of the `_free` parameters that stay in it."""
 
-    def __init__(self, place: Place, fit: Fit) -> None:
+    def __init__(self, place: Linearization, fit: Fit) -> None:
         assert fit.x is not None
         self._place, self._rows, at = place, fit.support, place.at
         self._signs = np.sign(at.values[fit.support] + place.J[fit.support] @ fit.x)
@@ -112,7 +116,7 @@ class _Valley:
     def to_its_lowest_point(self, floor: float) -> Vector | None:
         place, slope, hessian = self._place, self._slopes(self._place.J), []
         error = place.at.error
-        length = _CURVATURE_STEP * max(error, place.rounding / _CURVATURE_STEP**3)
+        length = max(_CURVATURE_STEP * error, _LEAST_STEP * place.rounding)
         for direction in self.basis.T:
             for way in (length, -length):  # the other way, at a bound or the edge of the model
                 near = place.after(step := self.step(way * direction, None))
@@ -126,10 +130,10 @@ class _Valley:
         slope = axes.T @ slope
         # Where the valley is straight or bends down, a move goes as far as would halve the error.
         moves = -slope / np.maximum(np.abs(bends), 2 * slope**2 / error + 1e-300)
-        if bends[0] < -1e-6 * max(bends[-1], 1 / error):
+        if bends[0] < -_DOWNWARD * max(bends[-1], 1 / error):
             moves[0] = np.copysign(np.sqrt(error / -bends[0]), moves[0])
         promised = -(slope @ moves + bends @ moves**2 / 2)
-        return self.basis @ axes @ moves if promised > floor / 100 else None
+        return self.basis @ axes @ moves if promised > _WORTH * floor else None
 
     def levelled(self, move: Vector, by_factor: int | None) -> Point:
         """The best point after this move and its corrections, or else the place's own."""

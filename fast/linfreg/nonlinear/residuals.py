@@ -11,9 +11,11 @@ from linfreg.algebra import largest
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.inputs import checked_weights, real_array
 
+_MATH_DOMAIN = "math domain error", "expected a"  # how `math` says NaN, before and from Python 3.14
 _FIRST_STEP = 2.0**-18  # of a parameter, for a difference
-_STEP_TRIES = 24
+_STEP_TRIES = 32
 _MOST_BEND = 1e-4  # second difference over first: the derivative then errs by about its square
+_ROUNDING, _VISIBLE_BEND = 1e-13, 0.1  # a change above that share, with such a bend, must not grow
 _WILD_CHANGE = 1e-3  # of the residuals' size
 _LEAST_CHANGE = 1e-7  # of the residuals' size: a smaller difference is mostly rounding
 
@@ -60,6 +62,10 @@ class Residuals:
             values = self.unweighted(x)
         except (OverflowError, ZeroDivisionError):  # as Python's own arithmetic says it
             return np.full(self._count, np.inf)
+        except ValueError as error:
+            if not str(error).startswith(_MATH_DOMAIN):
+                raise
+            return np.full(self._count, np.inf)
         if values.shape != (self._count,):
             raise ValueError(f"fun returned {self._count} residuals, and then {values.shape}.")
         values = self._weighted(values)
@@ -91,30 +97,38 @@ class Residuals:
         return J
 
     def _by_differences(self, x: Vector, values: Vector, j: Any) -> Vector:
-        """One column. The step is found from its effect, so units do not matter."""
-        step, least_step = self._steps[j], 4 * math.ulp(x[j])
-        best, least, has_shrunk = np.zeros(len(values)), math.inf, False
+        """One column, with a step that is found from its effect, so that units do not matter.
+
+        The step grows until the change is well above rounding. It then shrinks until the second
+        difference is small against the first. The column is 0 if no step has any effect.
+        """
+        step, size = self._steps[j], largest(values)
+        best, least_bend, may_grow = np.zeros(len(values)), math.inf, True
+        # A parameter of 0 gives no hint of its unit, so the first step may be far too long.
         is_unknown = not x[j] and step == _FIRST_STEP
-        if self.lower[j] == self.upper[j]:
-            return best
-        for _ in range(_STEP_TRIES):
-            if (found := self._parabola(x, values, j, step := max(step, least_step))) is None:
-                step, has_shrunk = step / 100, True
+        for tries in range(_STEP_TRIES if self.lower[j] < self.upper[j] else 0):
+            if (
+                found := self._parabola(x, values, j, step := max(step, 4 * math.ulp(x[j])))
+            ) is None:
+                step, may_grow = step / 100, False
                 continue
-            change, bend = largest(found[0]) * step, largest(found[1]) * step**2
-            if change + bend <= _LEAST_CHANGE * largest(values) and not has_shrunk:
-                best, step = found[0], step * 1e3
+            first, second = largest(found[0]) * step, largest(found[1]) * step**2
+            bend = second / first if first else math.inf
+            is_curved = first + second > _ROUNDING * size and bend > _VISIBLE_BEND
+            if first + second <= _LEAST_CHANGE * size and may_grow and not is_curved:
+                if tries >= _STEP_TRIES // 2:
+                    break
+                best, step = found[0], step * 100
                 continue
-            # A parameter of 0 gives no hint of its unit, so the first step may be far too long.
-            is_wild = is_unknown and change + bend > _WILD_CHANGE * largest(values) > 0
-            share = 1.0 if is_wild else bend / change if change else math.inf
-            if share >= least and not is_wild:  # a shorter step only adds rounding
+            if is_unknown and first + second > _WILD_CHANGE * size > 0:
+                step, may_grow = step / 1000, False
+                continue
+            if bend >= least_bend:  # a shorter step only adds rounding
                 break
-            if not is_wild:
-                best, least, self._steps[j] = found[0], share, step
-            if share <= _MOST_BEND:
+            best, least_bend, self._steps[j] = found[0], bend, step
+            if bend <= _MOST_BEND:
                 break
-            step, has_shrunk = step * max(_MOST_BEND / share / 4, 1e-3), True
+            step, may_grow = step * max(_MOST_BEND / bend / 4, 1e-2), False
         return best
 
     def _parabola(

@@ -16,25 +16,31 @@ from linfreg.solver import solve_without_warning
 from linfreg_reference.contract.arrays import Vector
 from linfreg_reference.contract.options import Limits
 
-from .place import Place, Point
+from .linearization import Linearization, Point
 
 _CALLS, _CALLS_PER_STEP = 200, 20  # of fun in one fit: at most, and for each step of `max_iter`
 # A step that gains less than this share of the sum of squares is the last.
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-2
 _SAMPLED = 100  # rows for each parameter. Where there are far more, a sample will do for a start.
+_TINY = 1e-6  # of the error: the effect of a start that stands for 0
 _PULLS = 10.0 ** -np.arange(1, 10)
 _LOST = 1e-8  # a singular value of the scaled Jacobian, below which a direction has no effect
 
 
-def best_start(given: Place, limits: Limits) -> Point:
+def best_start(given: Linearization, limits: Limits) -> Point:
     """From the caller's own start."""
-    at = given.at
-    units = (
-        np.where(at.x != 0, np.abs(at.x), at.error / given.effects) if at.error else 1 + 0 * at.x
-    )
-    starts = [at.x]
+    at, starts, origin = given.at, [given.at.x], given
     if at.error > given.rounding and limits.used_up(0) is None:
-        starts.append(_Squares(given, units, limits).least())
+        # A start such as 1e-12 stands for 0, and tells nothing about the parameter's unit.
+        is_tiny = np.abs(at.x) * given.effects < _TINY * at.error
+        origin = _moved(given, np.where(is_tiny & is_tiny.all(), 0.0, at.x))
+        if origin.is_idle.all():  # as for a·b·c at 0, where no derivative shows the way
+            origin = _moved(given, np.where(origin.at.x == 0, 1.0, origin.at.x))
+        if origin.at.error:
+            starts.append(_Squares(origin, _units(origin), limits).least())
+        else:
+            starts.append(origin.at.x)
+    units = _units(origin)
     points = []
     for x in (_nearest_allowed(given, x, units) for x in starts):
         points.append(at if x is at.x else Point(x, values := given.residuals(x), largest(values)))
@@ -46,10 +52,23 @@ def best_start(given: Place, limits: Limits) -> Point:
     return best
 
 
+def _moved(given: Linearization, x: Vector) -> Linearization:
+    """At x, within the bounds, unless the model has no value there."""
+    if np.array_equal(x, given.at.x) or (at := given.after(x - given.at.x)).error == np.inf:
+        return given
+    return Linearization(given.residuals, given.rows, at)
+
+
+def _units(place: Linearization) -> Vector:
+    """Each parameter's size, or for one of 0 the move that would cost the whole error."""
+    at = place.at
+    return np.where(at.x != 0, np.abs(at.x), at.error / place.effects if at.error else 1.0)
+
+
 class _Squares:
     """Least squares within the bounds, but not the other constraints, in numbers with no unit."""
 
-    def __init__(self, given: Place, units: Vector, limits: Limits) -> None:
+    def __init__(self, given: Linearization, units: Vector, limits: Limits) -> None:
         self._given, self._residuals, self._limits = given, given.residuals, limits
         self._free = np.flatnonzero(self._residuals.lower < self._residuals.upper)
         self._units, self._is_dense = units[self._free], not scipy.sparse.issparse(given.J)
@@ -93,6 +112,8 @@ class _Squares:
             at = self._at(z)
             J = self._given.J if at is self._given.at else self._residuals.jacobian(at.x, at.values)
             J = J[self._rows][:, self._free] * (self._units / self._given.at.error)
+            if not self._is_dense and len(z) == 1:  # SciPy's sparse steps need two parameters
+                return J.toarray()
             return np.vstack([J, pull * np.eye(len(z))]) if pull else J
 
         bounds = [
@@ -118,7 +139,7 @@ class _Squares:
         return self._last
 
 
-def _nearest_allowed(given: Place, x: Vector, units: Vector) -> Vector:
+def _nearest_allowed(given: Linearization, x: Vector, units: Vector) -> Vector:
     """x itself, if it meets the linear constraints."""
     if not given.rows.excess(x).any():
         return x

@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from linfreg.algebra import largest, without_warnings
 from linfreg.nonlinear.descent import Descent
-from linfreg.nonlinear.place import Place, Point, Rows
+from linfreg.nonlinear.linearization import LinearConstraints, Linearization, Point
 from linfreg.nonlinear.residuals import Residuals
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.options import Limits
@@ -17,7 +17,7 @@ _SAMPLE = 150  # points, on which the axes are compared
 _DIRECTIONS, _REFINED = 200, 4
 _RIVAL = 2.0  # times the best least-squares zone: an axis with a wider one gets no minimax steps
 _SAME_START, _SAME_FIT = 0.97, 1 - 1e-6  # cosines between two axes
-_MOST_STEPS, _MOST_CALLS = 200, 60
+_MOST_STEPS, _MOST_CALLS = 40, 100
 
 
 class Cylinder(NamedTuple):
@@ -81,7 +81,7 @@ def least_zone(points: Matrix) -> tuple[Cylinder, Status]:
     fits = [by_least_squares(start, sample) for start in _starts(points, sample)]
     widths = [np.ptp(fit.distances(sample)) for fit in fits]
     rivals = [fits[i] for i in np.argsort(widths) if widths[i] <= _RIVAL * min(widths)]
-    found = [_by_minimax(start, points) for start in _distinct(rivals, _SAME_FIT)]
+    found = [_by_minimax(start, points) for start in _distinct(rivals, _SAME_FIT)[:_REFINED]]
     return min(found, key=lambda each: np.ptp(each[0].distances(points)))
 
 
@@ -89,7 +89,7 @@ def _by_minimax(start: Cylinder, points: Matrix) -> tuple[Cylinder, Status]:
     near, unbounded = _Near(start, points), np.full(5, np.inf)
     residuals = Residuals(near.residuals, near.jacobian, near.start, None, -unbounded, unbounded)
     at = Point(near.start, residuals.at_start, largest(residuals.at_start))
-    descent = Descent(Place(residuals, Rows(), at), 1e-11, Limits(_MOST_STEPS))
+    descent = Descent(Linearization(residuals, LinearConstraints(), at), 1e-11, Limits(_MOST_STEPS))
     status = Status.STALLED if descent.run() else descent.verdict()[0]
     return near.cylinder(descent.place.at.x), status
 

@@ -1,13 +1,21 @@
 """The least zone of a line, plane, circle or sphere, over all positions.
 
-Such a zone is the set of p with |Φ(p)·v| ≤ 1, where Φ(p) is (p, 1) for a flat shape, and (p, 1,
-|p|²) for a round one. The v whose zone holds all points form a polytope, and the narrowest zone is
-at one of its vertices. Those are the facets of the convex hull of ±Φ.
+Such a zone is the set of p with |Φ(p)·v| ≤ 1, where Φ(p) is (p, 1) for a flat shape, and
+(p, |p|², 1) for a round one. The v whose zone holds all points form a polytope. Its vertices are
+the zones that touch as many independent points as v has entries, and are the facets of the hull of
+±Φ.
+
+The narrowest zone is one of them. For a flat shape the width is 2/|b|, where b multiplies p, and
+the convex |b| is largest at a vertex. A round zone that touches fewer points can move its centre
+along a line so that they all stay on it. Its width, a difference of two distances, has no strict
+minimum on that line, so it can go on without getting wider until it touches another. A flat zone is
+the round one whose |p|² has the coefficient 0, so that limit is among the vertices too.
 
 A hull of all points would be slow. But the least zone of a few is a lower bound for all. So the
 points that lie furthest outside it join the few, until none is left outside.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +25,9 @@ from scipy.spatial import ConvexHull, QhullError
 from linfreg.algebra import without_warnings
 from linfreg.solver import solve_quietly
 from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+
+_CANDIDATES = 16  # vertices, whose widths are measured on the points themselves
+_PATIENCE = 30  # rounds, after which each takes in twice as many points
 
 
 class Surface(NamedTuple):
@@ -29,7 +40,7 @@ class Surface(NamedTuple):
     def distances(self, points: Matrix) -> Matrix:
         """From the level set through 0, with a column for each surface.
 
-        In this form they stay accurate as the radius grows without bound.
+        For the function F it is 2F(p)/(|∇F(p)| + |∇F(0)|), which stays accurate for any radius.
         """
         gradients = 2 * self.bend[:, None] * points[:, None] + self.slope
         levels = (points**2).sum(axis=1)[:, None] * self.bend + points @ self.slope.T
@@ -37,7 +48,7 @@ class Surface(NamedTuple):
         return 2 * levels / np.maximum(steepness, 1e-300)
 
     def widths(self, points: Matrix) -> Vector:
-        """Infinite for a surface that is none."""
+        """Infinite where all coefficients are 0."""
         sizes = np.abs(self.bend) + np.abs(self.slope).sum(axis=1)
         return np.where(sizes > 0, np.ptp(self.distances(points), axis=0), np.inf)
 
@@ -62,20 +73,37 @@ def least_zone(points: Matrix, is_round: bool, rounding: float) -> tuple[Surface
     nearest = _surfaces(Vt[-1:], is_round)
     if nearest.widths(points)[0] <= rounding:
         return nearest, 0.0
-    # In the caller's coordinates the polytope is a needle. In those of U it is round.
-    Phi = np.column_stack([U * len(U) ** 0.5, np.ones(len(U))])
-    rows = _first_rows(Phi)
-    while True:
-        facets = _facets(Phi[rows])
-        is_a_shape = np.abs(facets[:, :-1]).max(axis=1) > 1e-9 * np.abs(facets[:, -1])
-        surfaces = _surfaces(facets[is_a_shape, :-1] / singular @ Vt, is_round)
+    # The columns of U are orthonormal, which keeps the hull well conditioned.
+    Phi, singular = np.column_stack([U * len(U) ** 0.5, np.ones(len(U))]), singular / len(U) ** 0.5
+    rows, means = _first_rows(Phi), terms.mean(axis=0)
+    for rounds in itertools.count():
+        vertices = _vertices(Phi[rows])
+        v = vertices[:, :-1] / singular @ Vt
+        likely = np.argsort(_full_widths(_surfaces(v, is_round), vertices[:, -1] - v @ means))
+        surfaces = _surfaces(v[likely[:_CANDIDATES]], is_round)
         widths = surfaces.widths(points[rows])
         best, bound = surfaces.only(int(widths.argmin())), float(widths.min())
         distances = best.distances(points)[:, 0]
         new = np.setdiff1d([distances.argmin(), distances.argmax()], rows)
         if np.ptp(distances) <= bound + rounding / 4 or not len(new):
-            return best, bound
-        rows = np.append(rows, new)
+            break
+        if rounds >= _PATIENCE:  # many zones tie, as for the line through a ring
+            new = np.append(new, np.random.default_rng(0).permutation(len(Phi))[: 2 * len(rows)])
+        rows = np.union1d(rows, new)
+    return best, bound
+
+
+@without_warnings
+def _full_widths(surfaces: Surface, constants: Vector) -> Vector:
+    """Between the levels −1 and 1. That is a zone's width if points touch both, and else more."""
+    a, square = (
+        np.abs(surfaces.bend),
+        (surfaces.slope**2).sum(axis=1) - 4 * surfaces.bend * constants,
+    )
+    outer, inner = np.sqrt(square + 4 * a), np.sqrt(square - 4 * a)
+    return np.nan_to_num(
+        np.where(square >= 4 * a, 4 / (outer + inner), outer / (2 * a)), nan=np.inf
+    )
 
 
 def _first_rows(Phi: Matrix) -> Indices:
@@ -91,10 +119,12 @@ def _first_rows(Phi: Matrix) -> Indices:
     return np.union1d(fit.support[heaviest], spanning)
 
 
-def _facets(Phi: Matrix) -> Matrix:
-    """The normals of the hull of ±Φ."""
+def _vertices(Phi: Matrix) -> Matrix:
+    """The v with Φ·v = ±1 on a facet of the hull of ±Φ, but for those that are only a constant."""
     corners = np.vstack([Phi, -Phi])
     try:
-        return ConvexHull(corners).equations[:, :-1]
-    except QhullError:  # nearly flat facets, which a joggle of 1e-11 or so takes apart
-        return ConvexHull(corners, qhull_options="QJ").equations[:, :-1]
+        facets = ConvexHull(corners).equations
+    except QhullError:  # nearly flat facets. A joggle takes them apart, and costs some 1e-11.
+        facets = ConvexHull(corners, qhull_options="QJ").equations
+    facets = facets[np.abs(facets[:, :-2]).max(axis=1) > 1e-9 * np.abs(facets[:, -2])]
+    return facets[:, :-1] / -facets[:, -1:]

@@ -40,14 +40,14 @@ class MinimumZone:
     Attributes:
         shape: As it was asked.
         width: Their distance, which is the form error of ISO 1101.
-        lower_bound: The least width of a few of the points. It is None for a cylinder.
+        lower_bound: The exact zone of a few points, which no zone beats. None for a cylinder.
         center: Of the middle shape. For a line, plane or axis, its point nearest to the centroid.
         normal: For a line or a plane, a unit vector. Otherwise None.
         axis: For a line or a cylinder, a unit vector along it. Otherwise None.
         radius: Of the middle shape, or None for a flat one.
         deviations: Each point's distance from the middle shape, outwards or along the normal.
         contacts: The points on the `lower` side, and those on the `upper`.
-        status: `optimal`, or for a cylinder `locally_optimal`.
+        status: `optimal`, or for a cylinder `locally_optimal`, or `stalled` with a warning.
         message: The same in words.
         points: As they were given.
     """
@@ -70,7 +70,7 @@ class MinimumZone:
         """That of the zone about the shape with the least sum of squared distances."""
         from .comparison import least_squares_width
 
-        return max(least_squares_width(self), self.width) if self.width else 0.0
+        return least_squares_width(self) if self.width else 0.0
 
     def plot(self, axes: Any = None) -> Any:
         """Draws the deviations and the contacts, and returns the Matplotlib axes."""
@@ -152,13 +152,14 @@ def _of_any_other(points: Matrix, shape: str, rounding: float) -> _Found:
 
 
 def _of_a_cylinder(points: Matrix, shape: str, rounding: float) -> _Found:
+    from . import exact
     from .cylinder import least_zone
 
-    flat = (
-        float(np.ptp(_of_any_other(points, "plane", rounding).distances))
-        if _is_thin(points)
-        else np.inf
-    )
+    flat = np.inf  # the width of a plane's zone
+    if _is_thin(points):
+        if (plane := exact.least_zone(points, False, rounding)) is None:
+            raise ValueError("The points do not settle a cylinder: they all lie on a line.")
+        flat = plane[1]
     if flat > rounding:
         cylinder, status = least_zone(points)
         distances = cylinder.distances(points) - cylinder.radius

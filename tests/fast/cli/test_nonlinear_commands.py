@@ -88,6 +88,11 @@ def test_outliers_are_named_even_if_they_mask_each_other(run, n):
     assert np.loadtxt("r.csv", delimiter=",", skiprows=1)[:, -1].sum() == 3
 
 
+def test_a_row_that_is_left_out_is_outside_the_fitted_range(run):
+    write("a.csv", x=[0, 1, 2, 3, 4, 5, 100], y=[0, 1.1, 2, 3.1, 4, 5.1, -500])
+    assert run("fit", "a.csv", "--outliers", "1", "--json")["ranges"] == {"x": [0, 5]}
+
+
 def test_a_zone_for_each_part(run, tmp_path):
     rng = np.random.default_rng(0)
     good, bad = measured("circle", 30, rng), measured("circle", 30, rng, rough=0.02)

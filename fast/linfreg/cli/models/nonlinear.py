@@ -11,7 +11,7 @@ from linfreg.cli.reading.sheet import Table
 from linfreg.formulas.derivatives import derivatives
 from linfreg.formulas.formula import Formula
 from linfreg.nonlinear.fit import NonlinearFit, fitted
-from linfreg.nonlinear.place import Rows
+from linfreg.nonlinear.linearization import LinearConstraints
 from linfreg.nonlinear.residuals import Residuals
 from linfreg_reference.contract.arrays import Matrix, Vector
 from linfreg_reference.contract.options import Limits
@@ -100,4 +100,4 @@ def fit_of(
         lambda x: formula.jacobian(table, x),
         *(x0, weights, -unbounded, unbounded),
     )
-    return fitted(residuals, Rows(), x0, rtol, limits)
+    return fitted(residuals, LinearConstraints(), x0, rtol, limits)

@@ -1,7 +1,8 @@
 """The most harmful rows of a table, by `solve_trimmed` on its worst rows.
 
 A table may be too large to copy or to solve many times. But the best choice on some of its rows is
-a lower bound for all. So the rows that those fits miss join them, until none is missed.
+a lower bound for all. So this is row generation: solve on a pool, add
+the violated rows, and repeat.
 """
 
 import math
@@ -17,13 +18,14 @@ from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Fit, Status
 
 _LARGE_FALL = 0.5  # of the error: what must be left, at most, for the summary to name rows
-_HINT_RTOL, _HINT_FITS = 1e-6, 300  # the summary's search gives up after so many fits
+_HINT_RTOL, _HINT_FITS = 1e-6, 300  # each of the summary's searches ends after so many fits
 _ROWS_FOR_A_PAIR = 4  # times the deciding rows. With fewer, some pair halves most errors.
+_PROVED = Status.OPTIMAL, Status.PRECISION_LIMIT
 _ALL_ROWS = 2000  # a table with no more is searched whole
 
 
 class Outliers(NamedTuple):
-    """`errors[j]` is the least error without j rows. No choice of rows beats `lower_bound`."""
+    """`errors[j]` is the least error found without j rows. No choice beats `lower_bound`."""
 
     rows: Indices
     errors: Vector
@@ -93,6 +95,6 @@ def hint(problem: Problem, fit: Fit, seconds: float | None) -> Outliers | None:
             found = outliers_of(
                 problem, fit, count, _HINT_RTOL, Limits(_HINT_FITS, seconds), wanted
             )
-            if found.errors[-1] <= wanted and found.status != Status.STALLED:
+            if found.errors[-1] <= wanted and found.status in _PROVED:
                 return found
     return None

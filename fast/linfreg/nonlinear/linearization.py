@@ -15,7 +15,7 @@ _RESIDUAL_ROUNDOFFS, _CONSTRAINT_ROUNDOFFS = 2, 8
 _ROUNDING_GROWTH = 1e6  # from one place to any later one
 
 
-class Rows(NamedTuple):
+class LinearConstraints(NamedTuple):
     """Linear constraints on x, as `solve` takes them."""
 
     A_ub: Any = None
@@ -54,15 +54,21 @@ def effects_of(J: Any) -> Vector:
     return sizes.toarray().ravel() if scipy.sparse.issparse(sizes) else sizes
 
 
-class Place:
-    """`rounding` estimates that of the residuals, from the sizes of the terms in them.
+class Linearization:
+    """A point with its Jacobian J. `rounding` estimates the residuals' rounding error there.
 
     `effects` say how much each parameter moves a residual. They are its column of the Jacobian, but
-    where that fades, as for b² near b = 0, they keep a floor from the `earlier` places.
+    where that fades, as for b² near b = 0, they keep a floor from the `earlier` places:
+
+        effectⱼ = max(‖Jⱼ‖∞, min(error / the largest |xⱼ| so far, the largest ‖Jⱼ‖∞ so far)).
     """
 
     def __init__(
-        self, residuals: Residuals, rows: Rows, at: Point, earlier: "Place | None" = None
+        self,
+        residuals: Residuals,
+        rows: LinearConstraints,
+        at: Point,
+        earlier: "Linearization | None" = None,
     ) -> None:
         self.residuals, self.rows, self.at = residuals, rows, at
         self.J = residuals.jacobian(at.x, at.values)
@@ -83,8 +89,8 @@ class Place:
             self._most_rounding = min(self._most_rounding, earlier._most_rounding)
         self.effects = np.maximum(own, np.minimum(usual, self._highest))
 
-    def moved_to(self, at: Point) -> "Place":
-        return self if at is self.at else Place(self.residuals, self.rows, at, self)
+    def moved_to(self, at: Point) -> "Linearization":
+        return self if at is self.at else Linearization(self.residuals, self.rows, at, self)
 
     def after(self, step: Vector) -> Point:
         x = np.clip(self.at.x + step, self.residuals.lower, self.residuals.upper)
