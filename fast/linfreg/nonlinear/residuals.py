@@ -96,6 +96,17 @@ class Residuals:
                 J[:, j] = self._by_differences(x, values, j)
         return J
 
+    def rough_jacobian(self, x: Vector, values: Vector) -> Any:
+        """With one call for each parameter, on the steps that `jacobian` found near here."""
+        places = x + np.maximum(self._steps / 64, 4 * np.spacing(np.abs(x)))
+        if self._jac is None and (places <= self.upper).all():
+            moved = np.where(np.eye(len(x), dtype=bool), places, x)
+            J = (np.array([*map(self, moved)]) - values).T / (places - x)
+            if np.isfinite(J).all():
+                self.counts["jac"] += 1
+                return J
+        return self.jacobian(x, values)
+
     def _by_differences(self, x: Vector, values: Vector, j: Any) -> Vector:
         """One column, with a step that is found from its effect, so that units do not matter.
 

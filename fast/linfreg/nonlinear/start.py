@@ -6,6 +6,7 @@ pull towards the last point that is weakened step by step.
 """
 
 import contextlib
+import itertools
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from linfreg_reference.contract.options import Limits
 
 from .linearization import Linearization, Point
 
-_CALLS, _CALLS_PER_STEP = 200, 20  # of fun in one fit: at most, and for each step of `max_iter`
+_CALLS, _CALLS_PER_STEP = 600, 20  # of fun in one fit: at most, and for each step of `max_iter`
 # A step that gains less than this share of the sum of squares is the last.
 _TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-2
 _SAMPLED = 100  # rows for each parameter. Where there are far more, a sample will do for a start.
 _TINY = 1e-6  # of the error: the effect of a start that stands for 0
+_CAREFUL = 20  # Jacobians. In a long valley after those, only one in so many is not a rough one.
 _PULLS = 10.0 ** -np.arange(1, 10)
 _LOST = 1e-8  # a singular value of the scaled Jacobian, below which a direction has no effect
 
@@ -102,6 +104,8 @@ class _Squares:
     def _fit(self, start: Vector, pull: float) -> Any:
         from scipy.optimize import least_squares  # `import linfreg` should not wait for it
 
+        counter = itertools.count()
+
         def fun(z: Vector) -> Vector:
             values = self._at(z).values[self._rows] / self._given.at.error
             if (size := values @ values) < self._least:
@@ -110,7 +114,9 @@ class _Squares:
 
         def jac(z: Vector) -> Any:
             at = self._at(z)
-            J = self._given.J if at is self._given.at else self._residuals.jacobian(at.x, at.values)
+            is_rough = (count := next(counter)) > _CAREFUL and count % _CAREFUL > 0
+            jacobian = self._residuals.rough_jacobian if is_rough else self._residuals.jacobian
+            J = self._given.J if at is self._given.at else jacobian(at.x, at.values)
             J = J[self._rows][:, self._free] * (self._units / self._given.at.error)
             if not self._is_dense and len(z) == 1:  # SciPy's sparse steps need two parameters
                 return J.toarray()
