@@ -617,8 +617,8 @@ BUGS = {
     ),
     "a function's error that is 1% low": Bug(
         upper_bound._proved,
-        "seen = max(",
-        "seen = 0.99 * max(",
+        "return Upper(seen, bound, note)",
+        "return Upper(0.99 * seen, bound, note)",
         "function/smooth/0",
         ["the error on the continuum is true"],
     ),
@@ -631,7 +631,7 @@ BUGS = {
     ),
     "a proof that sees no spike": Bug(
         upper_bound._proved,
-        "error, target.zeros.cut,",
+        "error, shared,",
         "error, [(0.0, 1e-9)],",
         "function/spike/9",
         ["the upper bound holds"],

@@ -24,6 +24,7 @@ def test_proves_its_gap(method, rtol, family, shape):
     assert linfreg.verify(C, d, fit)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("run", [run, linfreg.paper.run], ids=["reference", "fast"])
 def test_the_papers_own_parameters_reach_the_papers_error(run):
     C, d = spike(100)

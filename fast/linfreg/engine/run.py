@@ -5,11 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from linfreg.problem.matrices import dense
 from linfreg.problem.problem import Problem
 from linfreg.problem.report import Outcome
 from linfreg.problem.scan import may_be_needlessly_large
 from linfreg.problem.validation import DENSE_RESCUE
 from linfreg.proof.status import SOLVED, Stage, judge
+from linfreg.tolerances import FEW_COLUMNS
 from linfreg_reference.contract.options import Limits
 from linfreg_reference.contract.result import Status
 
@@ -22,6 +24,7 @@ from .master import COLD, Master, Start
 from .sparse.master import SparseMaster
 
 _LARGE_START = 1e-8  # its roundoff, as a share of the largest target
+_NEARLY_DEPENDENT = 1e-11  # a singular value of the active constraints
 TIE = " Fewer than rank + 1 rows decide the fit, so other coefficients may do as well."
 
 
@@ -44,10 +47,32 @@ def _solved(problem: Problem, rtol: float, limits: Limits, start: Start) -> tupl
                 return earlier
         problem.sparse = False
     found = finished((ConeMaster if problem.source.paired else DenseMaster)(problem, rtol, start))
+    if _may_hide_a_gain(problem, *found):
+        exact = finished(DenseMaster(problem, rtol, start, first_round="exact constraints"))
+        if exact[1].status in SOLVED and exact[1].proof.proved > _error(found) * (1 + rtol):
+            found = exact
     status = found[1].status
     if earlier and status not in (*SOLVED, Status.INFEASIBLE) and _error(earlier) < _error(found):
         return earlier[0], replace(earlier[1], status=status)
     return found
+
+
+def _may_hide_a_gain(problem: Problem, master: Master, outcome: Outcome) -> bool:
+    """Whether x may beat the optimum by missing nearly dependent constraints within their rounding.
+
+    Only huge multipliers would show that. A vertex has them, and an interior point does not.
+    """
+    if outcome.status != Status.OPTIMAL or problem.constraints is None or not outcome.proof.bound:
+        return False
+    if not isinstance(master, DenseMaster) or master.at_vertex or problem.width > FEW_COLUMNS:
+        return False
+    keys = outcome.proof.dual.keys
+    active = keys[(problem.n <= keys) & (keys < problem.bounds_start)] - problem.n
+    rows = dense(problem.constraints.G[active]) / problem.scales
+    if min((rows := rows[np.ix_(rows.any(axis=1), rows.any(axis=0))]).shape) < 2:
+        return False
+    singular = np.linalg.svd(rows / np.abs(rows).max(axis=1, keepdims=True), compute_uv=False)
+    return bool(singular[-1] < _NEARLY_DEPENDENT * singular[0])
 
 
 def _error(found: tuple[Master, Outcome]) -> float:

@@ -31,11 +31,18 @@ EVERY = pytest.mark.parametrize(
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(("method", "seeds"), [("monotone", 1), ("sketched", 20)])
+@pytest.mark.parametrize(
+    ("method", "seeds"),
+    [
+        ("monotone", range(1)),
+        ("sketched", range(4)),
+        pytest.param("sketched", range(4, 20), marks=pytest.mark.long),
+    ],
+)
 def test_proves_ten_percent(method, seeds, family, shape):
     C, d = problem(family, *shape)
     optimum = highs_optimum(C, d)
-    for seed in range(seeds):
+    for seed in seeds:
         fit = linfreg.solve(C, d, method=method, seed=seed)
         assert fit.status == "optimal"
         assert fit.lower_bound <= optimum <= fit.error <= 1.1 * fit.lower_bound

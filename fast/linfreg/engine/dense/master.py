@@ -53,10 +53,13 @@ ROUNDS = (
 class DenseMaster(DenseRows):
     """To the loop it is one master. Each of those in `ROUNDS` is a function of its rows."""
 
-    def __init__(self, problem: Problem, rtol: float, start: Start) -> None:
+    def __init__(
+        self, problem: Problem, rtol: float, start: Start, first_round: str = "simplex"
+    ) -> None:
         super().__init__(problem, rtol, start)
         size = WIDE if self.is_wide else SMALL if problem.width <= FEW_COLUMNS else NARROW
         self._schedule = [each for each in ROUNDS if size in each.sizes]
+        del self._schedule[: [each.name for each in self._schedule].index(first_round)]
         self.attempts = len(self._schedule)
 
     def _solve(self) -> Iterator[Candidate]:
