@@ -94,7 +94,7 @@ def test_the_crossover_saves_the_exchange_steps_and_the_last_interior_ones(keywo
 )
 @pytest.mark.parametrize("conflict", [False, True])
 def test_each_master_is_a_whole_solver(kind, conflict, monkeypatch):
-    monkeypatch.setattr(master, "ROUNDS", [master.Round("alone", (master.SMALL,), (kind,))] * 2)
+    monkeypatch.setattr(master, "ROUNDS", [master.Round("simplex", (master.SMALL,), (kind,))] * 2)
     monkeypatch.setattr(compiled, "suits", lambda n, width: False)
     rng = np.random.default_rng(2)
     rows = rng.standard_normal((5, 6))
