@@ -95,6 +95,8 @@ def test_the_crossover_saves_the_exchange_steps_and_the_last_interior_ones(keywo
 @pytest.mark.parametrize("conflict", [False, True])
 def test_each_master_is_a_whole_solver(kind, conflict, monkeypatch):
     monkeypatch.setattr(master, "ROUNDS", [master.Round("simplex", (master.SMALL,), (kind,))] * 2)
+    # That check would bring in a second master.
+    monkeypatch.setattr("linfreg.engine.run._may_hide_a_gain", lambda *arguments: False)
     monkeypatch.setattr(compiled, "suits", lambda n, width: False)
     rng = np.random.default_rng(2)
     rows = rng.standard_normal((5, 6))
