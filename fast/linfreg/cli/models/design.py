@@ -70,8 +70,8 @@ class TableSource(ArraySource):
 
 def term_values(file: str, table: Table, term: Term) -> Vector:
     values = term(table)
-    for row in np.flatnonzero(~np.isfinite(values))[:1]:
-        line = int(table.line(row))
+    if (rows := np.flatnonzero(~np.isfinite(values))).size:
+        row, line = rows[0], int(table.line(rows)[0])
         given = " and ".join(f"{quoted(name)} is {table[name][row]:g}" for name in term.columns)
         problem = f"{quoted(term.text)} has no finite value where {given}."
         raise FileError(file, f"{problem} Mend it, or use --skip-lines {line}.", line)

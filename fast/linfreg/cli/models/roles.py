@@ -36,10 +36,7 @@ def choose_roles(
     relative: bool = False,
 ) -> Roles:
     """Names each column that is left out in the sheet's notes."""
-    weights = sheet.find(weights, "--weights names") if weights else None
-    aim = _target(sheet, target) if target else Term(_last_numbers(sheet, weights), sheet.names)
-    if aim.text == weights:
-        raise ValueError("--weights and --target name the same column.")
+    aim, weights = _target_and_weights(sheet, target, weights)
     others = [name for name in sheet.names if name not in (*aim.columns, weights)]
     if terms is not None:
         texts = (sheet.match(text) or text for text in _parts(sheet, terms))
@@ -76,13 +73,10 @@ def model_roles(
     sheet: Sheet, inputs: list[str], target: str | None, weights: str | None, relative: bool
 ) -> Roles:
     """For a formula that uses these `inputs`."""
-    weights = sheet.find(weights, "--weights names") if weights else None
-    aim = _target(sheet, target) if target else Term(_last_numbers(sheet, weights), sheet.names)
+    aim, weights = _target_and_weights(sheet, target, weights)
     if not target and aim.text in inputs:
         problem = f"--model uses {quoted(aim.text)}, which would be the target. Use --target."
         raise FileError(sheet.name, problem)
-    if aim.text == weights:
-        raise ValueError("--weights and --target name the same column.")
     if others := [name for name in sheet.names if name not in (*inputs, *aim.columns, weights)]:
         sheet.notes.append(
             f"Columns left out: {listed([f'{quoted(n)} (not in --model)' for n in others])}."
@@ -104,6 +98,16 @@ def _parts(sheet: Sheet, text: str) -> list[str]:
         is_open = re.search(r"\b(min|max)\s*\(", last) and last.count("(") > last.count(")")
         parts[-1:] = [f"{last},{part}"] if is_open else [last, part]
     return [part.strip() for part in parts if part.strip()]
+
+
+def _target_and_weights(
+    sheet: Sheet, target: str | None, weights: str | None
+) -> tuple[Term, str | None]:
+    weights = sheet.find(weights, "--weights names") if weights else None
+    aim = _target(sheet, target) if target else Term(_last_numbers(sheet, weights), sheet.names)
+    if aim.text == weights:
+        raise ValueError("--weights and --target name the same column.")
+    return aim, weights
 
 
 def _target(sheet: Sheet, text: str) -> Term:
