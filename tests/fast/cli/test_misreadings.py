@@ -50,6 +50,15 @@ READ = {
     "a long legend beside": PLAIN.replace("0.48", "0.48,,load,in kN") + ",,,gain,5\n",
     "zones in a column": "zone,load,strain\n" + rows("-05:00,{x},{y}"),
     "settings above": "Serial,123\nRange,0,10\n\n" + LABELLED,
+    "a setting below": "site load strain\n" + rows("{label} {x} {y}") + "Gain: 10 dB\n",
+    "an operator below": PLAIN + "Operator:,AB\n",
+    "a sentence below": "load strain\n" + rows("{x} {y}") + "Measured on 3 May\n",
+    "a Markdown fence": f"```csv\n{LABELLED}```\n",
+    "a rule above the units": "load,strain\n-----\nkips,furlongs\n" + rows("{x},{y}"),
+    "a comment above the units": "load,strain\n# units\nkips,furlongs\n" + rows("{x},{y}"),
+    "a column named #": "#,load,strain\n" + rows("{label},{x},{y}"),
+    "an index from Parquet": "load,strain,__index_level_0__\n" + rows("{x},{y},{i}"),
+    "a # inside a cell": "load,strain,note\n" + rows('{x},{y},"see\n# 3"'),
 }
 
 
@@ -76,6 +85,27 @@ def test_channels_may_be_named_by_numbers(fit):
     assert (found["target"], list(found["coefficients"])) == ("2", ["x-axis", "1"])
 
 
+def test_a_flag_tells_which_line_has_the_names(fit):
+    found = fit("first,run\n" + PLAIN, "--target", "strain").json
+    assert (found["target"], list(found["coefficients"])) == ("strain", ["load"])
+
+
+def test_a_row_is_not_the_name_of_one_column(fit):
+    """Uncut, the last two rows are numbers with a thousands mark, below two lines of words."""
+    found = fit("9,-775.5\n3,-806.5\n9,153.5\n8,894.5\n").json
+    assert (found["rows"], found["error"]) == (4, pytest.approx(837.583333))
+
+
+def test_a_column_that_is_not_used_settles_the_decimal_mark(fit):
+    content = "a;x;y\n0,5;1;1,000\n0,5;2;2,500\n0,5;3;3,000\n"
+    assert fit(content, "--columns", "x").json["error"] == pytest.approx(0.25)
+
+
+def test_a_code_in_the_first_row_is_no_name(fit):
+    found = fit("0,ND\n" + rows("{x},{y}"), "--missing", "ND", "--drop-missing").json
+    assert (found["rows"], found["error"]) == (5, pytest.approx(1 / 60))
+
+
 GAP = "load  temp  strain  note\n" + rows("   {x}    2{i}    {y}  ok")
 STOPS = [
     (GAP.replace("21    0.19  ok", "      0.19  12"), 'line 3, column "temp": the cell is empty'),
@@ -98,6 +128,12 @@ STOPS = [
     ("sample air temp y\n" + rows("SN 1044{x} {x} {y}"), "one cell or two.*--delimiter blank"),
     ("load strain\n" + rows("{x} {x} {y}"), "line 1.*2 names, but the rows have 3"),
     ("site,2023,2024\n" + rows("{label},{y},{y}1"), "line 1.*--header or --no-header"),
+    (PLAIN + "oops,0.6\n", 'line 7, column "load": "oops" is not a number'),
+    ("load strain\n" + rows("{x} {y}") + "oops: 0.6\n", 'line 7.*"oops:" is not a number'),
+    ("site,load,strain,note\n" + rows("{label},{x},{y},ok") + "F,,,broken\n", "line 7.*is empty"),
+    (PLAIN.replace("1,0.11", "1 kN,0.11 %"), 'line 2, column "load": "1 kN"'),
+    ("t,y\n2024-01-01 10:00Z,1\n2024-01-01 11:00,2\n", "line 3.*must all have a zone, or none"),
+    ("t,y\n2024-01-01 10:00,1\n11:00,2\n", "line 3.*must all have a date, or none"),
     (rows("{x},{x}1,2 {label};{x};{i}"), "line 1: this could hold.*--delimiter"),
 ]
 

@@ -132,7 +132,8 @@ class Interpreter:
         origin = as_datetime(min(times.values())) if rows and dated.all() else MIDNIGHT
         clock = known or Clock(origin, unit, bool(zoned[:1].any()))
         others = "the fitted file's" if known else "the others"
-        for part, misfits in (("zone", zoned != clock.zoned), ("date", dated != clock.dated)):
+        is_dated = known.dated if known else dated[:1].any()
+        for part, misfits in (("zone", zoned != clock.zoned), ("date", dated != is_dated)):
             if misfits.any():
                 problem = f"{{}} and {others} must all have a {part}, or none."
                 raise self.error(column, rows[misfits.argmax()], problem)

@@ -11,8 +11,8 @@ from .limits import CELL_BYTES, require_size
 from .options import FileError
 
 _ENCODINGS = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"
-# chardet takes a short file for binary if it has a control character, such as DOS's end mark.
-# Tabs stand in for them, since with blanks some characters of UTF-32 would be out of range.
+# chardet takes a file for binary if 1% of it is control characters, which may be its delimiter or
+# DOS's end mark. It is shown tabs instead: blanks would put some characters of UTF-32 out of range.
 _CONTROLS_TO_TABS = bytes.maketrans(bytes(range(1, 32)), b"\t" * 31)
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted workbook. Save it as .xlsx or CSV.",

@@ -5,6 +5,7 @@ row of numbers, or its numbers must be that statistic of those above.
 """
 
 import re
+from functools import partial
 
 import numpy as np
 
@@ -84,19 +85,17 @@ def without_remarks(last: list[Record], reading: Reading, notes: list[str]) -> l
     end = len(last)
     for i in range(len(last) - 1, 0, -1):
         cells = filled(last[i].cells)
-        is_certain = _is_remark(cells, layout, by_blanks) or _is_legend(
-            cells, layout, by_blanks, is_apart=False
-        )
-        if not is_certain and not _is_legend(cells, layout, by_blanks, is_apart=True):
+        is_legend = partial(_is_legend, cells, layout, by_blanks)
+        is_certain = _is_remark(cells, layout, by_blanks) or is_legend(is_apart=False)
+        if not is_certain and not is_legend(is_apart=True):
             break
         line_above, cells_above = last[i - 1]  # a cell in quotes may have many lines
         follows_blank = last[i].line > line_above + "".join(cells_above).count("\n") + 1
         if follows_blank or (is_certain and end == i + 1):
             end = i
     if last[end:]:
-        notes.append(
-            _left_out(next(filter(None, filled(last[end].cells))), [line for line, _ in last[end:]])
-        )
+        first_words = next(filter(None, filled(last[end].cells)))
+        notes.append(_left_out(first_words, [line for line, _ in last[end:]]))
     return last[:end]
 
 

@@ -4,8 +4,9 @@ import re
 
 from .cells import is_value, is_word, rejoins
 from .layout import COMMENTED_NAMES, EXACT_NAMES, SHIFTED_NAMES, Layout, differ
+from .lines import Text
 from .options import folded
-from .splits import Record, Split, Text, filled
+from .splits import Record, Split, filled
 
 # These lists choose only which line gives the names. They never change a number.
 _UNIT = re.compile(
@@ -70,11 +71,8 @@ class Namer:
             return False
         firsts = [row[0] for row in rows]
         line = self._text.line(self._body[0].line)
-        if (
-            line.startswith('"')
-            and firsts[0].isdigit()
-            and line.count('"') < 2 * len(filled(rows[0]))
-        ):
+        are_all_quoted = line.count('"') >= 2 * len(filled(rows[0]))
+        if line.startswith('"') and firsts[0].isdigit() and not are_all_quoted:  # "1",2.5,3.5
             return differ(firsts) and bool(record.cells[-1])
         counts = firsts == [str(i + 1) for i in range(len(rows))] and delimiter != " "
         ends_in_values = self._layout.values[-1] == len(record.cells)
@@ -89,9 +87,8 @@ class Namer:
                 return named  # "time,load", if the command has --target load
         worded = {record.line for record in above if self._layout.is_wording(record)}
         if of_words := [named for named in candidates if named.line in worded]:
-            return self._above_units(
-                candidates[: candidates.index(of_words[-1]) + 1], above, worded
-            )
+            last = candidates.index(of_words[-1])
+            return self._above_units(candidates[: last + 1], above, worded)
         # "x,,z" leaves a column without a name, but is as wide as the table.
         is_as_wide = above and len(above[-1].cells) == self._layout.width
         return above[-1] if is_as_wide and sum(map(bool, above[-1].cells)) > 1 else None
@@ -128,6 +125,7 @@ class Namer:
         return is_extra and cells[0].endswith(_LEAD_INS)
 
     def _is_title(self, record: Record) -> bool:
+        """By its first word, or since it is spaced as prose is and the rows are not."""
         first, *rest = record.cells
         if _TITLE_KEY.fullmatch(first):
             return True
@@ -151,11 +149,8 @@ class Namer:
         line, delimiter = self._layout.first_line - 1, self._split.delimiter
         comment = self._text.comments.get(line, "")
         cells = filled(comment.split(delimiter.strip(" ") or None) if delimiter else [comment])
-        if (
-            self._layout.values[-1] < len(cells) <= self._layout.width
-            and differ(cells)
-            and all(map(is_word, cells))
-        ):
+        covers_values = self._layout.values[-1] < len(cells) <= self._layout.width
+        if covers_values and differ(cells) and all(map(is_word, cells)):
             return Record(line, [re.sub(r'^"([^"]*)"', r"\1", cell) for cell in cells])
         return None
 

@@ -11,11 +11,12 @@ from .columns import CellSheet
 from .decoding import decode, read_bytes
 from .footer import without_remarks
 from .limits import CELL_BYTES, require_size
+from .lines import Text
 from .options import FileError, ReadOptions, lines_phrase, listed
 from .parquet import parquet_sheet
 from .readings import Reading, agreed_reading
 from .sheet import HIDDEN, Sheet
-from .splits import Record, Split, Text
+from .splits import Record, Split, proposed_splits
 from .typed import Cell, TypedColumn, UnsavedFormula, shown
 from .workbooks import read_workbook
 
@@ -39,8 +40,8 @@ def open_sheet(path: str, options: ReadOptions, expected: Sequence[str] = ()) ->
         return parquet_sheet(data, file, options, expected)
     text = Text(decode(data, file, options.encoding, notes), file, options)
     del data
-    reading = agreed_reading(text, text.splits(), options, expected)
-    lines, pieces = _body(text, reading, options, notes)
+    reading = agreed_reading(text, proposed_splits(text), expected)
+    lines, pieces = _body(reading, notes)
     text.lines.clear()
     columns = [Column(title, "\n".join(pieces.pop(0))) for title in reading.layout.names]
     delimiter, names_line = reading.split.delimiter, reading.layout.names_line
@@ -60,8 +61,8 @@ def _workbook_sheet(data: bytes, file: str, options: ReadOptions, expected: Sequ
     # The cells come ready cut, so there is one split, with no delimiter, of a text with no lines.
     text = Text([""], file, options)
     try:
-        reading = agreed_reading(text, [Split("", lambda: iter(records))], options, expected)
-        lines, _ = _body(text, reading, options, notes)
+        reading = agreed_reading(text, [Split("", lambda: iter(records))], expected)
+        lines, _ = _body(reading, notes)
     except FileError:
         _refuse_unsaved(file, rows)  # the likeliest cause
         raise
@@ -88,18 +89,16 @@ def _refuse_unsaved(file: str, rows: dict[int, dict[int, Cell]]) -> None:
                 raise FileError(file, str(cell), line) from None
 
 
-def _body(
-    text: Text, reading: Reading, options: ReadOptions, notes: list[str]
-) -> tuple[list[int], list[list[str]]]:
+def _body(reading: Reading, notes: list[str]) -> tuple[list[int], list[list[str]]]:
     """The line of each row, and each column's cells, as a few strings with a cell to a line."""
-    layout, lines = reading.layout, list[int]()
-    if not layout.names_line and options.header is None:
+    text, layout, lines = reading.text, reading.layout, list[int]()
+    if not layout.names_line and text.options.header is None:
         notes.append('There is no header, so the columns are named "column 1" and so on.')
     if unused := sorted(layout.unused + text.formats):
         notes.append(f"Read as a title or as units, and left out: {lines_phrase(unused)}.")
     pieces: list[list[str]] = [[] for _ in layout.names]
     text.comments.clear()  # of rival splits; the loop fills it again, and `reading.overlong` too
-    for chunk in _chunks(reading, options, notes):
+    for chunk in _chunks(reading, notes):
         lines += [line for line, _ in chunk]
         rows = [c if len(c) == layout.width else reading.padded(line, c) for line, c in chunk]
         for piece, cells in zip(pieces, zip(*rows, strict=True), strict=True):
@@ -114,7 +113,7 @@ def _body(
     return lines, pieces
 
 
-def _chunks(reading: Reading, options: ReadOptions, notes: list[str]) -> Iterator[list[Record]]:
+def _chunks(reading: Reading, notes: list[str]) -> Iterator[list[Record]]:
     """One chunk is held back, since remarks may stand at the end."""
     records = itertools.dropwhile(
         lambda record: record[0] < reading.layout.first_line, reading.split.records()
@@ -124,4 +123,4 @@ def _chunks(reading: Reading, options: ReadOptions, notes: list[str]) -> Iterato
         yield held
         held = more
     if last := held + more:
-        yield without_remarks(last, reading, notes) if options.footer else last
+        yield without_remarks(last, reading, notes) if reading.text.options.footer else last

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from . import doubts
 from .cells import is_nearly_a_number, is_number, is_value, is_word, missing_texts
 from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, shape_of
+from .lines import DELIMITERS, SAMPLE, Text
 from .names import Namer
-from .options import FileError, ReadOptions, folded, quoted
-from .splits import DELIMITERS, SAMPLE, Record, Split, Text, filled, stripped, within_budget
+from .options import FileError, folded, quoted
+from .splits import Record, Split, filled, stripped, within_budget
 
 _FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}
 
@@ -32,13 +33,11 @@ class Merit(NamedTuple):
 class Reading:
     """One way to split a file, and the layout that follows from it."""
 
-    def __init__(
-        self, text: Text, split: Split, options: ReadOptions, expected: Sequence[str]
-    ) -> None:
-        self.split, self._text, self._drop_missing = split, text, options.drop_missing
+    def __init__(self, text: Text, split: Split, expected: Sequence[str]) -> None:
+        self.text, self.split = text, split
         self.sample: list[Record] = []
         self.broken: FileError | None = None
-        codes = {code for code in missing_texts(options.missing) if is_word(code)}
+        codes = {code for code in missing_texts(text.options.missing) if is_word(code)}
         try:
             for line, cells in itertools.islice(split.records(), SAMPLE):
                 cells = stripped(cells)
@@ -50,24 +49,20 @@ class Reading:
         self.sample = within_budget(self.sample, lambda record: len(record.cells))
         self._expected, self.layout = set(map(folded, expected)), shape_of(self.sample)
         if self.layout.values:
-            self._lay_out(options.header)
+            self._lay_out(text.options.header)
         self.overlong: list[int] = []  # the lines from which `padded` has cut words
         body = (record for record in self.sample if record.line >= self.layout.first_line)
         self._rows = [r for r in body if any(map(is_value, self.layout.at_values(r.cells)))]
         self._short = sum(len(cells) < self.layout.width for _, cells in self._rows)
 
     def _lay_out(self, header: bool | None) -> None:
-        layout, sample, file, delimiter = (
-            self.layout,
-            self.sample,
-            self._text.file,
-            self.split.delimiter,
-        )
+        layout, sample = self.layout, self.sample
+        file, delimiter = self.text.file, self.split.delimiter
         start = layout.start(sample) if header is None else int(header)
         above, body = sample[:start], sample[start:]
         layout.first_line = body[0].line if body else sample[-1].line + 1
         if header is not False:
-            Namer(self._text, self.split, layout, body, self._expected).name(above, bool(header))
+            Namer(self.text, self.split, layout, body, self._expected).name(above, bool(header))
         if layout.names_line:
             layout.problem = doubts.cut_numbers(file, layout, delimiter, body)
         elif header is None:
@@ -82,21 +77,17 @@ class Reading:
         layout, count = self.layout, len(self._rows)
         glued = sum(any(map(_is_glued, cells)) for _, cells in self._rows)
         has_expected = bool(self._expected) and self._expected <= set(map(folded, layout.names))
-        naming = layout.naming
+        naming, first_name = layout.naming, layout.names[0]
         if naming == SHIFTED_NAMES and self.split.delimiter != " ":
             naming = EXACT_NAMES
-        if layout.width == 1 and not has_expected and " " in layout.names[0]:
-            naming = NO_NAMES  # any title would do for the name of one column
+        if layout.width == 1 and not has_expected and (" " in first_name or _is_glued(first_name)):
+            naming = NO_NAMES  # any title, or a row such as 3,-80.6, would do for one name
         if naming == EXACT_NAMES and not all(layout.names[1 : layout.values[-1] + 1]):
             naming = NO_NAMES
-        figures = [
-            cells
-            for _, cells in self.sample
-            if any(c[:1].isdigit() or c[-1:].isdigit() for c in cells)
-        ]
+        with_digits = sum(any(map(_has_outer_digit, cells)) for _, cells in self.sample)
         even = all(len(filled(c)) <= layout.width <= len(c) for _, c in self._rows)
         return Merit(
-            finds_rows=4 * count >= len(figures) or (has_expected and count > 1),
+            finds_rows=4 * count >= with_digits or (has_expected and count > 1),
             parts_cells=2 * glued < count,
             has_all_rows=layout.has_all_rows,
             has_expected_names=has_expected,
@@ -122,7 +113,7 @@ class Reading:
                 pair
                 for pair in pairs
                 if "".join(pair.cells[1:]).isdigit()
-                and f" {' '.join(pair.cells)} " in f" {self._text.line(pair.line)} "
+                and f" {' '.join(pair.cells)} " in f" {self.text.line(pair.line)} "
             ]
             counts = Counter(cells[0] for _, cells in labels)
             for label in labels:
@@ -154,7 +145,7 @@ class Reading:
         # Between blanks, nothing tells which cell a short row lacks.
         is_short = len(cells) < width and self.split.loose
         lacks_a_value = has_words or len(cells) <= layout.values[-1]
-        if is_short and lacks_a_value and self._drop_missing:
+        if is_short and lacks_a_value and self.text.options.drop_missing:
             return [""] * width
         is_unclear = is_short and (lacks_a_value or self._short == 1)
         if is_unclear or len(cells) > width:
@@ -164,10 +155,12 @@ class Reading:
                 else f"Put a cell that holds the delimiter in quotes, or use --skip-lines {line}."
             )
             problem = f"this row has {len(cells)} cells, but the table has {width} columns."
-            raise FileError(
-                self._text.file, f"{problem} {advice}", line, min(len(cells), width) + 1
-            )
+            raise FileError(self.text.file, f"{problem} {advice}", line, min(len(cells), width) + 1)
         return cells + [""] * (width - len(cells))
+
+
+def _has_outer_digit(cell: str) -> bool:
+    return cell[:1].isdigit() or cell[-1:].isdigit()
 
 
 def _is_glued(cell: str) -> bool:
@@ -180,21 +173,21 @@ def _is_glued(cell: str) -> bool:
     return has_parts or sum(map(is_number, words)) > len(words) / 2
 
 
-def agreed_reading(
-    text: Text, splits: Iterable[Split], options: ReadOptions, expected: Sequence[str]
-) -> Reading:
-    proposed = [Reading(text, split, options, expected) for split in splits]
+def agreed_reading(text: Text, splits: Iterable[Split], expected: Sequence[str]) -> Reading:
+    proposed = [Reading(text, split, expected) for split in splits]
     merits = {reading: reading.merit() for reading in proposed if reading.layout.values}
     if not merits:
         raise _no_numbers(text.file, proposed[0])
     best, *rivals = (reading for reading in merits if merits[reading] == max(merits.values()))
     if problem := best.broken or best.layout.problem:
         raise problem
+    if text.delimiter is not None:
+        return best
     # Blanks are also in labels and notes, so they are no rival to a delimiter that no text has,
     # or to one that splits the names as well.
     if best.split.delimiter in ("\t", ";", "|") or best.layout.naming:
         rivals = [rival for rival in rivals if rival.split.delimiter not in (" ", "")]
-    for rival in (r for r in rivals if text.given is None and not r.cut_label()):
+    for rival in (rival for rival in rivals if not rival.cut_label()):
         theirs = dict(rival.numbers())
         for line, ours in best.numbers():
             if theirs.get(line, ours) != ours:
@@ -202,7 +195,7 @@ def agreed_reading(
                 flag = _FLAG_WORDS.get(best.split.delimiter) or quoted(best.split.delimiter)
                 problem_text = f"this could hold {ways[0]}, or {ways[1]}. For the first, use"
                 raise FileError(text.file, f"{problem_text} --delimiter {flag}.", line)
-    if text.given is None and (label := best.cut_label()):
+    if label := best.cut_label():
         doubt = f"{quoted(' '.join(label.cells))} could be one cell or two."
         advice = "Put one in quotes, or use --delimiter blank for two."
         raise FileError(text.file, f"{doubt} {advice}", label.line)

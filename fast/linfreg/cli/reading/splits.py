@@ -5,25 +5,16 @@ import csv
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from operator import methodcaller
 from typing import Any, NamedTuple
 
-from .cells import is_missing, is_number, is_value, is_word
-from .limits import LONGEST_LINE, MOST_COLUMNS, require_at_most
-from .options import FileError, ReadOptions
+from .cells import is_number, is_value, is_word
+from .lines import DELIMITERS, SAMPLE, Text
+from .options import FileError
 from .times import is_time
 
-SAMPLE = 500  # records on which the ways are compared
-_LAST_LINES = 30  # in which drawn rules and a legend's codes are looked for, as in the first SAMPLE
 _SAMPLE_CELLS, _FEWEST_SAMPLED = 20_000, 60
-DELIMITERS = "\t;|,"
-
-_MARKDOWN_RULE = re.compile(r"\s*(?=.*\|)\|?(\s*:?-+:?\s*\|)*\s*:?-+:?\s*\|?\s*")
-_DRAWN_RULE = re.compile(r"[-=_+|:\s]*(---|===|___)[-=_+|:\s]*")
-_RDB_FORMATS = re.compile(r"\d*[sndm](\t\d*[sndm])+\s*", re.I)  # widths and types, as in "5s 14n"
-_CODE_IN_A_LEGEND = re.compile(r" *[-+−]?[\d.]+ += +[^\W\d]\D*")  # as in "-9 = not known"
 _WORD, _PHRASE = re.compile(r"[^ \t]+"), re.compile(r"[^ \t]+(?: [^ \t]+)*")
 
 
@@ -35,8 +26,7 @@ class Record(NamedTuple):
 _record = partial(tuple.__new__, Record)  # much quicker than Record(), and called for each line
 
 
-@dataclass(frozen=True)
-class Split:
+class Split(NamedTuple):
     """`delimiter` is " " for blanks, and "" if nothing was cut: in one column, or a workbook."""
 
     delimiter: str
@@ -63,133 +53,81 @@ def filled(cells: list[str]) -> list[str]:
     return cells
 
 
-def _is_comment(line: str) -> bool:
-    """A first cell of #N/A is a missing value, and a first cell of # alone is a column's name."""
-    line = line.lstrip(" ")
-    if not line.startswith("#"):
-        return False
-    first = re.split(r"[,;|\t ]", line, maxsplit=1)[0]
-    is_cell = first.strip("#") or line[len(first) :][:1] in tuple(DELIMITERS)
-    return not (is_missing(first) and is_cell)
+def proposed_splits(text: Text) -> Iterator[Split]:
+    """In the order that breaks a tie."""
+    given = text.delimiter
+    if text.is_markdown and given in (None, "|"):
+        yield Split("|", partial(_by_line, text, _markdown_cells))
+        return
+    uncut = itertools.islice(_by_line(text, lambda line: [line]), SAMPLE)
+    head = within_budget([cells[0] for _, cells in uncut], lambda line: len(line) // 8)
+    has_quotes = any('"' in line for line in text.lines)
+    for delimiter in given or DELIMITERS:
+        if delimiter != " " and (given or any(delimiter in line for line in head)):
+            quicker = partial(_by_line, text, methodcaller("split", delimiter))
+            yield Split(delimiter, partial(_as_csv, text, delimiter) if has_quotes else quicker)
+    if given in (None, " "):
+        yield from _splits_at_blanks(text, head)
+    if given is None:
+        yield Split("", partial(_by_line, text, lambda line: [line.strip().strip('"')]))
 
 
-class Text:
-    """A file's lines. Those that are skipped are blank here, so the rest keep their numbers.
+def _splits_at_blanks(text: Text, head: list[str]) -> Iterator[Split]:
+    """A blank may part two cells or stand inside one, so there are several ways to try."""
 
-    `comments`, by line, fills up while a split's records are read, because only the split knows
-    whether a line that begins with # is inside a quoted cell.
-    """
+    def cut_by(cut: Callable[[str], list[str]], loose: bool) -> Split:
+        return Split(" ", partial(_by_line, text, cut), loose)
 
-    def __init__(self, lines: list[str], file: str, options: ReadOptions) -> None:
-        self.file, self.lines, self.comments = file, lines, dict[int, str]()
-        for skipped in options.skipped:
-            for number in range(skipped.start, min(skipped.stop, len(lines) + 1)):
-                lines[number - 1] = ""
-        self.given, self.rules = options.delimiter, set[int]()  # the lines drawn across a table
-        if match := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0]):  # as Excel writes it
-            self.given, lines[0] = self.given or match[1], ""
-        if max(map(len, lines)) > MOST_COLUMNS:
-            self._refuse_wide_lines()
-        # In the RDB files of the US Geological Survey, a line of formats follows the names.
-        firsts = (i for i, line in enumerate(lines) if line and not line.startswith("#"))
-        second = itertools.islice(firsts, 1, 2)
-        self.formats = [i + 1 for i in second if _is_rdb_formats(lines[i])]
-        for number in self.formats:
-            lines[number - 1] = ""
-        self._markdown = any(map(_MARKDOWN_RULE.fullmatch, filter(_is_short, lines[:SAMPLE])))
-        indices = range(len(lines))
-        for i in (*indices[:SAMPLE], *indices[-_LAST_LINES:]):
-            is_rule = _MARKDOWN_RULE.fullmatch if self._markdown else _DRAWN_RULE.fullmatch
-            if lines[i].startswith("```") or (_is_short(lines[i]) and is_rule(lines[i])):
-                lines[i] = ""
-                self.rules.add(i + 1)
-            elif options.footer and _is_short(lines[i]) and _CODE_IN_A_LEGEND.fullmatch(lines[i]):
-                lines[i] = f"# {lines[i]}"  # or else it would count as a row, by its number
+    with_quotes = [line for line in head if '"' in line]
+    is_plain = not with_quotes and not any("\t" in line for line in head)
+    if not with_quotes:
+        yield cut_by(_phrases, loose=True)
+    if is_plain and (spans := _aligned_spans(head)):
+        yield cut_by(partial(_aligned, spans), loose=False)
+    yield Split(" ", partial(_as_csv, text, " "), loose=True)
+    if with_quotes and all(map(_are_quoted_names, with_quotes)):
+        yield cut_by(_unquoted_phrases, loose=True)  # names without quotes may hold blanks too
+    if any(":" in line for line in head):
+        yield cut_by(_dated, loose=True)
+    if is_plain and 2 * sum("  " in line for line in head) <= len(head):
+        yield cut_by(methodcaller("split", " "), loose=False)  # two blanks enclose an empty cell
 
-    def line(self, number: int) -> str:
-        """Empty for a workbook, which has records but no lines."""
-        return self.lines[number - 1] if number <= len(self.lines) else ""
 
-    def _keeps_as_comment(self, number: int, line: str) -> bool:
-        if is_comment := _is_comment(line):
-            self.comments[number] = line.lstrip("# ")
-        return is_comment
+def _by_line(text: Text, cut: Callable[[str], list[str]]) -> Iterator[Record]:
+    for number, line in enumerate(text.lines, 1):
+        if "#" in line and text.set_aside_as_comment(number):
+            continue
+        if line.strip() and "".join(cells := cut(line)).strip():
+            yield _record((number, cells))
 
-    def _refuse_wide_lines(self) -> None:
-        for number, line in enumerate(self.lines, 1):
-            if len(line) > MOST_COLUMNS and not line.startswith("#"):
-                if len(line) < 32 * LONGEST_LINE:  # or else it takes too long to count
-                    marks = max(map(line.count, (self.given or "").strip(" ") or DELIMITERS))
-                    count = marks + 1 if marks else len(line.split())
-                    require_at_most(self.file, count, MOST_COLUMNS, "columns", number)
-                require_at_most(self.file, len(line), LONGEST_LINE, "characters", number)
 
-    def splits(self) -> Iterator[Split]:
-        """In the order that breaks a tie."""
-        if self._markdown and self.given in (None, "|"):
-            yield Split("|", partial(self._by_line, _markdown_cells))
-            return
-        head = [cells[0] for _, cells in itertools.islice(self._by_line(lambda s: [s]), SAMPLE)]
-        head = within_budget(head, lambda line: len(line) // 8)
-        has_quotes = any('"' in line for line in self.lines)
-        for delimiter in self.given or DELIMITERS:
-            if delimiter != " " and (self.given or any(delimiter in line for line in head)):
-                plain = partial(self._by_line, methodcaller("split", delimiter))  # quicker
-                yield Split(delimiter, partial(self._parsed, delimiter) if has_quotes else plain)
-        if self.given in (None, " "):
-            is_plain = not any('"' in line for line in head)
-            has_no_tabs = not any("\t" in line for line in head)
-            if is_plain:
-                yield Split(" ", partial(self._by_line, _phrases), loose=True)
-            if is_plain and has_no_tabs and (spans := _aligned_spans(head)):
-                yield Split(" ", partial(self._by_line, partial(_aligned, spans)))
-            yield Split(" ", partial(self._parsed, " "), loose=True)
-            if not is_plain and all(_are_quoted_names(line) for line in head if '"' in line):
-                # Only names have quotes, and those that have none may hold blanks too.
-                unquoted = partial(self._by_line, lambda line: _phrases(line.replace('"', " ")))
-                yield Split(" ", unquoted, loose=True)
-            if any(":" in line for line in head):
-                yield Split(" ", partial(self._by_line, _dated), loose=True)
-            if is_plain and has_no_tabs and 2 * sum("  " in line for line in head) <= len(head):
-                yield Split(" ", partial(self._by_line, lambda line: line.split(" ")))
-        if self.given is None:
-            yield Split("", partial(self._by_line, lambda line: [line.strip().strip('"')]))
+def _as_csv(text: Text, delimiter: str) -> Iterator[Record]:
+    """A cell in quotes may hold the delimiter, and may go on over several lines."""
+    start = 0  # the first line of the record being parsed; 0 between records
 
-    def _by_line(self, cut: Callable[[str], list[str]]) -> Iterator[Record]:
-        for number, line in enumerate(self.lines, 1):
-            if "#" in line and self._keeps_as_comment(number, line):
+    def feed() -> Iterator[str]:
+        nonlocal start
+        for number, line in enumerate(text.lines, 1):
+            if not start and "#" in line and text.set_aside_as_comment(number):
                 continue
-            if line.strip() and "".join(cells := cut(line)).strip():
-                yield _record((number, cells))
+            if not start and number <= SAMPLE and '"' in line:
+                line = _requoted(line, delimiter)
+            start = start or number
+            if delimiter == " ":
+                line = _uncommented(line).replace("\t", " ").strip(" ")
+            elif '" ' in line:  # blanks after a closing quote
+                line = re.sub(rf'(?<!")" +(?={re.escape(delimiter)}|$)', '"', line)
+            yield line + "\n"
 
-    def _parsed(self, delimiter: str) -> Iterator[Record]:
-        start = 0  # of the record being parsed; 0 between records
-
-        def feed() -> Iterator[str]:
-            nonlocal start
-            for number, line in enumerate(self.lines, 1):
-                if not start and "#" in line and self._keeps_as_comment(number, line):
-                    continue
-                if not start and number <= SAMPLE and '"' in line:
-                    line = _requoted(line, delimiter)
-                start = start or number
-                if delimiter == " ":
-                    line = _uncommented(line).replace("\t", " ").strip(" ")
-                elif '" ' in line:  # blanks after a closing quote
-                    line = re.sub(rf'(?<!")" +(?={re.escape(delimiter)}|$)', '"', line)
-                yield line + "\n"
-
-        try:
-            for cells in csv.reader(
-                feed(), delimiter=delimiter, skipinitialspace=True, strict=True
-            ):
-                line, start = start, 0
-                if "".join(cells).strip():
-                    yield _record((line, cells))
-        except csv.Error as error:
-            problem = f"a quote is out of place, or a cell is too long ({error}). Mend that line."
-            column = self.lines[start - 1].partition('"')[0].count(delimiter) + 1
-            raise FileError(self.file, problem, start, column) from None
+    try:
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=True):
+            line, start = start, 0
+            if "".join(cells).strip():
+                yield _record((line, cells))
+    except csv.Error as error:
+        problem = f"a quote is out of place, or a cell is too long ({error}). Mend that line."
+        column = text.line(start).partition('"')[0].count(delimiter) + 1
+        raise FileError(text.file, problem, start, column) from None
 
 
 def _requoted(line: str, delimiter: str) -> str:
@@ -205,19 +143,11 @@ def _requoted(line: str, delimiter: str) -> str:
 
 
 def _are_quoted_names(line: str) -> bool:
-    return line.count('"') % 2 == 0 and not any(map(is_value, _phrases(line.replace('"', " "))))
-
-
-def _is_rdb_formats(line: str) -> bool:
-    return _RDB_FORMATS.fullmatch(line) is not None and any(map(str.isdigit, line))
+    return line.count('"') % 2 == 0 and not any(map(is_value, _unquoted_phrases(line)))
 
 
 def _uncommented(line: str) -> str:
     return re.sub(r"(?<=\d)[ \t]+# .*", "", line) if "#" in line else line
-
-
-def _is_short(line: str) -> bool:
-    return len(line) < 2000  # the patterns of a rule take quadratic time
 
 
 def _markdown_cells(line: str) -> list[str]:
@@ -251,7 +181,12 @@ def _phrase_spans(line: str) -> Iterator[tuple[int, int]]:
 
 
 def _phrases(line: str) -> list[str]:
+    """A phrase is a run of words with single blanks between them, such as "air temp"."""
     return [line[start:end] for start, end in _phrase_spans(line)]
+
+
+def _unquoted_phrases(line: str) -> list[str]:
+    return _phrases(line.replace('"', " "))
 
 
 def _aligned_spans(head: list[str]) -> list[tuple[int, int]]:

@@ -28,9 +28,7 @@ class Grid:
     rows: dict[int, dict[int, Cell]]
     hidden_rows: set[int]
     hidden_columns: list[range]
-    doubtful_zeros: list[
-        str
-    ]  # the references of formulas whose saved 0 may never have been computed
+    doubtful_zeros: list[str]  # such as "B7": formulas whose saved 0 may never have been computed
 
     def has_unsaved_formulas(self) -> bool:
         cells = (cell for cells in self.rows.values() for cell in cells.values())
