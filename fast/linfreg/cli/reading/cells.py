@@ -12,8 +12,7 @@ from linfreg_reference.contract.arrays import Mask, Vector
 from .options import folded
 from .times import is_time, moment
 
-SPACES = " \xa0\u202f\u2009"
-_ALWAYS_THOUSANDS = SPACES + "'’"
+_ALWAYS_THOUSANDS = " \xa0\u202f\u2009'’"
 
 _MISSING = re.compile(
     r"|[-–—]+|\*+|\?|\.|[-+]?nan|n/?a|n\.a\.|null|none|missing|<na>|\\n"

@@ -11,10 +11,10 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 from .cells import Column, holds_a_figure, is_nearly_a_number, missing_numbers, missing_texts
 from .conventions import Conventions, Interpreter, first_cell, unit_for
-from .footer import data_rows, labelled_rows
 from .names import is_a_note
 from .options import FileError, ReadOptions, lines_phrase, quoted
 from .sheet import HIDDEN, TIMES, Sheet, Table
+from .summaries import SummaryFinder, labelled_rows
 from .times import has_part
 
 _INDEX_NAME = re.compile(r"Unnamed: \d+(\.\d+)*|__index_level_\d+__")  # as pandas saves them
@@ -154,9 +154,8 @@ class CellSheet(Sheet):
         for name, counts in self._clock_counts(timed, conventions, fitting=known is None).items():
             values[:, places[name]] = counts
         if self._options.footer:
-            every, lines = list(self._columns.values()), self._lines
-            end = data_rows(self.name, every, values, lines, self.notes, fitting=known is None)
-            values = values[:end]
+            finder = SummaryFinder(self.name, list(self._columns.values()), values, self._lines)
+            values = values[: finder.count_data_rows(self.notes, fitting=known is None)]
         return self._without_gaps(values, columns, len(needed), conventions)
 
     def _refuse_unsaved(self, columns: list[Column]) -> None:

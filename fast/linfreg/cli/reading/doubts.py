@@ -33,7 +33,7 @@ def missed_names(
         )
         return FileError(file, problem, line, min(count, layout.width) + 1)
     line, cells = body[0]
-    for j, cell in zip(layout.values, layout.at_values(cells), strict=True):
+    for j, cell in zip(layout.value_columns, layout.value_cells(cells), strict=True):
         if is_word(cell):
             problem = (
                 f"{quoted(cell)} is not a number, but others on this line are. If the line "
@@ -44,12 +44,12 @@ def missed_names(
     given = [cell for cell in cells if not is_missing(cell)]
     below = [filled(record.cells) for record in body[1:]]
     fractions = not any(cell.isdigit() for row in below for cell in row)
-    if given == [str(j) for j in range(len(given))] and len(given) > 2 - fractions:
+    if given == [str(j) for j in range(len(given))] and len(given) > (1 if fractions else 2):
         problem = f"this line counts from 0, as a data frame's names do. {advice}"
         return FileError(file, problem, line, 1)
     # As in "sample, 2023, 2024" over rows of fractions.
-    integers = all(map(str.isdigit, layout.at_values(cells))) and cells[0].isalpha()
-    fractions = not any(cell.isdigit() for row in below for cell in layout.at_values(row))
+    integers = all(map(str.isdigit, layout.value_cells(cells))) and cells[0].isalpha()
+    fractions = not any(cell.isdigit() for row in below for cell in layout.value_cells(row))
     if integers and fractions and len(below) > 2:
         return FileError(file, f"this line is unlike those below it. {advice}", line, 1)
     return None

@@ -12,7 +12,7 @@ NO_NAMES, COMMENTED_NAMES, SHIFTED_NAMES, EXACT_NAMES = range(4)  # from worst t
 
 @dataclass
 class Layout:
-    values: list[int]  # the columns that hold numbers or times in most rows
+    value_columns: list[int]  # those that hold numbers or times in most rows
     width: int
     first_line: int = 0  # of the data
     names: list[str] = field(default_factory=list)  # "" where a column has none
@@ -22,19 +22,23 @@ class Layout:
     has_all_rows: bool = True  # no rows of numbers are among those
     problem: FileError | None = None  # what stands against it
 
-    def at_values(self, cells: list[str]) -> list[str]:
-        return [cells[j].strip() if j < len(cells) else "" for j in self.values]
+    @property
+    def last_value_column(self) -> int:
+        return self.value_columns[-1]
+
+    def value_cells(self, cells: list[str]) -> list[str]:
+        return [cells[j].strip() if j < len(cells) else "" for j in self.value_columns]
 
     def is_wording(self, record: Record) -> bool:
-        cells = self.at_values(record.cells)
+        cells = self.value_cells(record.cells)
         if any(cells) and not "".join(cells).strip("-–—"):
             return True  # for "no unit"
-        has_words = any(map(is_word, cells)) or len(filled(record.cells)) <= self.values[0]
+        has_words = any(map(is_word, cells)) or len(filled(record.cells)) <= self.value_columns[0]
         return has_words and not any(map(is_value, cells))
 
     def start(self, sample: list[Record]) -> int:
         """The data begin below the last line of words that has no complete row above it."""
-        cells = [self.at_values(record.cells) for record in sample]
+        cells = [self.value_cells(record.cells) for record in sample]
         wording = [i for i, record in enumerate(sample) if self.is_wording(record)]
         rows = [i for i, row in enumerate(cells) if all(map(is_value, row))]
         if not rows:  # each has a gap, as "1," and ",2" do
@@ -53,11 +57,11 @@ class Layout:
         return next((i for i in range(names[-1] + 1, start) if self._has_figures(sample[i])), start)
 
     def _has_figures(self, record: Record) -> bool:
-        cells = self.at_values(record.cells)
+        cells = self.value_cells(record.cells)
         if not any(cells):  # a label, and gaps
-            return len(record.cells) > self.values[-1]
+            return len(record.cells) > self.last_value_column
         figures = [is_value(cell) or is_nearly_a_number(cell) for cell in cells]
-        return all(figures) or (any(figures) and len(record.cells) > self.values[-1])
+        return all(figures) or (any(figures) and len(record.cells) > self.last_value_column)
 
 
 def shape_of(sample: list[Record]) -> Layout:

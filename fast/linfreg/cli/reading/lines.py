@@ -14,7 +14,7 @@ _LONGEST_RULE = 2000  # characters; the patterns below take quadratic time
 
 _MARKDOWN_RULE = re.compile(r"\s*(?=.*\|)\|?(\s*:?-+:?\s*\|)*\s*:?-+:?\s*\|?\s*")
 _DRAWN_RULE = re.compile(r"[-=_+|:\s]*(---|===|___)[-=_+|:\s]*")
-_RDB_FORMATS = re.compile(r"\d*[sndm](\t\d*[sndm])+\s*", re.I)  # widths and types, as in "5s 14n"
+_RDB_FORMATS = re.compile(r"(?=.*\d)\d*[sndm](\t\d*[sndm])+\s*", re.I)  # as in "5s 14n"
 _CODE_IN_A_LEGEND = re.compile(r" *[-+−]?[\d.]+ += +[^\W\d]\D*")  # as in "-9 = not known"
 
 
@@ -37,7 +37,8 @@ class Text:
         if max(map(len, lines)) > MOST_COLUMNS:
             self._refuse_wide_lines()
         given = (i for i, line in enumerate(lines) if line and not line.startswith("#"))
-        self.formats = [i + 1 for i in itertools.islice(given, 1, 2) if _is_formats(lines[i])]
+        second = itertools.islice(given, 1, 2)  # that is neither blank nor a comment
+        self.formats = [i + 1 for i in second if _RDB_FORMATS.fullmatch(lines[i])]
         self.is_markdown = any(_is_like(_MARKDOWN_RULE, line) for line in lines[:SAMPLE])
         rule, indices = _MARKDOWN_RULE if self.is_markdown else _DRAWN_RULE, range(len(lines))
         for i in (*indices[:SAMPLE], *indices[-_LAST_LINES:]):
@@ -53,11 +54,11 @@ class Text:
         return self.lines[number - 1] if number <= len(self.lines) else ""
 
     def set_aside_as_comment(self, number: int) -> bool:
-        """Puts a comment into `comments`. Only a split knows if the line is in a quoted cell."""
+        """Whether it is one. A split asks, since only it knows if the line is in a quoted cell."""
         line = self.lines[number - 1].lstrip(" ")
         first = re.split(r"[,;|\t ]", line, maxsplit=1)[0]
         # A first cell of #N/A is a missing value, and a first cell of # alone is a column's name.
-        is_cell = first.strip("#") or line[len(first) :][:1] in tuple(DELIMITERS)
+        is_cell = first.strip("#") or line.startswith(tuple(DELIMITERS), len(first))
         if is_comment := line.startswith("#") and not (is_missing(first) and is_cell):
             self.comments[number] = line.lstrip("# ")
         return is_comment
@@ -74,7 +75,3 @@ class Text:
 
 def _is_like(pattern: re.Pattern[str], line: str) -> bool:
     return len(line) < _LONGEST_RULE and pattern.fullmatch(line) is not None
-
-
-def _is_formats(line: str) -> bool:
-    return _RDB_FORMATS.fullmatch(line) is not None and any(map(str.isdigit, line))

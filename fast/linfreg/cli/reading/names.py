@@ -45,26 +45,26 @@ class Namer:
         if written is None:
             layout.naming = COMMENTED_NAMES
         else:
-            layout.naming = SHIFTED_NAMES if self._are_shifted(written) else EXACT_NAMES
-        if self._split.loose:
-            layout.width = layout.values[-1] + 1  # further words belong to the last name's column
+            layout.naming = SHIFTED_NAMES if self._leaves_labels_unnamed(written) else EXACT_NAMES
+        if self._split.hides_gaps:  # further words belong to the last name's column
+            layout.width = layout.last_value_column + 1
 
     def _as_names(self, record: Record) -> Record | None:
-        """Its cells, if they can stand over the columns."""
+        """The record as a header, or None if it does not cover the columns of values."""
         layout, cells = self._layout, filled(record.cells)
         if self._split.delimiter == " ":
-            cells = cells[self._leads_in(cells) :]
+            cells = cells[1:] if self._leads_in(cells) else cells
             if len(cells) > layout.width:  # a unit in brackets belongs to the name before it
                 cells = re.sub(r"\0(?=[\[(])", " ", "\0".join(cells)).split("\0")
-            if len(cells) - is_a_note(cells[-1]) > layout.width:
+            if len(cells[:-1] if is_a_note(cells[-1]) else cells) > layout.width:
                 return None
-        if self._are_shifted(record):
+        if self._leaves_labels_unnamed(record):
             cells = ["", *cells]
         # Row numbers have no name.
-        needed = [j for j in layout.values if j or len(layout.values) == 1]
+        needed = [j for j in layout.value_columns if j or len(layout.value_columns) == 1]
         return Record(record.line, cells) if all(cells[j:] and cells[j] for j in needed) else None
 
-    def _are_shifted(self, record: Record) -> bool:
+    def _leaves_labels_unnamed(self, record: Record) -> bool:
         """Whether each row begins with a label that has no name, as R writes them."""
         rows, delimiter = [cells for _, cells in self._body[:20]], self._split.delimiter
         if not rows or {len(row) for row in rows} != {len(record.cells) + 1}:
@@ -75,7 +75,7 @@ class Namer:
         if line.startswith('"') and firsts[0].isdigit() and not are_all_quoted:  # "1",2.5,3.5
             return differ(firsts) and bool(record.cells[-1])
         counts = firsts == [str(i + 1) for i in range(len(rows))] and delimiter != " "
-        ends_in_values = self._layout.values[-1] == len(record.cells)
+        ends_in_values = self._layout.last_value_column == len(record.cells)
         may_be_split = delimiter == "," and all(map(rejoins, rows))
         labels = counts or (differ(firsts) and all(map(is_word, firsts)))
         return labels and ends_in_values and not may_be_split
@@ -138,7 +138,7 @@ class Namer:
         return spaced == [True, False]
 
     def _without_settings(self, named: Record, above: list[Record]) -> list[str]:
-        """A scope writes Start and Increment beside the names, with their values just below."""
+        """An oscilloscope writes Start and Increment beside the names, and their values below."""
         width = max((len(filled(cells)) for _, cells in self._body), default=0)
         below = [filled(cells)[width:] for line, cells in above if line > named.line]
         has_values = any(cells and all(map(is_value, cells)) for cells in below)
@@ -149,7 +149,7 @@ class Namer:
         line, delimiter = self._layout.first_line - 1, self._split.delimiter
         comment = self._text.comments.get(line, "")
         cells = filled(comment.split(delimiter.strip(" ") or None) if delimiter else [comment])
-        covers_values = self._layout.values[-1] < len(cells) <= self._layout.width
+        covers_values = self._layout.last_value_column < len(cells) <= self._layout.width
         if covers_values and differ(cells) and all(map(is_word, cells)):
             return Record(line, [re.sub(r'^"([^"]*)"', r"\1", cell) for cell in cells])
         return None

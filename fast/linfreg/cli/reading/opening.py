@@ -20,9 +20,8 @@ from .splits import Record, Split, proposed_splits
 from .typed import Cell, TypedColumn, UnsavedFormula, shown
 from .workbooks import read_workbook
 
-_LONGEST_LEGEND = 200  # lines of remarks below the table that are sure to be seen as such
 # Records held as lists at one time. A legend must fit, and many more wake the garbage collector.
-_CHUNK = _LONGEST_LEGEND
+_CHUNK = 200
 _WIDEST_GAP = 30  # empty columns of a workbook; any more in one run are not counted
 
 
@@ -97,17 +96,20 @@ def _body(reading: Reading, notes: list[str]) -> tuple[list[int], list[list[str]
     if unused := sorted(layout.unused + text.formats):
         notes.append(f"Read as a title or as units, and left out: {lines_phrase(unused)}.")
     pieces: list[list[str]] = [[] for _ in layout.names]
-    text.comments.clear()  # of rival splits; the loop fills it again, and `reading.overlong` too
+    text.comments.clear()  # rival splits have left theirs; the loop finds this split's again
     for chunk in _chunks(reading, notes):
         lines += [line for line, _ in chunk]
         rows = [c if len(c) == layout.width else reading.padded(line, c) for line, c in chunk]
         for piece, cells in zip(pieces, zip(*rows, strict=True), strict=True):
+            # Joined at NUL first, so that a line break inside a cell can become a blank
             piece.append("\0".join(map(str.strip, cells)).replace("\n", " ").replace("\0", "\n"))
     if not lines:
         raise FileError(text.file, "there are no numbers below the header.", layout.names_line, 1)
     comments = sorted(text.comments.keys() - {layout.names_line})
     if comments := [line for line in comments if line >= layout.first_line - 1]:
         notes.append(f"Read as a comment, and left out: {lines_phrase(comments)}.")
+    if rules := sorted(line for line in text.rules if lines[0] < line < lines[-1]):
+        notes.append(f"Read as a rule drawn across the table, and left out: {lines_phrase(rules)}.")
     if overlong := reading.overlong:
         notes.append(f"Words beyond the last column were left out: {lines_phrase(overlong)}.")
     return lines, pieces

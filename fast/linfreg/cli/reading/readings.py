@@ -14,14 +14,14 @@ from .names import Namer
 from .options import FileError, folded, quoted
 from .splits import Record, Split, filled, stripped, within_budget
 
-_FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}
+_FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}  # tabs leave a line without any uncut
 
 
 class Merit(NamedTuple):
     """How well the rows agree with a reading. Each field counts for more than all that follow."""
 
     finds_rows: bool  # a quarter of the lines with digits are rows, or the expected names fit
-    parts_cells: bool  # most rows have no cell that another delimiter would cut
+    separates_cells: bool  # most rows have no cell that another delimiter would cut
     has_all_rows: bool
     has_expected_names: bool
     naming: int
@@ -48,11 +48,11 @@ class Reading:
             self.broken = error
         self.sample = within_budget(self.sample, lambda record: len(record.cells))
         self._expected, self.layout = set(map(folded, expected)), shape_of(self.sample)
-        if self.layout.values:
+        if self.layout.value_columns:
             self._lay_out(text.options.header)
         self.overlong: list[int] = []  # the lines from which `padded` has cut words
         body = (record for record in self.sample if record.line >= self.layout.first_line)
-        self._rows = [r for r in body if any(map(is_value, self.layout.at_values(r.cells)))]
+        self._rows = [r for r in body if any(map(is_value, self.layout.value_cells(r.cells)))]
         self._short = sum(len(cells) < self.layout.width for _, cells in self._rows)
 
     def _lay_out(self, header: bool | None) -> None:
@@ -75,38 +75,44 @@ class Reading:
 
     def merit(self) -> Merit:
         layout, count = self.layout, len(self._rows)
-        glued = sum(any(map(_is_glued, cells)) for _, cells in self._rows)
+        glued = sum(any(map(_holds_several_cells, cells)) for _, cells in self._rows)
         has_expected = bool(self._expected) and self._expected <= set(map(folded, layout.names))
-        naming, first_name = layout.naming, layout.names[0]
-        if naming == SHIFTED_NAMES and self.split.delimiter != " ":
-            naming = EXACT_NAMES
-        if layout.width == 1 and not has_expected and (" " in first_name or _is_glued(first_name)):
-            naming = NO_NAMES  # any title, or a row such as 3,-80.6, would do for one name
-        if naming == EXACT_NAMES and not all(layout.names[1 : layout.values[-1] + 1]):
-            naming = NO_NAMES
         with_digits = sum(any(map(_has_outer_digit, cells)) for _, cells in self.sample)
         even = all(len(filled(c)) <= layout.width <= len(c) for _, c in self._rows)
         return Merit(
             finds_rows=4 * count >= with_digits or (has_expected and count > 1),
-            parts_cells=2 * glued < count,
+            separates_cells=2 * glued < count,
             has_all_rows=layout.has_all_rows,
             has_expected_names=has_expected,
-            naming=naming,
+            naming=self._naming(has_expected),
             is_unbroken=self.broken is None,
-            is_aligned=even or (self.split.delimiter != " " and not self._is_shifted()),
-            has_several_columns=len(layout.values) > 1,
+            is_aligned=even or (self.split.delimiter != " " and not self._numbers_change_columns()),
+            has_several_columns=len(layout.value_columns) > 1,
         )
 
-    def _is_shifted(self) -> bool:
+    def _naming(self, has_expected: bool) -> int:
+        """How much the names speak for this reading."""
+        layout, naming, first = self.layout, self.layout.naming, self.layout.names[0]
+        if layout.width == 1 and not has_expected and (" " in first or _holds_several_cells(first)):
+            return NO_NAMES  # any title, or a row such as 3,-80.6, would do for one name
+        if naming == SHIFTED_NAMES and self.split.delimiter != " ":
+            naming = EXACT_NAMES  # only between blanks can a name go missing by a wrong cut
+        if naming == EXACT_NAMES and not all(layout.names[1 : layout.last_value_column + 1]):
+            return NO_NAMES  # as when a run of tabs is cut at each tab
+        return naming
+
+    def _numbers_change_columns(self) -> bool:
         """Whether uneven rows put numbers in different places, as runs of tabs do."""
         places = {
             tuple(j for j, cell in enumerate(cells) if is_number(cell)) for _, cells in self._rows
         }
         return len(places) > 1 and len(set(map(len, places))) == 1
 
-    def cut_label(self) -> Record | None:
+    def label_cut_in_two(self) -> Record | None:
         """One word that stands before a whole number in most rows, as in SN 10442."""
-        values = self.layout.values if self.split.delimiter == " " and len(self._rows) > 2 else []
+        if self.split.delimiter != " " or len(self._rows) <= 2:
+            return None
+        values = self.layout.value_columns
         for j in (j for j in values if j and j - 1 not in values):
             pairs = (Record(line, cells[j - 1 : j + 1]) for line, cells in self._rows)
             labels = [
@@ -123,7 +129,7 @@ class Reading:
 
     def numbers(self) -> Iterator[tuple[int, list[str]]]:
         for line, cells in self._rows:
-            yield line, list(filter(is_number, self.layout.at_values(cells)))
+            yield line, list(filter(is_number, self.layout.value_cells(cells)))
 
     def padded(self, line: int, cells: list[str]) -> list[str]:
         """A row brought to the table's width, if there is no doubt where its cells go.
@@ -131,20 +137,21 @@ class Reading:
         Words beyond the last column are cut off, and their line is added to `overlong`.
         """
         layout, cells = self.layout, filled(cells)
-        width, has_words = layout.width, any(map(is_word, layout.at_values(cells)))
+        width, has_words = layout.width, any(map(is_word, layout.value_cells(cells)))
         if len(cells) > width and not has_words:
-            if self.split.loose and width - 1 not in layout.values and is_word(cells[width - 1]):
+            ends_in_text = width - 1 not in layout.value_columns and is_word(cells[width - 1])
+            if self.split.hides_gaps and ends_in_text:
                 return [*cells[: width - 1], " ".join(cells[width - 1 :])]
             # A legend beside the table begins after a column that is empty and has no name.
-            beyond = range(layout.values[-1] + 1, width if layout.names_line else 0)
+            beyond = range(layout.last_value_column + 1, width if layout.names_line else 0)
             edge = next((j for j in beyond if not cells[j] and not layout.names[j]), width)
             extra = list(filter(None, cells[edge:]))
             if is_word(extra[0]) and not is_nearly_a_number(extra[0]):
                 self.overlong.append(line)
                 return cells[:width]
         # Between blanks, nothing tells which cell a short row lacks.
-        is_short = len(cells) < width and self.split.loose
-        lacks_a_value = has_words or len(cells) <= layout.values[-1]
+        is_short = len(cells) < width and self.split.hides_gaps
+        lacks_a_value = has_words or len(cells) <= layout.last_value_column
         if is_short and lacks_a_value and self.text.options.drop_missing:
             return [""] * width
         is_unclear = is_short and (lacks_a_value or self._short == 1)
@@ -163,7 +170,7 @@ def _has_outer_digit(cell: str) -> bool:
     return cell[:1].isdigit() or cell[-1:].isdigit()
 
 
-def _is_glued(cell: str) -> bool:
+def _holds_several_cells(cell: str) -> bool:
     """Whether it looks like cells that another delimiter would part."""
     if not is_word(cell):
         return False
@@ -175,7 +182,7 @@ def _is_glued(cell: str) -> bool:
 
 def agreed_reading(text: Text, splits: Iterable[Split], expected: Sequence[str]) -> Reading:
     proposed = [Reading(text, split, expected) for split in splits]
-    merits = {reading: reading.merit() for reading in proposed if reading.layout.values}
+    merits = {reading: reading.merit() for reading in proposed if reading.layout.value_columns}
     if not merits:
         raise _no_numbers(text.file, proposed[0])
     best, *rivals = (reading for reading in merits if merits[reading] == max(merits.values()))
@@ -187,7 +194,7 @@ def agreed_reading(text: Text, splits: Iterable[Split], expected: Sequence[str])
     # or to one that splits the names as well.
     if best.split.delimiter in ("\t", ";", "|") or best.layout.naming:
         rivals = [rival for rival in rivals if rival.split.delimiter not in (" ", "")]
-    for rival in (rival for rival in rivals if not rival.cut_label()):
+    for rival in (rival for rival in rivals if not rival.label_cut_in_two()):
         theirs = dict(rival.numbers())
         for line, ours in best.numbers():
             if theirs.get(line, ours) != ours:
@@ -195,7 +202,7 @@ def agreed_reading(text: Text, splits: Iterable[Split], expected: Sequence[str])
                 flag = _FLAG_WORDS.get(best.split.delimiter) or quoted(best.split.delimiter)
                 problem_text = f"this could hold {ways[0]}, or {ways[1]}. For the first, use"
                 raise FileError(text.file, f"{problem_text} --delimiter {flag}.", line)
-    if label := best.cut_label():
+    if label := best.label_cut_in_two():
         doubt = f"{quoted(' '.join(label.cells))} could be one cell or two."
         advice = "Put one in quotes, or use --delimiter blank for two."
         raise FileError(text.file, f"{doubt} {advice}", label.line)

@@ -42,7 +42,7 @@ class Sheet(ABC):
         self._uses, self._places = Counter(own), dict[str, int]()
         for j, given in enumerate(own):
             unique = given or f"column {j + 1}"
-            while self._uses[unique] > bool(given) or unique in self._places:
+            while self._uses[unique] > (1 if given else 0) or unique in self._places:
                 unique += f" (column {j + 1})"
             self._places[unique] = j
         self.names = list(self._places)

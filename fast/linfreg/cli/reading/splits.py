@@ -31,11 +31,11 @@ class Split(NamedTuple):
 
     delimiter: str
     records: Callable[[], Iterator[Record]]  # all that are not blank
-    loose: bool = False  # an empty cell leaves no trace
+    hides_gaps: bool = False  # an empty cell leaves no trace
 
 
 def within_budget(items: list[Any], cells: Callable[[Any], int]) -> list[Any]:
-    """Of a wide table, fewer rows show as much."""
+    """The first items, up to a number of cells: a few rows of a wide table show its layout."""
     sizes = itertools.accumulate(map(cells, items))
     return items[: max(sum(size < _SAMPLE_CELLS for size in sizes), _FEWEST_SAMPLED)]
 
@@ -75,22 +75,24 @@ def proposed_splits(text: Text) -> Iterator[Split]:
 def _splits_at_blanks(text: Text, head: list[str]) -> Iterator[Split]:
     """A blank may part two cells or stand inside one, so there are several ways to try."""
 
-    def cut_by(cut: Callable[[str], list[str]], loose: bool) -> Split:
-        return Split(" ", partial(_by_line, text, cut), loose)
+    def cut_by(cut: Callable[[str], list[str]], hides_gaps: bool) -> Split:
+        return Split(" ", partial(_by_line, text, cut), hides_gaps)
 
     with_quotes = [line for line in head if '"' in line]
     is_plain = not with_quotes and not any("\t" in line for line in head)
     if not with_quotes:
-        yield cut_by(_phrases, loose=True)
+        yield cut_by(_phrases, hides_gaps=True)
     if is_plain and (spans := _aligned_spans(head)):
-        yield cut_by(partial(_aligned, spans), loose=False)
-    yield Split(" ", partial(_as_csv, text, " "), loose=True)
+        yield cut_by(partial(_aligned, spans), hides_gaps=False)
+    yield Split(" ", partial(_as_csv, text, " "), hides_gaps=True)
     if with_quotes and all(map(_are_quoted_names, with_quotes)):
-        yield cut_by(_unquoted_phrases, loose=True)  # names without quotes may hold blanks too
+        yield cut_by(_unquoted_phrases, hides_gaps=True)  # names without quotes may hold blanks too
     if any(":" in line for line in head):
-        yield cut_by(_dated, loose=True)
+        yield cut_by(_dated, hides_gaps=True)
     if is_plain and 2 * sum("  " in line for line in head) <= len(head):
-        yield cut_by(methodcaller("split", " "), loose=False)  # two blanks enclose an empty cell
+        yield cut_by(
+            methodcaller("split", " "), hides_gaps=False
+        )  # two blanks enclose an empty cell
 
 
 def _by_line(text: Text, cut: Callable[[str], list[str]]) -> Iterator[Record]:
@@ -197,7 +199,7 @@ def _aligned_spans(head: list[str]) -> list[tuple[int, int]]:
     if 2 * sum("  " in line for line in rows) <= len(rows):
         return []
     used = {i for line in rows for span in _phrase_spans(line) for i in range(*span)}
-    mask = "".join(" x"[i in used] for i in range(max(used) + 1))
+    mask = "".join("x" if i in used else " " for i in range(max(used) + 1))
     spans = [word.span() for word in _WORD.finditer(mask)]
     parts = (line[low:high] for line in rows for low, high in spans)
     return [] if any(len(_phrases(part)) > 1 for part in parts) else spans
@@ -208,7 +210,8 @@ def _aligned(spans: list[tuple[int, int]], line: str) -> list[str]:
     cells = [""] * len(spans)
     for start, end in _phrase_spans(line):
         j = min(bisect.bisect(spans, start, key=lambda span: span[1]), len(spans) - 1)
-        j -= j > 0 and start - spans[j - 1][1] < spans[j][0] - end
+        if j > 0 and start - spans[j - 1][1] < spans[j][0] - end:
+            j -= 1
         if cells[-1] and start > spans[-1][1]:  # the name of an empty column
             cells.append(line[start:end])
         else:

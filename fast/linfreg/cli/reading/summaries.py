@@ -1,0 +1,164 @@
+"""Rows such as totals and means. One bad row decides a minimax fit, so none may slip in.
+
+A label such as "Mean" raises a doubt, and never drops a row by itself. The label must also stand
+among numbers, or the row's numbers must be a statistic of those above.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from linfreg_reference.contract.arrays import Indices, Matrix, Vector
+
+from .cells import Column
+from .footer import footer_note
+from .options import FileError, quoted
+
+_MOST_SUMMARIES = 30  # rows with labels such as "Mean" that are looked for at the end
+_SAMPLED_LABELS = 30  # the last labels of the rows, which are compared with each other
+_LAST_ROWS = 6  # that are held against the statistics of those above
+_FEWEST_ROWS = 4  # among fewer, a row is a statistic of the others by chance
+# A row may differ from a statistic by its rounding, but by no more than this share of a column's
+# range. An ordinary row often lies near the mean, so that takes a closer match if it has no label.
+_WIDE_MATCH, _CLOSE_MATCH = 0.05, 0.005
+
+_TOTAL_WORDS = (
+    r"((grand|sub|column|overall)[ -]?)?(totals?|sums?|means?|averages?|avg|[Σ∑]|(gesamt)?summe"
+    r"|gesamt|mittel(wert)?|durchschnitt|moyenne|somme|promedio|suma|soma|totale|totaal|gemiddelde)"
+)
+_STATISTIC_WORDS = (
+    r"min(imum)?|max(imum)?|median|count|range|s\.?[de]m?|var(iance)?|rms|rsd|cv|slope|intercept"
+    r"|st(an)?d(ard)?[. _]*(dev(iation)?|err(or)?|abw(eichung)?)?|uncertainty|r[2²]|[257][05]%"
+)
+_ENDING = r"( ?[:.=]| \(.*\)| value)?"
+_TOTAL = re.compile(_TOTAL_WORDS + _ENDING, re.I)
+_LABEL = re.compile(f"({_TOTAL_WORDS}|{_STATISTIC_WORDS}){_ENDING}", re.I)
+_GROUP_TOTAL = re.compile(f"{_TOTAL_WORDS} .+|.+ {_TOTAL_WORDS}", re.I)  # as in "North Total"
+
+
+def labelled_rows(columns: list[Column], count: int) -> dict[int, tuple[Column, str]]:
+    """The rows at the end that each have a summary's label, from the last one up."""
+    tails, labelled = [c.last_cells(_MOST_SUMMARIES) for c in columns], {}
+    for back in range(1, min(count - 1, _MOST_SUMMARIES) + 1):
+        for j, (column, tail) in enumerate(zip(columns, tails, strict=True)):
+            # "Mean of 3" is a label in front of a row, and a note behind it.
+            label = tail[-back] if j else re.split(" of | for ", tail[-back])[0]
+            # A word that comes again is a category or a unit, such as "min".
+            if _LABEL.fullmatch(label) and tail.count(tail[-back]) == 1:
+                labelled[count - back] = column, tail[-back]
+        if count - back not in labelled:
+            break
+    return labelled
+
+
+class SummaryFinder(NamedTuple):
+    """`columns` are all of the sheet's, and `values` are the numbers of those that are used."""
+
+    file: str
+    columns: list[Column]
+    values: Matrix
+    lines: Indices
+
+    def count_data_rows(self, notes: list[str], fitting: bool) -> int:
+        """How many rows stand above the summaries. Raises if one of those rows may be a summary."""
+        labelled = labelled_rows(self.columns, len(self.values))
+        end = min(labelled, default=len(self.values))
+        for row, (column, _) in sorted(labelled.items()):
+            is_among_numbers = 2 * np.count_nonzero((column.numbers | column.times)[:end]) > end
+            if not is_among_numbers and not _statistic(self.values[:end], self.values[row]):
+                raise self._doubt(column, row)
+        for column in self.columns:
+            if (totals := column.where(_TOTAL.fullmatch)[:end]).any():
+                raise self._doubt(column, int(totals.argmax()))
+        if fitting:
+            self._refuse_group_totals(end)
+            self._refuse_last_rows(end)
+        if labelled:
+            notes.append(footer_note(labelled[end][1], self.lines[end:].tolist()))
+        return end
+
+    def _refuse_group_totals(self, end: int) -> None:
+        """A label such as "Total nitrogen" is harmless, so the numbers must agree with it."""
+        start, labels = 0, self.columns[0]
+        for row in np.flatnonzero(labels.where(_GROUP_TOTAL.fullmatch)[:end])[:_MOST_SUMMARIES]:
+            group, start = self.values[start:row], row + 1
+            if len(group) > 1 and _statistic(group, self.values[row]) in ("sum", "mean"):
+                raise self._doubt(labels, int(row))
+
+    def _refuse_last_rows(self, end: int) -> None:
+        """These have no known label, or none at all."""
+        labels, values, lines = self.columns[0], self.values, self.lines
+        odd, complete = _odd_labels(labels, end), ~np.isnan(values).any(axis=1)
+        for row in range(max(end - _LAST_ROWS, _FEWEST_ROWS), end):
+            is_apart = lines[row] > lines[row - 1] + 1 and lines[row - 1] - lines[0] == row - 1
+            if row in odd and (is_apart or _statistic(values[: odd[0]], values[row])):
+                raise self._doubt(labels, row)
+            # It may have been taken with the rows that have gaps, or without.
+            above = values[:row]
+            for rows in (above,) if complete.all() else (above, above[complete[:row]]):
+                if what := _unlabelled_statistic(rows, values[row]):
+                    raise self._doubt(labels, row, f"this row is the {what} of those above it")
+
+    def _doubt(self, column: Column, row: int, what: str = "") -> FileError:
+        what, line = what or f"{quoted(column.cell(row))} may label a summary", int(self.lines[row])
+        advice = f"Leave it out with --skip-lines {line}, or fit it with --no-footer."
+        return FileError(self.file, f"{what}. {advice}", line, column.name)
+
+
+def _odd_labels(column: Column, end: int) -> range:
+    """The last rows, if their labels break the pattern of those above, as All does after S1, S2."""
+    if not column.words[end - 1]:
+        return range(0)
+    tail = column.last_cells(len(column.words) - end + _SAMPLED_LABELS)
+    tail = tail[: len(tail) - (len(column.words) - end)]
+    patterns = [re.sub("[A-Z]+", "A", re.sub("[a-z]+", "a", re.sub(r"\d+", "1", c))) for c in tail]
+    alike = patterns.count(patterns[0])
+    if alike < _FEWEST_ROWS or patterns[0] in patterns[alike:]:
+        return range(0)
+    return range(end - (len(patterns) - alike), end)
+
+
+def _unlabelled_statistic(above: Matrix, row: Vector) -> str | None:
+    """It takes two columns that vary to rule out chance. They are tried first, which is quick."""
+    highs, lows = np.fmax.reduce(above, initial=-np.inf), np.fmin.reduce(above, initial=np.inf)
+    two = np.flatnonzero((highs > lows) & ~np.isnan(row))[:2]
+    if len(two) < 2 or not _statistic(above[:, two], row[two], labelled=False):
+        return None
+    return _statistic(above, row, labelled=False)
+
+
+def _statistic(above: Matrix, row: Vector, labelled: bool = True) -> str | None:
+    """The name of one that matches `row` in every column, to the digits that are written."""
+    given = ~np.isnan(row) & ~np.isnan(above).all(axis=0)
+    if not given.any():
+        return None
+    above, row = above[:, given], row[given]
+    with np.errstate(all="ignore"):
+        count, total = np.count_nonzero(~np.isnan(above), axis=0), np.nansum(above, axis=0)
+        squares = np.nansum((above - total / count) ** 2, axis=0)
+        low, high, variance = np.fmin.reduce(above), np.fmax.reduce(above), squares / (count - 1)
+        figures = [
+            ("sum", total),
+            ("mean", total / count),
+            ("standard deviation", np.sqrt(variance)),
+            ("standard deviation", np.sqrt(squares / count)),
+            ("standard error", np.sqrt(variance / count)),
+        ]
+        if labelled:  # without a label, an ordinary row is often one of these
+            others = low, high, high - low, count, variance, np.nanmedian(above, axis=0)
+            figures += [("statistic", figure) for figure in others]
+        rounding = np.array([_half_a_digit(value) for value in row.tolist()])
+        for what, figure in figures:
+            share = _WIDE_MATCH if labelled or what == "sum" else _CLOSE_MATCH
+            summing_error = 1e-9 * np.abs(figure)
+            near = np.minimum(rounding, share * (high - low)) + summing_error
+            if (np.abs(row - figure) <= near).all():
+                return what
+    return None
+
+
+def _half_a_digit(value: float) -> float:
+    """Half a unit in the last place that the value needs, and a little more for ties."""
+    places = next((p for p in range(16) if round(value, p) == value), 16)
+    return 0.5001 * 10.0**-places
