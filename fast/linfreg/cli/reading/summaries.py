@@ -89,7 +89,7 @@ class SummaryFinder(NamedTuple):
     def _refuse_last_rows(self, end: int) -> None:
         """These have no known label, or none at all."""
         labels, values, lines = self.columns[0], self.values, self.lines
-        odd, complete = _odd_labels(labels, end), ~np.isnan(values).any(axis=1)
+        odd, complete = _odd_labels(labels, end), np.isnan(values).sum(axis=1) == 0
         for row in range(max(end - _LAST_ROWS, _FEWEST_ROWS), end):
             is_apart = lines[row] > lines[row - 1] + 1 and lines[row - 1] - lines[0] == row - 1
             if row in odd and (is_apart or _statistic(values[: odd[0]], values[row])):
