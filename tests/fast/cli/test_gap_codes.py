@@ -63,3 +63,12 @@ def test_the_other_commands_and_arrays_take_the_flag(fit, command):
     assert command(*zone, *flags).json["zones"][0]["points"] == 5
     np.save("a.npy", [(0, -9999), *POINTS])
     assert command("fit", "a.npy", "--json", *flags).json["error"] == ERROR
+
+
+def test_a_gap_in_a_single_column_as_pandas_writes_it(fit, command, tmp_path):
+    fit("x,y\n1,2\n2,4\n3,7\n", "--save", "m.json")
+    (tmp_path / "new.csv").write_text('x\n1\n""\n3\n')
+    refused = command("predict", "m.json", "new.csv")
+    assert refused.code == 2
+    assert "line 3" in refused.err
+    assert "missing value" in refused.err

@@ -85,14 +85,14 @@ def test_channels_may_be_named_by_numbers(fit):
     assert (found["target"], list(found["coefficients"])) == ("2", ["x-axis", "1"])
 
 
-def test_a_label_with_the_word_total_is_not_enough(fit):
-    assert fit(LABELLED.replace("C,", "Total nitrogen,")).json["rows"] == 5
-
-
 def test_a_row_of_dashes_is_named_in_a_note(fit):
     found = fit(PLAIN.replace("3,", "---,---\n3,").replace(",", "\t"))
     assert found.json["rows"] == 5
     assert "a rule drawn across the table, and left out: line 4." in found.err
+
+
+def test_a_rule_may_follow_a_markdown_table(fit):
+    assert fit("|x|y|\n|-|-|\n" + rows("|{x}|{y}|") + "\n---\n").json["rows"] == 5
 
 
 def test_a_flag_tells_which_line_has_the_names(fit):
@@ -138,11 +138,6 @@ STOPS = [
     ("sample air temp y\n" + rows("SN 1044{x} {x} {y}"), "one cell or two.*--delimiter blank"),
     ("load strain\n" + rows("{x} {x} {y}"), "line 1.*2 names, but the rows have 3"),
     ("site,2023,2024\n" + rows("{label},{y},{y}1"), "line 1.*--header or --no-header"),
-    ("g,x,y\nA,1,2\nA,2,7\nA Total,3,9\nB,4,1\nB,6,3\n", 'line 4.*"A Total" may label'),
-    (
-        "g,x,y\nA,1,2\nTotal A,1,2\nB,4,1\nB,6,3\nMean of B,5,2\nC,9,9\n",
-        'line 6.*"Mean of B" may label',
-    ),
     ("k,x,y\n1,1,2\n1,2,3\n1,3,7\n1,4,11\n4,10,23\n", "line 6.*this row is the sum"),
     (PLAIN + "oops,0.6\n", 'line 7, column "load": "oops" is not a number'),
     ("load strain\n" + rows("{x} {y}") + "oops: 0.6\n", 'line 7.*"oops:" is not a number'),

@@ -36,12 +36,16 @@ class Text:
             self.delimiter, lines[0] = self.delimiter or match[1], ""
         if max(map(len, lines)) > MOST_COLUMNS:
             self._refuse_wide_lines()
+        if '""' in lines and not re.search(f"[{DELIMITERS} ]", "".join(lines[1:SAMPLE])):
+            # In a single column, pandas writes a gap so, to tell it from a blank line.
+            lines[:] = ["NA" if line == '""' else line for line in lines]
         given = (i for i, line in enumerate(lines) if line and not line.startswith("#"))
         second = itertools.islice(given, 1, 2)  # that is neither blank nor a comment
         self.formats = [i + 1 for i in second if _RDB_FORMATS.fullmatch(lines[i])]
         self.is_markdown = any(_is_like(_MARKDOWN_RULE, line) for line in lines[:SAMPLE])
-        rule, indices = _MARKDOWN_RULE if self.is_markdown else _DRAWN_RULE, range(len(lines))
+        indices = range(len(lines))
         for i in (*indices[:SAMPLE], *indices[-_LAST_LINES:]):
+            rule = _MARKDOWN_RULE if self.is_markdown and "|" in lines[i] else _DRAWN_RULE
             if lines[i].startswith("```") or _is_like(rule, lines[i]):
                 self.rules.add(i + 1)
             elif options.footer and _is_like(_CODE_IN_A_LEGEND, lines[i]):

@@ -90,9 +90,8 @@ def _splits_at_blanks(text: Text, head: list[str]) -> Iterator[Split]:
     if any(":" in line for line in head):
         yield cut_by(_dated, hides_gaps=True)
     if is_plain and 2 * sum("  " in line for line in head) <= len(head):
-        yield cut_by(
-            methodcaller("split", " "), hides_gaps=False
-        )  # two blanks enclose an empty cell
+        # Two blanks enclose an empty cell.
+        yield cut_by(methodcaller("split", " "), hides_gaps=False)
 
 
 def _by_line(text: Text, cut: Callable[[str], list[str]]) -> Iterator[Record]:

@@ -5,6 +5,7 @@ among numbers, or the row's numbers must be a statistic of those above.
 """
 
 import re
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,10 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 from .cells import Column
 from .footer import footer_note
-from .options import FileError, quoted
+from .options import FileError, lines_phrase, quoted
 
 _MOST_SUMMARIES = 30  # rows with labels such as "Mean" that are looked for at the end
+_MOST_SUBTOTALS = 200  # labels such as "North Total" that are examined in a column
 _SAMPLED_LABELS = 30  # the last labels of the rows, which are compared with each other
 _LAST_ROWS = 6  # that are held against the statistics of those above
 _FEWEST_ROWS = 4  # among fewer, a row is a statistic of the others by chance
@@ -24,8 +26,9 @@ _FEWEST_ROWS = 4  # among fewer, a row is a statistic of the others by chance
 _WIDE_MATCH, _CLOSE_MATCH = 0.05, 0.005
 
 _TOTAL_WORDS = (
-    r"((grand|sub|column|overall)[ -]?)?(totals?|sums?|means?|averages?|avg|[Σ∑]|(gesamt)?summe"
-    r"|gesamt|mittel(wert)?|durchschnitt|moyenne|somme|promedio|suma|soma|totale|totaal|gemiddelde)"
+    r"((grand|sub|column|overall)[ -]?)?(totals?|sums?|means?|averages?|avg|[Σ∑]|gesamt(ergebnis)?"
+    r"|(gesamt|zwischen)?summe|mittel(wert)?|durchschnitt|moyenne|somme|promedio|suma|soma|totale"
+    r"|totaal|gemiddelde)"
 )
 _STATISTIC_WORDS = (
     r"min(imum)?|max(imum)?|median|count|range|s\.?[de]m?|var(iance)?|rms|rsd|cv|slope|intercept"
@@ -33,8 +36,11 @@ _STATISTIC_WORDS = (
 )
 _ENDING = r"( ?[:.=]| \(.*\)| value)?"
 _TOTAL = re.compile(_TOTAL_WORDS + _ENDING, re.I)
-_LABEL = re.compile(f"({_TOTAL_WORDS}|{_STATISTIC_WORDS}){_ENDING}", re.I)
-_GROUP_TOTAL = re.compile(f"{_TOTAL_WORDS} .+|.+ {_TOTAL_WORDS}", re.I)  # as in "North Total"
+_LABEL = re.compile(f"({_TOTAL_WORDS}|(grand )?({_STATISTIC_WORDS})){_ENDING}", re.I)
+_ANY_WORD = f"(?:{_TOTAL_WORDS}|{_STATISTIC_WORDS}|result|ergebnis)"
+_GROUP_SUMMARY = re.compile(  # as in "Mean of North" and "North Total"
+    f"{_ANY_WORD}:? (of |for |- )?(?P<behind>.+)|(?P<before>.+?)( -)? {_ANY_WORD}:?", re.I
+)
 
 
 def labelled_rows(columns: list[Column], count: int) -> dict[int, tuple[Column, str]]:
@@ -64,27 +70,49 @@ class SummaryFinder(NamedTuple):
         """How many rows stand above the summaries. Raises if one of those rows may be a summary."""
         labelled = labelled_rows(self.columns, len(self.values))
         end = min(labelled, default=len(self.values))
-        for row, (column, _) in sorted(labelled.items()):
+        if fitting:
+            for column in self.columns:
+                self._refuse_subtotals(column, end)
+        for row, (column, label) in sorted(labelled.items()):
+            if _statistic(self.values[:end], self.values[row]):
+                continue
+            if _TOTAL.match(label) and _statistic(self.values[:end] / 2, self.values[row]) == "sum":
+                problem = "the rows above add up to twice this total, so some may be subtotals."
+                advice = "Leave those out with --skip-lines, or fit all rows with --no-footer."
+                raise FileError(self.file, f"{problem} {advice}", int(self.lines[row]), column.name)
             is_among_numbers = 2 * np.count_nonzero((column.numbers | column.times)[:end]) > end
-            if not is_among_numbers and not _statistic(self.values[:end], self.values[row]):
+            if not is_among_numbers:
                 raise self._doubt(column, row)
         for column in self.columns:
             if (totals := column.where(_TOTAL.fullmatch)[:end]).any():
                 raise self._doubt(column, int(totals.argmax()))
         if fitting:
-            self._refuse_group_totals(end)
             self._refuse_last_rows(end)
         if labelled:
             notes.append(footer_note(labelled[end][1], self.lines[end:].tolist()))
         return end
 
-    def _refuse_group_totals(self, end: int) -> None:
-        """A label such as "Total nitrogen" is harmless, so the numbers must agree with it."""
-        start, labels = 0, self.columns[0]
-        for row in np.flatnonzero(labels.where(_GROUP_TOTAL.fullmatch)[:end])[:_MOST_SUMMARIES]:
-            group, start = self.values[start:row], row + 1
-            if len(group) > 1 and _statistic(group, self.values[row]) in ("sum", "mean"):
-                raise self._doubt(labels, int(row))
+    def _refuse_subtotals(self, column: Column, end: int) -> None:
+        """A label such as "Total nitrogen" is harmless, so the rows around it must agree."""
+        rows = np.flatnonzero(column.where(_GROUP_SUMMARY.fullmatch)[:end]).tolist()
+        labels = column.cells() if rows else []
+        uses, start, found = Counter(labels), 0, []
+        # A label that comes again is a category.
+        for row in [row for row in rows if uses[labels[row]] == 1][:_MOST_SUBTOTALS]:
+            name = _group_name(labels[row])
+            group, start = self.values[start:row], row + 1  # the rows since the last such label
+            above, below = labels[max(row - 2, 0) : row], labels[row + 1 : row + 3]
+            what = _statistic(group, self.values[row])
+            is_beside_its_group = [name, name] in (above, below) or (what and name in above[-1:])
+            has_total_word = any(map(_TOTAL.fullmatch, labels[row].split()))
+            adds_up = has_total_word and len(group) > 2 and what in ("sum", "mean")
+            if is_beside_its_group or adds_up:
+                found.append(row)
+        if found:
+            what, lines = f"{quoted(labels[found[0]])} may label a subtotal", self.lines[found]
+            listed = lines_phrase(lines.tolist()).split(" ", 1)[1]
+            advice = f"Drop such rows with --skip-lines {listed}, or fit them with --no-footer."
+            raise FileError(self.file, f"{what}. {advice}", int(lines[0]), column.name)
 
     def _refuse_last_rows(self, end: int) -> None:
         """These have no known label, or none at all."""
@@ -104,6 +132,11 @@ class SummaryFinder(NamedTuple):
         what, line = what or f"{quoted(column.cell(row))} may label a summary", int(self.lines[row])
         advice = f"Leave it out with --skip-lines {line}, or fit it with --no-footer."
         return FileError(self.file, f"{what}. {advice}", line, column.name)
+
+
+def _group_name(label: str) -> str | None:
+    match = _GROUP_SUMMARY.fullmatch(label)
+    return match and (match["before"] or match["behind"])
 
 
 def _odd_labels(column: Column, end: int) -> range:
@@ -151,9 +184,11 @@ def _statistic(above: Matrix, row: Vector, labelled: bool = True) -> str | None:
         rounding = np.array([_half_a_digit(value) for value in row.tolist()])
         for what, figure in figures:
             share = _WIDE_MATCH if labelled or what == "sum" else _CLOSE_MATCH
+            near = np.minimum(rounding, share * (high - low))
+            if labelled and what == "sum":  # a spreadsheet adds its cells before it rounds them
+                near = np.maximum(near, np.minimum(2 * count**0.5 * rounding, share * abs(total)))
             summing_error = 1e-9 * np.abs(figure)
-            near = np.minimum(rounding, share * (high - low)) + summing_error
-            if (np.abs(row - figure) <= near).all():
+            if (np.abs(row - figure) <= near + summing_error).all():
                 return what
     return None
 
