@@ -19,11 +19,11 @@ _CODE_IN_A_LEGEND = re.compile(r" *[-+−]?[\d.]+ += +[^\W\d]\D*")  # as in "-9 
 
 
 class Text:
-    """Lines that are left out are made blank, so that the rest keep their numbers.
+    """Lines that are left out are made blank, in place, so that the rest keep their numbers.
 
-    `delimiter` is the one that the user or the file itself has named, if any. `rules` are the
-    lines drawn across a table, and `formats` is the line that follows the names in an RDB file of
-    the US Geological Survey.
+    `delimiter` is the one that the user or the file itself has named, if any. `rules` has the
+    numbers of the lines drawn across a table. `formats` has that of the line which follows the
+    names in an RDB file of the US Geological Survey, or is empty.
     """
 
     def __init__(self, lines: list[str], file: str, options: ReadOptions) -> None:
@@ -43,15 +43,18 @@ class Text:
         second = itertools.islice(given, 1, 2)  # that is neither blank nor a comment
         self.formats = [i + 1 for i in second if _RDB_FORMATS.fullmatch(lines[i])]
         self.is_markdown = any(_is_like(_MARKDOWN_RULE, line) for line in lines[:SAMPLE])
-        indices = range(len(lines))
+        self._find_rules_and_legends()
+        for number in (*self.formats, *self.rules):
+            lines[number - 1] = ""
+
+    def _find_rules_and_legends(self) -> None:
+        lines, indices = self.lines, range(len(self.lines))
         for i in (*indices[:SAMPLE], *indices[-_LAST_LINES:]):
             rule = _MARKDOWN_RULE if self.is_markdown and "|" in lines[i] else _DRAWN_RULE
             if lines[i].startswith("```") or _is_like(rule, lines[i]):
                 self.rules.add(i + 1)
-            elif options.footer and _is_like(_CODE_IN_A_LEGEND, lines[i]):
+            elif self.options.footer and _is_like(_CODE_IN_A_LEGEND, lines[i]):
                 lines[i] = f"# {lines[i]}"  # or else it would count as a row, by its number
-        for number in (*self.formats, *self.rules):
-            lines[number - 1] = ""
 
     def line(self, number: int) -> str:
         """Empty for a workbook, which has records but no lines."""

@@ -35,11 +35,11 @@ _STATISTIC_WORDS = (
     r"|st(an)?d(ard)?[. _]*(dev(iation)?|err(or)?|abw(eichung)?)?|uncertainty|r[2²]|[257][05]%"
 )
 _ENDING = r"( ?[:.=]| \(.*\)| value)?"
-_TOTAL = re.compile(_TOTAL_WORDS + _ENDING, re.I)
+_TOTAL_OR_MEAN = re.compile(_TOTAL_WORDS + _ENDING, re.I)
 _LABEL = re.compile(f"({_TOTAL_WORDS}|(grand )?({_STATISTIC_WORDS})){_ENDING}", re.I)
 _ANY_WORD = f"(?:{_TOTAL_WORDS}|{_STATISTIC_WORDS}|result|ergebnis)"
 _GROUP_SUMMARY = re.compile(  # as in "Mean of North" and "North Total"
-    f"{_ANY_WORD}:? (of |for |- )?(?P<behind>.+)|(?P<before>.+?)( -)? {_ANY_WORD}:?", re.I
+    f"{_ANY_WORD}:? (of |for |- )?(?P<behind>.+)|(?P<before>.+?)( -)?[ _][(]?{_ANY_WORD}[):]?", re.I
 )
 
 
@@ -67,7 +67,10 @@ class SummaryFinder(NamedTuple):
     lines: Indices
 
     def count_data_rows(self, notes: list[str], fitting: bool) -> int:
-        """How many rows stand above the summaries. Raises if one of those rows may be a summary."""
+        """How many rows stand above the summaries. Raises if one of those rows may be a summary.
+
+        Unless `fitting`, the rows are inputs for a prediction, and only plain labels raise a doubt.
+        """
         labelled = labelled_rows(self.columns, len(self.values))
         end = min(labelled, default=len(self.values))
         if fitting:
@@ -76,7 +79,8 @@ class SummaryFinder(NamedTuple):
         for row, (column, label) in sorted(labelled.items()):
             if _statistic(self.values[:end], self.values[row]):
                 continue
-            if _TOTAL.match(label) and _statistic(self.values[:end] / 2, self.values[row]) == "sum":
+            is_half_the_sum = _statistic(self.values[:end] / 2, self.values[row]) == "sum"
+            if is_half_the_sum and _TOTAL_OR_MEAN.match(label):
                 problem = "the rows above add up to twice this total, so some may be subtotals."
                 advice = "Leave those out with --skip-lines, or fit all rows with --no-footer."
                 raise FileError(self.file, f"{problem} {advice}", int(self.lines[row]), column.name)
@@ -84,7 +88,7 @@ class SummaryFinder(NamedTuple):
             if not is_among_numbers:
                 raise self._doubt(column, row)
         for column in self.columns:
-            if (totals := column.where(_TOTAL.fullmatch)[:end]).any():
+            if (totals := column.where(_TOTAL_OR_MEAN.fullmatch)[:end]).any():
                 raise self._doubt(column, int(totals.argmax()))
         if fitting:
             self._refuse_last_rows(end)
@@ -96,19 +100,21 @@ class SummaryFinder(NamedTuple):
         """A label such as "Total nitrogen" is harmless, so the rows around it must agree."""
         rows = np.flatnonzero(column.where(_GROUP_SUMMARY.fullmatch)[:end]).tolist()
         labels = column.cells() if rows else []
-        uses, start, found = Counter(labels), 0, []
-        # A label that comes again is a category.
-        for row in [row for row in rows if uses[labels[row]] == 1][:_MOST_SUBTOTALS]:
-            name = _group_name(labels[row])
-            group, start = self.values[start:row], row + 1  # the rows since the last such label
-            above, below = labels[max(row - 2, 0) : row], labels[row + 1 : row + 3]
-            what = _statistic(group, self.values[row])
-            is_beside_its_group = [name, name] in (above, below) or (what and name in above[-1:])
-            has_total_word = any(map(_TOTAL.fullmatch, labels[row].split()))
-            adds_up = has_total_word and len(group) > 2 and what in ("sum", "mean")
-            if is_beside_its_group or adds_up:
-                found.append(row)
-        if found:
+        uses, start, verdicts = Counter(labels), 0, dict[int, bool]()
+        for row in rows[:_MOST_SUBTOTALS]:
+            label, name = labels[row], _group_name(labels[row])
+            statistic = _statistic(self.values[start:row], self.values[row])
+            has_total_word = any(map(_TOTAL_OR_MEAN.fullmatch, re.split("[ _()]", label)))
+            neighbours = labels[max(row - 2, 0) : row], labels[row + 1 : row + 3]
+            is_beside_its_group = uses[label] == 1 and [name, name] in neighbours
+            adds_up = row - start > 2 and statistic in ("sum", "mean")
+            matches_its_group = statistic is not None and name in labels[start:row]
+            is_a_total = has_total_word and (adds_up or is_beside_its_group)
+            verdicts[row] = is_a_total or matches_its_group
+            start = row + 1  # of the next group
+        # A label that is also on an ordinary row is a category.
+        categories = {labels[row] for row, is_subtotal in verdicts.items() if not is_subtotal}
+        if found := [row for row in verdicts if labels[row] not in categories]:
             what, lines = f"{quoted(labels[found[0]])} may label a subtotal", self.lines[found]
             listed = lines_phrase(lines.tolist()).split(" ", 1)[1]
             advice = f"Drop such rows with --skip-lines {listed}, or fit them with --no-footer."
