@@ -166,6 +166,14 @@ def test_a_generated_table_comes_back_or_is_refused(first):
 def test_generated_tables_that_are_easily_misread():
     assert not tables.faults([5048, 11528, 12094, 15044, 18355, 101731, 206517, 209619, 219979])[1]
     assert not tables.faults([264, 910576])[1]  # with a legend that begins with a number
+    assert not tables.faults([8105379, 8105925, 8117661, 9041087, 9158067])[1]  # parted by blanks
+
+
+@pytest.mark.parametrize("names", ["when load strain state", "date time load strain"])
+def test_a_date_and_its_time_have_one_name_or_two(fit, names):
+    for state in ("ok", "all well"):
+        found = fit(f"{names}\n" + rows(f"2024-05-01 10:0{{i}}:00 {{x}} {{y}} {state}")).json
+        assert (found["target"], list(found["coefficients"])) == ("strain", ["load"])
 
 
 def test_long_notes_are_cut_short(fit):

@@ -22,6 +22,10 @@ def is_a_note(name: str) -> bool:
     return name.lower().rstrip("s") in ("note", "comment", "remark")
 
 
+def is_a_clock(name: str) -> bool:
+    return re.search("time|hour|hh|utc|gmt|zeit|heure|hora", name, re.I) is not None
+
+
 class Namer:
     """`expected` are names that the command will ask for, in folded case."""
 

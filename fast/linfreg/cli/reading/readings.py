@@ -10,9 +10,10 @@ from . import doubts
 from .cells import is_nearly_a_number, is_number, is_value, is_word, missing_texts
 from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, shape_of
 from .lines import DELIMITERS, SAMPLE, Text
-from .names import Namer
+from .names import Namer, is_a_clock
 from .options import FileError, folded, quoted
 from .splits import Record, Split, filled, stripped, within_budget
+from .times import is_time
 
 _FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}  # tabs leave a line without any uncut
 
@@ -76,6 +77,8 @@ class Reading:
     def merit(self) -> Merit:
         layout, count = self.layout, len(self._rows)
         glued = sum(any(map(_holds_several_cells, cells)) for _, cells in self._rows)
+        if self.split.delimiter == " ":  # a line left in one piece is not even among the rows
+            glued = max(glued, sum(any(map(_is_mostly_numbers, c)) for _, c in self.sample))
         has_expected = bool(self._expected) and self._expected <= set(map(folded, layout.names))
         with_digits = sum(any(map(_has_outer_digit, cells)) for _, cells in self.sample)
         even = all(len(filled(c)) <= layout.width <= len(c) for _, c in self._rows)
@@ -99,7 +102,15 @@ class Reading:
             naming = EXACT_NAMES  # only between blanks can a name go missing by a wrong cut
         if naming == EXACT_NAMES and not all(layout.names[1 : layout.last_value_column + 1]):
             return NO_NAMES  # as when a run of tabs is cut at each tab
+        if naming == EXACT_NAMES and self.split.delimiter == " " and self._misnames_a_clock():
+            return SHIFTED_NAMES
         return naming
+
+    def _misnames_a_clock(self) -> bool:
+        """A date and its time may have one name or two. A second name should speak of time."""
+        cells, names = self._rows[0].cells if self._rows else [], self.layout.names
+        j = next((j + 1 for j, cell in enumerate(cells) if is_time(cell)), len(cells))
+        return j < min(len(cells), len(names)) and is_time(cells[j]) != is_a_clock(names[j])
 
     def _numbers_change_columns(self) -> bool:
         """Whether uneven rows put numbers in different places, as runs of tabs do."""
@@ -113,6 +124,7 @@ class Reading:
         if self.split.delimiter != " " or len(self._rows) <= 2:
             return None
         values = self.layout.value_columns
+        full_rows = sum(len(cells) > values[-1] for _, cells in self._rows)
         for j in (j for j in values if j and j - 1 not in values):
             pairs = (Record(line, cells[j - 1 : j + 1]) for line, cells in self._rows)
             labels = [
@@ -123,7 +135,7 @@ class Reading:
             ]
             counts = Counter(cells[0] for _, cells in labels)
             for label in labels:
-                if 3 * counts[label.cells[0]] >= 2 * len(self._rows):
+                if 3 * counts[label.cells[0]] >= 2 * max(full_rows, 3):
                     return label
         return None
 
@@ -175,9 +187,12 @@ def _holds_several_cells(cell: str) -> bool:
     if not is_word(cell):
         return False
     pieces = [piece.strip(' "') for piece in re.split(f"[{DELIMITERS}]", cell)]
+    return (len(pieces) > 1 and any(map(is_value, pieces))) or _is_mostly_numbers(cell)
+
+
+def _is_mostly_numbers(cell: str) -> bool:
     words = [word for word in cell.replace("\t", " ").split(" ") if word]
-    has_parts = len(pieces) > 1 and any(map(is_value, pieces))
-    return has_parts or sum(map(is_number, words)) > len(words) / 2
+    return is_word(cell) and sum(map(is_number, words)) > len(words) / 2
 
 
 def agreed_reading(text: Text, splits: Iterable[Split], expected: Sequence[str]) -> Reading:
