@@ -95,6 +95,16 @@ def test_a_rule_may_follow_a_markdown_table(fit):
     assert fit("|x|y|\n|-|-|\n" + rows("|{x}|{y}|") + "\n---\n").json["rows"] == 5
 
 
+@pytest.mark.parametrize("last", ["6  0.6", "6 1"])
+def test_a_stray_blank_or_a_whole_number_alone_is_no_gap(fit, last):
+    assert fit("x y note\n0 0.0 ok\n" + rows("{x} {y}") + last).json["rows"] == 7
+
+
+def test_a_summary_may_stand_under_a_date_and_its_time(fit):
+    content = rows("2024-05-01 10:0{i}:00 {x} {y}") + "Mean 3 0.302\nChecked on 3 May\n"
+    assert fit(content).json["rows"] == 5
+
+
 def test_a_flag_tells_which_line_has_the_names(fit):
     found = fit("first,run\n" + PLAIN, "--target", "strain").json
     assert (found["target"], list(found["coefficients"])) == ("strain", ["load"])
@@ -139,6 +149,7 @@ STOPS = [
     ("load strain\n" + rows("{x} {x} {y}"), "line 1.*2 names, but the rows have 3"),
     ("site,2023,2024\n" + rows("{label},{y},{y}1"), "line 1.*--header or --no-header"),
     ("k,x,y\n1,1,2\n1,2,3\n1,3,7\n1,4,11\n4,10,23\n", "line 6.*this row is the sum"),
+    (PLAIN + "5,0.48,Max\n", 'line 7, column 3: "Max" may label'),
     (PLAIN + "oops,0.6\n", 'line 7, column "load": "oops" is not a number'),
     ("load strain\n" + rows("{x} {y}") + "oops: 0.6\n", 'line 7.*"oops:" is not a number'),
     ("site,load,strain,note\n" + rows("{label},{x},{y},ok") + "F,,,broken\n", "line 7.*is empty"),
@@ -166,7 +177,8 @@ def test_a_generated_table_comes_back_or_is_refused(first):
 def test_generated_tables_that_are_easily_misread():
     assert not tables.faults([5048, 11528, 12094, 15044, 18355, 101731, 206517, 209619, 219979])[1]
     assert not tables.faults([264, 910576])[1]  # with a legend that begins with a number
-    assert not tables.faults([8105379, 8105925, 8117661, 9041087, 9158067])[1]  # parted by blanks
+    by_single_blanks = [8105379, 8105925, 8117661, 9041087, 9158067, 9210511]
+    assert not tables.faults([*by_single_blanks, 9032084, 9029947, 9253572, 9340225])[1]
 
 
 @pytest.mark.parametrize("names", ["when load strain state", "date time load strain"])

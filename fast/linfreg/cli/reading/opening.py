@@ -17,6 +17,7 @@ from .parquet import parquet_sheet
 from .readings import Reading, agreed_reading
 from .sheet import HIDDEN, Sheet
 from .splits import Record, Split, proposed_splits
+from .summaries import refuse_label_beyond
 from .typed import Cell, TypedColumn, UnsavedFormula, shown
 from .workbooks import read_workbook
 
@@ -125,4 +126,7 @@ def _chunks(reading: Reading, notes: list[str]) -> Iterator[list[Record]]:
         yield held
         held = more
     if last := held + more:
-        yield without_remarks(last, reading, notes) if reading.text.options.footer else last
+        if reading.text.options.footer:
+            last = without_remarks(last, reading, notes)
+            refuse_label_beyond(reading.text.file, last, reading.layout.width)
+        yield last

@@ -13,6 +13,7 @@ from .lines import DELIMITERS, SAMPLE, Text
 from .names import Namer, is_a_clock
 from .options import FileError, folded, quoted
 from .splits import Record, Split, filled, stripped, within_budget
+from .summary_labels import is_summary_label
 from .times import is_time
 
 _FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}  # tabs leave a line without any uncut
@@ -78,7 +79,10 @@ class Reading:
         layout, count = self.layout, len(self._rows)
         glued = sum(any(map(_holds_several_cells, cells)) for _, cells in self._rows)
         if self.split.delimiter == " ":  # a line left in one piece is not even among the rows
-            glued = max(glued, sum(any(map(_is_mostly_numbers, c)) for _, c in self.sample))
+            rows = {line for line, _ in self._rows}
+            others = (cell for line, cells in self.sample if line not in rows for cell in cells)
+            # A title such as "Range: 0 100" has two values, and may count only against a lone row.
+            glued += sum(_is_a_row(cell, fewest=3 if count > 1 else 2) for cell in others)
         has_expected = bool(self._expected) and self._expected <= set(map(folded, layout.names))
         with_digits = sum(any(map(_has_outer_digit, cells)) for _, cells in self.sample)
         even = all(len(filled(c)) <= layout.width <= len(c) for _, c in self._rows)
@@ -163,10 +167,12 @@ class Reading:
                 return cells[:width]
         # Between blanks, nothing tells which cell a short row lacks.
         is_short = len(cells) < width and self.split.hides_gaps
+        if is_short and self._labels_date_and_time(cells):
+            return [cells[0], "", *cells[1:]]
         lacks_a_value = has_words or len(cells) <= layout.last_value_column
         if is_short and lacks_a_value and self.text.options.drop_missing:
             return [""] * width
-        is_unclear = is_short and (lacks_a_value or self._short == 1)
+        is_unclear = is_short and (lacks_a_value or self._short == 1 or self._has_slid(line, cells))
         if is_unclear or len(cells) > width:
             advice = (
                 f"Write NA in an empty cell, or use --skip-lines {line}."
@@ -176,6 +182,22 @@ class Reading:
             problem = f"this row has {len(cells)} cells, but the table has {width} columns."
             raise FileError(self.text.file, f"{problem} {advice}", line, min(len(cells), width) + 1)
         return cells + [""] * (width - len(cells))
+
+    def _labels_date_and_time(self, cells: list[str]) -> bool:
+        """Whether one word, such as Mean, stands where other rows have a date and its time."""
+        has_times = any(all(map(is_time, row.cells[:2])) for row in self._rows[:1])
+        return has_times and len(cells) == self.layout.width - 1 and is_summary_label(cells[0])
+
+    def _has_slid(self, line: int, cells: list[str]) -> bool:
+        """Whether spare blanks mark a gap, and the last cell is a whole number among fractions.
+
+        That number may be a note, which has moved up into the last column of values.
+        """
+        between = self.text.line(line).rstrip().count(" ") - "".join(cells).count(" ")
+        if not len(cells) <= between < self.layout.width or not cells[-1].isdigit():
+            return False
+        j = len(cells) - 1
+        return not any("".join(c[j : j + 1]).isdigit() for at, c in self._rows if at != line)
 
 
 def _has_outer_digit(cell: str) -> bool:
@@ -187,12 +209,16 @@ def _holds_several_cells(cell: str) -> bool:
     if not is_word(cell):
         return False
     pieces = [piece.strip(' "') for piece in re.split(f"[{DELIMITERS}]", cell)]
-    return (len(pieces) > 1 and any(map(is_value, pieces))) or _is_mostly_numbers(cell)
-
-
-def _is_mostly_numbers(cell: str) -> bool:
     words = [word for word in cell.replace("\t", " ").split(" ") if word]
-    return is_word(cell) and sum(map(is_number, words)) > len(words) / 2
+    has_parts = len(pieces) > 1 and any(map(is_value, pieces))
+    return has_parts or sum(map(is_number, words)) > len(words) / 2
+
+
+def _is_a_row(cell: str, fewest: int) -> bool:
+    """Whether most of its words are values, and at least `fewest`."""
+    words = cell.split()
+    values = sum(map(is_value, words))
+    return values >= fewest and 2 * values > len(words)
 
 
 def agreed_reading(text: Text, splits: Iterable[Split], expected: Sequence[str]) -> Reading:

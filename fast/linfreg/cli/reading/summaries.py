@@ -15,6 +15,8 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 from .cells import Column
 from .footer import footer_note
 from .options import FileError, lines_phrase, quoted
+from .splits import Record, filled
+from .summary_labels import group_name, has_total_or_mean, is_summary_label, is_total_or_mean
 
 _MOST_SUMMARIES = 30  # rows with labels such as "Mean" that are looked for at the end
 _MOST_SUBTOTALS = 200  # labels such as "North Total" that are examined in a column
@@ -25,23 +27,6 @@ _FEWEST_ROWS = 4  # among fewer, a row is a statistic of the others by chance
 # range. An ordinary row often lies near the mean, so that takes a closer match if it has no label.
 _WIDE_MATCH, _CLOSE_MATCH = 0.05, 0.005
 
-_TOTAL_WORDS = (
-    r"((grand|sub|column|overall)[ -]?)?(totals?|sums?|means?|averages?|avg|[Σ∑]|gesamt(ergebnis)?"
-    r"|(gesamt|zwischen)?summe|mittel(wert)?|durchschnitt|moyenne|somme|promedio|suma|soma|totale"
-    r"|totaal|gemiddelde)"
-)
-_STATISTIC_WORDS = (
-    r"min(imum)?|max(imum)?|median|count|range|s\.?[de]m?|var(iance)?|rms|rsd|cv|slope|intercept"
-    r"|st(an)?d(ard)?[. _]*(dev(iation)?|err(or)?|abw(eichung)?)?|uncertainty|r[2²]|[257][05]%"
-)
-_ENDING = r"( ?[:.=]| \(.*\)| value)?"
-_TOTAL_OR_MEAN = re.compile(_TOTAL_WORDS + _ENDING, re.I)
-_LABEL = re.compile(f"({_TOTAL_WORDS}|(grand )?({_STATISTIC_WORDS})){_ENDING}", re.I)
-_ANY_WORD = f"(?:{_TOTAL_WORDS}|{_STATISTIC_WORDS}|result|ergebnis)"
-_GROUP_SUMMARY = re.compile(  # as in "Mean of North" and "North Total"
-    f"{_ANY_WORD}:? (of |for |- )?(?P<behind>.+)|(?P<before>.+?)( -)?[ _][(]?{_ANY_WORD}[):]?", re.I
-)
-
 
 def labelled_rows(columns: list[Column], count: int) -> dict[int, tuple[Column, str]]:
     """The rows at the end that each have a summary's label, from the last one up."""
@@ -51,11 +36,24 @@ def labelled_rows(columns: list[Column], count: int) -> dict[int, tuple[Column, 
             # "Mean of 3" is a label in front of a row, and a note behind it.
             label = tail[-back] if j else re.split(" of | for ", tail[-back])[0]
             # A word that comes again is a category or a unit, such as "min".
-            if _LABEL.fullmatch(label) and tail.count(tail[-back]) == 1:
+            if is_summary_label(label) and tail.count(tail[-back]) == 1:
                 labelled[count - back] = column, tail[-back]
         if count - back not in labelled:
             break
     return labelled
+
+
+def refuse_label_beyond(file: str, records: list[Record], width: int) -> None:
+    """Words beyond the last column are cut off, so a label on the last row would go unseen."""
+    *above, (line, cells) = records
+    label = "\n".join(filled(cells)[width:])
+    if is_summary_label(label) and not any(label in filled(record.cells) for record in above):
+        raise _doubt(file, f"{quoted(label)} may label a summary", line, width + 1)
+
+
+def _doubt(file: str, what: str, line: int, column: int | str) -> FileError:
+    advice = f"Leave it out with --skip-lines {line}, or fit it with --no-footer."
+    return FileError(file, f"{what}. {advice}", line, column)
 
 
 class SummaryFinder(NamedTuple):
@@ -80,7 +78,7 @@ class SummaryFinder(NamedTuple):
             if _statistic(self.values[:end], self.values[row]):
                 continue
             is_half_the_sum = _statistic(self.values[:end] / 2, self.values[row]) == "sum"
-            if is_half_the_sum and _TOTAL_OR_MEAN.match(label):
+            if is_half_the_sum and has_total_or_mean(label):
                 problem = "the rows above add up to twice this total, so some may be subtotals."
                 advice = "Leave those out with --skip-lines, or fit all rows with --no-footer."
                 raise FileError(self.file, f"{problem} {advice}", int(self.lines[row]), column.name)
@@ -88,7 +86,7 @@ class SummaryFinder(NamedTuple):
             if not is_among_numbers:
                 raise self._doubt(column, row)
         for column in self.columns:
-            if (totals := column.where(_TOTAL_OR_MEAN.fullmatch)[:end]).any():
+            if (totals := column.where(is_total_or_mean)[:end]).any():
                 raise self._doubt(column, int(totals.argmax()))
         if fitting:
             self._refuse_last_rows(end)
@@ -98,18 +96,17 @@ class SummaryFinder(NamedTuple):
 
     def _refuse_subtotals(self, column: Column, end: int) -> None:
         """A label such as "Total nitrogen" is harmless, so the rows around it must agree."""
-        rows = np.flatnonzero(column.where(_GROUP_SUMMARY.fullmatch)[:end]).tolist()
+        rows = np.flatnonzero(column.where(group_name)[:end]).tolist()
         labels = column.cells() if rows else []
         uses, start, verdicts = Counter(labels), 0, dict[int, bool]()
         for row in rows[:_MOST_SUBTOTALS]:
-            label, name = labels[row], _group_name(labels[row])
+            label, name = labels[row], group_name(labels[row])
             statistic = _statistic(self.values[start:row], self.values[row])
-            has_total_word = any(map(_TOTAL_OR_MEAN.fullmatch, re.split("[ _()]", label)))
             neighbours = labels[max(row - 2, 0) : row], labels[row + 1 : row + 3]
             is_beside_its_group = uses[label] == 1 and [name, name] in neighbours
             adds_up = row - start > 2 and statistic in ("sum", "mean")
             matches_its_group = statistic is not None and name in labels[start:row]
-            is_a_total = has_total_word and (adds_up or is_beside_its_group)
+            is_a_total = has_total_or_mean(label) and (adds_up or is_beside_its_group)
             verdicts[row] = is_a_total or matches_its_group
             start = row + 1  # of the next group
         # A label that is also on an ordinary row is a category.
@@ -135,14 +132,8 @@ class SummaryFinder(NamedTuple):
                     raise self._doubt(labels, row, f"this row is the {what} of those above it")
 
     def _doubt(self, column: Column, row: int, what: str = "") -> FileError:
-        what, line = what or f"{quoted(column.cell(row))} may label a summary", int(self.lines[row])
-        advice = f"Leave it out with --skip-lines {line}, or fit it with --no-footer."
-        return FileError(self.file, f"{what}. {advice}", line, column.name)
-
-
-def _group_name(label: str) -> str | None:
-    match = _GROUP_SUMMARY.fullmatch(label)
-    return match and (match["before"] or match["behind"])
+        what = what or f"{quoted(column.cell(row))} may label a summary"
+        return _doubt(self.file, what, int(self.lines[row]), column.name)
 
 
 def _odd_labels(column: Column, end: int) -> range:
