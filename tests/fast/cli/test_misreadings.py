@@ -176,6 +176,7 @@ def test_a_generated_table_comes_back_or_is_refused(first):
 
 def test_generated_tables_that_are_easily_misread():
     assert not tables.faults([5048, 11528, 12094, 15044, 18355, 101731, 206517, 209619, 219979])[1]
+    assert not tables.faults([8224828])[1]  # with a note that could be cut into names
     assert not tables.faults([264, 910576])[1]  # with a legend that begins with a number
     by_single_blanks = [8105379, 8105925, 8117661, 9041087, 9158067, 9210511]
     assert not tables.faults([*by_single_blanks, 9032084, 9029947, 9253572, 9340225])[1]

@@ -102,6 +102,8 @@ class Reading:
         layout, naming, first = self.layout, self.layout.naming, self.layout.names[0]
         if layout.width == 1 and not has_expected and (" " in first or _holds_several_cells(first)):
             return NO_NAMES  # any title, or a row such as 3,-80.6, would do for one name
+        if self.split.delimiter == " " and not has_expected and _holds_several_cells(first):
+            return NO_NAMES  # a row that was cut at the blanks of its note
         if naming == SHIFTED_NAMES and self.split.delimiter != " ":
             naming = EXACT_NAMES  # only between blanks can a name go missing by a wrong cut
         if naming == EXACT_NAMES and not all(layout.names[1 : layout.last_value_column + 1]):
