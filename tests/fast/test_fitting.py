@@ -1,5 +1,6 @@
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,10 @@ def test_relative_error(f, interval, options):
     assert np.abs(p(x) / f(x) - 1).max() == pytest.approx(p.error, rel=1e-4)
     assert p.error <= p.lower_bound * (1 + 1e-6)
     assert np.abs(Chebyshev(p.coef, p.domain)(x) - p(x)).max() < 1e-12
-    assert np.abs(p.powers()(x) - p(x)).max() < 1e-11
+    with warnings.catch_warnings():
+        # Whether rounded powers of x keep a zero at 1 depends on their last bits.
+        warnings.filterwarnings("ignore", ".*Centre the powers on the zero", FitWarning)
+        assert np.abs(p.powers()(x) - p(x)).max() < 1e-11
 
 
 def test_powers_and_fixed_coefficients_are_kept_exactly():

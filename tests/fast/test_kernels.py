@@ -239,6 +239,15 @@ def test_the_search_for_a_degree_finds_machine_coefficients_once(caplog):
         approximate("sin(x)", (100, 102), None, max_error=1e-5, dtype=np.float32)
 
 
+@pytest.mark.filterwarnings("ignore::linfreg.FitWarning")
+def test_coefficients_that_keep_outgrowing_their_units(monkeypatch):
+    """GELU's odd powers are near 0. Rounding the best real coefficients errs by over 0.01."""
+    request = "x/2*(1+erf(x/sqrt(2)))", (-8.001, 8.001), 30
+    assert approximate(*request, dtype=np.float32).error < 5e-5
+    monkeypatch.setattr("linfreg.fitting.machine._SEARCHES", 2)
+    assert approximate(*request, dtype=np.float32).error < 2e-3
+
+
 @pytest.mark.parametrize(
     ("language", "name"),
     [

@@ -25,6 +25,8 @@ _FINEST = 1e-6  # of the error: a unit that moves the polynomial by less is made
 _FITS, _FITS_PER_REPORT = 1500, 100  # in one search
 _WORTH = 0.999  # a branch must promise less than this share of the best error
 _SWAP = 0.98
+# A coefficient near 0 may outgrow its unit, and the search is then repeated. Degree 30 can take six.
+_SEARCHES = 16
 
 
 def _reduction(B: Matrix) -> Matrix:
@@ -106,7 +108,8 @@ def machine_coefficients(
     visible = _FINEST * max(error, 1e-9 * plain_error, 1e-290)
     coarsest = 2.0 ** np.floor(np.log2(visible / np.abs(columns).max(axis=0)))
     sizes = np.abs([float(c) for c in real])
-    for _ in range(4):
+    rounded = [plain]
+    for _ in range(_SEARCHES):
         spacings = [
             np.spacing(in_type(size, kind)) for size, kind in zip(sizes, types, strict=True)
         ]
@@ -115,7 +118,8 @@ def machine_coefficients(
         U = _reduction(columns * units)
         steps = U @ _best_whole_numbers(columns * units @ U, shortfall(start), limits)
         found = [c + round(n) * Fraction(u) for c, n, u in zip(start, steps, units, strict=True)]
-        if nearest(found, types) == found:
+        rounded.append(nearest(found, types))
+        if rounded[-1] == found:
             return found
         sizes = np.maximum(sizes, np.abs([float(c) for c in found]))  # it needs a larger unit
-    return plain
+    return min(rounded, key=lambda coefficients: largest(shortfall(coefficients)))
