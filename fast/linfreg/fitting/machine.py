@@ -25,7 +25,7 @@ _FINEST = 1e-6  # of the error: a unit that moves the polynomial by less is made
 _FITS, _FITS_PER_REPORT = 1500, 100  # in one search
 _WORTH = 0.999  # a branch must promise less than this share of the best error
 _SWAP = 0.98
-# A coefficient near 0 may outgrow its unit, and the search is then repeated. Degree 30 can take six.
+# A coefficient near 0 may outgrow its unit, and is then searched again: six times at degree 30.
 _SEARCHES = 16
 
 
