@@ -37,7 +37,7 @@ class Text:
         if max(map(len, lines)) > MOST_COLUMNS:
             self._refuse_wide_lines()
         if '""' in lines and not re.search(f"[{DELIMITERS} ]", "".join(lines[1:SAMPLE])):
-            # In a single column, pandas writes a gap so, to tell it from a blank line.
+            # In a single column, pandas writes a gap as two quotes, to tell it from a blank line.
             lines[:] = ["NA" if line == '""' else line for line in lines]
         given = (i for i, line in enumerate(lines) if line and not line.startswith("#"))
         second = itertools.islice(given, 1, 2)  # that is neither blank nor a comment
@@ -61,7 +61,10 @@ class Text:
         return self.lines[number - 1] if number <= len(self.lines) else ""
 
     def set_aside_as_comment(self, number: int) -> bool:
-        """Whether it is one. A split asks, since only it knows if the line is in a quoted cell."""
+        """Whether the line is a comment. If so, it is kept in `comments`.
+
+        A split calls this, since only a split knows if the line is inside a quoted cell.
+        """
         line = self.lines[number - 1].lstrip(" ")
         first = re.split(r"[,;|\t ]", line, maxsplit=1)[0]
         # A first cell of #N/A is a missing value, and a first cell of # alone is a column's name.

@@ -22,7 +22,7 @@ def is_a_note(name: str) -> bool:
     return name.lower().rstrip("s") in ("note", "comment", "remark")
 
 
-def is_a_clock(name: str) -> bool:
+def names_a_time_of_day(name: str) -> bool:
     return re.search("time|hour|hh|utc|gmt|zeit|heure|hora", name, re.I) is not None
 
 

@@ -62,7 +62,11 @@ def listed(items: Sequence[object], most: int = _MOST_LISTED) -> str:
 
 
 def lines_phrase(lines: list[int]) -> str:
-    """1, 2, 3, 7 as "lines 1-3,7", which is how --skip-lines takes them. Many are cut short."""
+    return f"line{'s' * (len(lines) > 1)} {line_ranges(lines)}"
+
+
+def line_ranges(lines: list[int]) -> str:
+    """1, 2, 3, 7 as "1-3,7", which is how --skip-lines takes them. Many are cut short."""
     runs: list[list[int]] = []
     for line in lines:
         if runs and line == runs[-1][1] + 1:
@@ -71,4 +75,4 @@ def lines_phrase(lines: list[int]) -> str:
             runs.append([line, line])
     shown = ",".join(str(a) if a == b else f"{a}-{b}" for a, b in runs[:_MOST_LISTED])
     rest = sum(b - a + 1 for a, b in runs[_MOST_LISTED:])
-    return f"line{'s' * (len(lines) > 1)} {shown}" + f" and {rest:,} more" * bool(rest)
+    return shown + f" and {rest:,} more" * bool(rest)

@@ -10,13 +10,14 @@ from . import doubts
 from .cells import is_nearly_a_number, is_number, is_value, is_word, missing_texts
 from .layout import EXACT_NAMES, NO_NAMES, SHIFTED_NAMES, shape_of
 from .lines import DELIMITERS, SAMPLE, Text
-from .names import Namer, is_a_clock
+from .names import Namer, names_a_time_of_day
 from .options import FileError, folded, quoted
 from .splits import Record, Split, filled, stripped, within_budget
 from .summary_labels import is_summary_label
 from .times import is_time
 
-_FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}  # tabs leave a line without any uncut
+# What to give --delimiter. A single column has no tabs, so "tab" leaves its lines whole.
+_FLAG_WORDS = {"\t": "tab", " ": "blank", "": "tab"}
 
 
 class Merit(NamedTuple):
@@ -108,15 +109,21 @@ class Reading:
             naming = EXACT_NAMES  # only between blanks can a name go missing by a wrong cut
         if naming == EXACT_NAMES and not all(layout.names[1 : layout.last_value_column + 1]):
             return NO_NAMES  # as when a run of tabs is cut at each tab
-        if naming == EXACT_NAMES and self.split.delimiter == " " and self._misnames_a_clock():
-            return SHIFTED_NAMES
+        if naming == EXACT_NAMES and self.split.delimiter == " " and self._misnames_a_time():
+            return SHIFTED_NAMES  # so that the other way to cut the date and its time wins
         return naming
 
-    def _misnames_a_clock(self) -> bool:
+    def _misnames_a_time(self) -> bool:
         """A date and its time may have one name or two. A second name should speak of time."""
-        cells, names = self._rows[0].cells if self._rows else [], self.layout.names
-        j = next((j + 1 for j, cell in enumerate(cells) if is_time(cell)), len(cells))
-        return j < min(len(cells), len(names)) and is_time(cells[j]) != is_a_clock(names[j])
+        named_cells = zip(self.layout.names, self._first_row, strict=False)
+        for (_, cell), (next_name, next_cell) in itertools.pairwise(named_cells):
+            if is_time(cell):
+                return is_time(next_cell) != names_a_time_of_day(next_name)
+        return False
+
+    @property
+    def _first_row(self) -> list[str]:
+        return self._rows[0].cells if self._rows else []
 
     def _numbers_change_columns(self) -> bool:
         """Whether uneven rows put numbers in different places, as runs of tabs do."""
@@ -130,7 +137,9 @@ class Reading:
         if self.split.delimiter != " " or len(self._rows) <= 2:
             return None
         values = self.layout.value_columns
-        full_rows = sum(len(cells) > values[-1] for _, cells in self._rows)
+        # Title lines may be among the rows, so only full ones count. Two labels are the fewest.
+        full_rows = sum(len(cells) > self.layout.last_value_column for _, cells in self._rows)
+        needed = max(2 * full_rows / 3, 2)
         for j in (j for j in values if j and j - 1 not in values):
             pairs = (Record(line, cells[j - 1 : j + 1]) for line, cells in self._rows)
             labels = [
@@ -141,7 +150,7 @@ class Reading:
             ]
             counts = Counter(cells[0] for _, cells in labels)
             for label in labels:
-                if 3 * counts[label.cells[0]] >= 2 * max(full_rows, 3):
+                if counts[label.cells[0]] >= needed:
                     return label
         return None
 
@@ -187,7 +196,7 @@ class Reading:
 
     def _labels_date_and_time(self, cells: list[str]) -> bool:
         """Whether one word, such as Mean, stands where other rows have a date and its time."""
-        has_times = any(all(map(is_time, row.cells[:2])) for row in self._rows[:1])
+        has_times = bool(self._first_row) and all(map(is_time, self._first_row[:2]))
         return has_times and len(cells) == self.layout.width - 1 and is_summary_label(cells[0])
 
     def _has_slid(self, line: int, cells: list[str]) -> bool:
@@ -195,11 +204,13 @@ class Reading:
 
         That number may be a note, which has moved up into the last column of values.
         """
-        between = self.text.line(line).rstrip().count(" ") - "".join(cells).count(" ")
-        if not len(cells) <= between < self.layout.width or not cells[-1].isdigit():
+        if not cells[-1].isdigit():
             return False
-        j = len(cells) - 1
-        return not any("".join(c[j : j + 1]).isdigit() for at, c in self._rows if at != line)
+        blanks = self.text.line(line).rstrip().count(" ") - "".join(cells).count(" ")
+        width_with_gaps, last = blanks + 1, len(cells) - 1  # if each blank parts two cells
+        others = (row[last] for at, row in self._rows if at != line and last < len(row))
+        has_gap = len(cells) < width_with_gaps <= self.layout.width
+        return has_gap and not any(map(str.isdigit, others))
 
 
 def _has_outer_digit(cell: str) -> bool:

@@ -4,6 +4,7 @@ A label such as "Mean" raises a doubt, and never drops a row by itself. The labe
 among numbers, or the row's numbers must be a statistic of those above.
 """
 
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from linfreg_reference.contract.arrays import Indices, Matrix, Vector
 
 from .cells import Column
 from .footer import footer_note
-from .options import FileError, lines_phrase, quoted
+from .options import FileError, line_ranges, quoted
 from .splits import Record, filled
 from .summary_labels import group_name, has_total_or_mean, is_summary_label, is_total_or_mean
 
@@ -46,12 +47,12 @@ def labelled_rows(columns: list[Column], count: int) -> dict[int, tuple[Column, 
 def refuse_label_beyond(file: str, records: list[Record], width: int) -> None:
     """Words beyond the last column are cut off, so a label on the last row would go unseen."""
     *above, (line, cells) = records
-    label = "\n".join(filled(cells)[width:])
+    label = "\n".join(filled(cells)[width:])  # so that several cells never make one label
     if is_summary_label(label) and not any(label in filled(record.cells) for record in above):
-        raise _doubt(file, f"{quoted(label)} may label a summary", line, width + 1)
+        raise _summary_error(file, f"{quoted(label)} may label a summary", line, width + 1)
 
 
-def _doubt(file: str, what: str, line: int, column: int | str) -> FileError:
+def _summary_error(file: str, what: str, line: int, column: int | str) -> FileError:
     advice = f"Leave it out with --skip-lines {line}, or fit it with --no-footer."
     return FileError(file, f"{what}. {advice}", line, column)
 
@@ -77,8 +78,7 @@ class SummaryFinder(NamedTuple):
         for row, (column, label) in sorted(labelled.items()):
             if _statistic(self.values[:end], self.values[row]):
                 continue
-            is_half_the_sum = _statistic(self.values[:end] / 2, self.values[row]) == "sum"
-            if is_half_the_sum and has_total_or_mean(label):
+            if has_total_or_mean(label) and self._is_half_the_sum(row, end):
                 problem = "the rows above add up to twice this total, so some may be subtotals."
                 advice = "Leave those out with --skip-lines, or fit all rows with --no-footer."
                 raise FileError(self.file, f"{problem} {advice}", int(self.lines[row]), column.name)
@@ -94,6 +94,10 @@ class SummaryFinder(NamedTuple):
             notes.append(footer_note(labelled[end][1], self.lines[end:].tolist()))
         return end
 
+    def _is_half_the_sum(self, row: int, end: int) -> bool:
+        """As a grand total is, if each value above stands once alone and once in a subtotal."""
+        return _statistic(self.values[:end] / 2, self.values[row]) == "sum"
+
     def _refuse_subtotals(self, column: Column, end: int) -> None:
         """A label such as "Total nitrogen" is harmless, so the rows around it must agree."""
         rows = np.flatnonzero(column.where(group_name)[:end]).tolist()
@@ -104,6 +108,7 @@ class SummaryFinder(NamedTuple):
             statistic = _statistic(self.values[start:row], self.values[row])
             neighbours = labels[max(row - 2, 0) : row], labels[row + 1 : row + 3]
             is_beside_its_group = uses[label] == 1 and [name, name] in neighbours
+            # Two rows may add up to a third by chance.
             adds_up = row - start > 2 and statistic in ("sum", "mean")
             matches_its_group = statistic is not None and name in labels[start:row]
             is_a_total = has_total_or_mean(label) and (adds_up or is_beside_its_group)
@@ -113,7 +118,7 @@ class SummaryFinder(NamedTuple):
         categories = {labels[row] for row, is_subtotal in verdicts.items() if not is_subtotal}
         if found := [row for row in verdicts if labels[row] not in categories]:
             what, lines = f"{quoted(labels[found[0]])} may label a subtotal", self.lines[found]
-            listed = lines_phrase(lines.tolist()).split(" ", 1)[1]
+            listed = line_ranges(lines.tolist())
             advice = f"Drop such rows with --skip-lines {listed}, or fit them with --no-footer."
             raise FileError(self.file, f"{what}. {advice}", int(lines[0]), column.name)
 
@@ -133,7 +138,7 @@ class SummaryFinder(NamedTuple):
 
     def _doubt(self, column: Column, row: int, what: str = "") -> FileError:
         what = what or f"{quoted(column.cell(row))} may label a summary"
-        return _doubt(self.file, what, int(self.lines[row]), column.name)
+        return _summary_error(self.file, what, int(self.lines[row]), column.name)
 
 
 def _odd_labels(column: Column, end: int) -> range:
@@ -151,11 +156,15 @@ def _odd_labels(column: Column, end: int) -> range:
 
 def _unlabelled_statistic(above: Matrix, row: Vector) -> str | None:
     """It takes two columns that vary to rule out chance. They are tried first, which is quick."""
-    highs, lows = np.fmax.reduce(above, initial=-np.inf), np.fmin.reduce(above, initial=np.inf)
-    two = np.flatnonzero((highs > lows) & ~np.isnan(row))[:2]
+    varying = (j for j in np.flatnonzero(~np.isnan(row)) if _varies(above[:, j]))
+    two = list(itertools.islice(varying, 2))
     if len(two) < 2 or not _statistic(above[:, two], row[two], labelled=False):
         return None
     return _statistic(above, row, labelled=False)
+
+
+def _varies(values: Vector) -> bool:
+    return bool(np.fmax.reduce(values, initial=-np.inf) > np.fmin.reduce(values, initial=np.inf))
 
 
 def _statistic(above: Matrix, row: Vector, labelled: bool = True) -> str | None:
@@ -182,7 +191,9 @@ def _statistic(above: Matrix, row: Vector, labelled: bool = True) -> str | None:
         for what, figure in figures:
             share = _WIDE_MATCH if labelled or what == "sum" else _CLOSE_MATCH
             near = np.minimum(rounding, share * (high - low))
-            if labelled and what == "sum":  # a spreadsheet adds its cells before it rounds them
+            if labelled and what == "sum":
+                # A spreadsheet adds its cells before it rounds them. Their rounding errors add up
+                # as the root of their count, and twice that covers three standard deviations.
                 near = np.maximum(near, np.minimum(2 * count**0.5 * rounding, share * abs(total)))
             summing_error = 1e-9 * np.abs(figure)
             if (np.abs(row - figure) <= near + summing_error).all():
